@@ -1,0 +1,6 @@
+//! Policy documents: reading, overlaying and writing them.
+
+pub mod model;
+mod text;
+
+pub use text::Text;

@@ -1,0 +1,153 @@
+//! What a policy document says, with its shape checked and its names not yet resolved.
+
+use serde::{Deserialize, Serialize};
+
+use super::Text;
+
+#[derive(Clone, Debug, Default)]
+pub struct Document {
+    /// Empty means `public`.
+    pub schemas: Vec<Text>,
+    pub time_zone: Option<Text>,
+    pub users: Option<Text>,
+    pub user_enabled: Option<Text>,
+    pub settings: Option<Text>,
+    pub refusals: Refusals,
+    pub trusted_views: Vec<Text>,
+    pub sets: Vec<Named<Set>>,
+    /// Each name is a signature: `Cutoff(U In UserDetail)`.
+    pub functions: Vec<Named<Function>>,
+    pub entities: Vec<Named<Entity>>,
+    pub actions: Vec<Named<Action>>,
+    pub role_permissions: Option<RolePermissions>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Named<T> {
+    pub name: Text,
+    pub value: T,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Refusals {
+    #[default]
+    Error,
+    Skip,
+}
+
+#[derive(Clone, Debug)]
+pub enum Set {
+    Tcql(Text),
+    /// `$1` is the user's key. `arguments` are `$2` onward: TCQL values, or `Set('Name')` as an array.
+    Sql {
+        sql: Text,
+        arguments: Vec<Text>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub enum Function {
+    Tcql(Text),
+    /// The name of a SQL function.
+    Sql(Text),
+}
+
+#[derive(Clone, Debug)]
+pub struct Entity {
+    pub table: Option<Text>,
+    pub protected: bool,
+    /// The members that identify a row, for a table or view with no primary key.
+    pub key: Vec<Text>,
+    pub members: Vec<Named<Member>>,
+    pub calculated: Vec<Named<Text>>,
+    pub open: Vec<Access>,
+    pub permissions: Vec<Named<Permission>>,
+    pub actions: Vec<Named<Action>>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Member {
+    /// A column, or the name of a foreign key.
+    Name(Text),
+    /// A relation that no foreign key backs: `{ column: owner_id, entity: UserDetail }`.
+    Relation { column: Text, entity: Text },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Access {
+    Read,
+    Insert,
+    Update,
+    Delete,
+}
+
+impl Access {
+    pub const ALL: [Self; 4] = [Self::Read, Self::Insert, Self::Update, Self::Delete];
+    pub const WRITE: [Self; 3] = [Self::Insert, Self::Update, Self::Delete];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Insert => "insert",
+            Self::Update => "update",
+            Self::Delete => "delete",
+        }
+    }
+
+    /// The accesses that a word stands for, in any letter case.
+    pub fn parse(word: &str) -> Option<Vec<Self>> {
+        if word.eq_ignore_ascii_case("write") {
+            return Some(Self::WRITE.to_vec());
+        }
+        Self::ALL.into_iter().find(|access| word.eq_ignore_ascii_case(access.name())).map(|access| vec![access])
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Permission {
+    /// Sorted, with `write` spelled out.
+    pub access: Vec<Access>,
+    /// An insert permission that has only `check` has it here too.
+    pub when: Text,
+    pub check: Option<Text>,
+    pub message: Option<String>,
+    pub description: Option<String>,
+    pub disabled_when: Option<Text>,
+    pub restrictive: bool,
+    pub properties: Vec<Text>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Action {
+    pub when: Text,
+    pub function: Option<Text>,
+    pub message: Option<String>,
+    pub description: Option<String>,
+}
+
+/// Named permissions of each role, resolved from `sets`, `maps` and `roles`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Grants {
+    /// Sorted by role and permission.
+    pub entries: Vec<Grant>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Grant {
+    pub role: String,
+    pub permission: String,
+    /// False for a permission that a `!` took away; it is kept so that the loss can be explained.
+    pub held: bool,
+    /// Listed under `always`, which no override takes away.
+    pub always: bool,
+    /// What gave or took it: "set TAGS, through set ROLE_ADMIN in the map of ROLE_ADMIN".
+    pub origin: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct RolePermissions {
+    pub grants: Grants,
+    /// A TCQL query for (role, permission, allowed) rows, each of which beats the configuration.
+    pub overrides: Option<Text>,
+}

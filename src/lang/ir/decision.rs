@@ -1,0 +1,85 @@
+//! How permissions combine into one condition for an access.
+
+use super::{Condition, Entity, Expr, Kind, Permission, Property};
+use crate::lang::document::model::Access;
+
+/// Which version of the row a condition judges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Old,
+    New,
+}
+
+impl Stage {
+    pub fn of(access: Access) -> &'static [Self] {
+        match access {
+            Access::Read | Access::Delete => &[Self::Old],
+            Access::Insert => &[Self::New],
+            Access::Update => &[Self::Old, Self::New],
+        }
+    }
+}
+
+impl Permission {
+    pub fn condition(&self, stage: Stage) -> &Condition {
+        self.check.as_ref().filter(|_| stage == Stage::New).unwrap_or(&self.when)
+    }
+
+    fn disabled(&self) -> Expr {
+        self.disabled_when.as_ref().map_or_else(|| Expr::boolean(false), |condition| condition.expr.clone())
+    }
+
+    fn grants(&self, stage: Stage) -> Expr {
+        Expr::condition(Kind::And(vec![self.disabled().is_not_true(), self.condition(stage).expr.clone()]))
+    }
+}
+
+impl Entity {
+    /// The permissions for an access to the row, or to one column.
+    pub fn covering(&self, access: Access, column: Option<&str>) -> Vec<&Permission> {
+        let covers = |permission: &&Permission| {
+            permission.access.contains(&access)
+                && match column {
+                    None => permission.properties.is_empty(),
+                    Some(column) => permission.properties.iter().any(|property| property.column == column),
+                }
+        };
+        self.permissions.iter().filter(covers).collect()
+    }
+
+    /// Each property that has a permission, once.
+    pub fn guarded_properties(&self) -> Vec<&Property> {
+        let mut properties: Vec<&Property> = self.permissions.iter().flat_map(|p| &p.properties).collect();
+        properties.sort_by_key(|property| &property.column);
+        properties.dedup_by_key(|property| &property.column);
+        properties
+    }
+
+    /// True where the row permissions allow the access. Identity and readability are not part of it.
+    pub fn row_decision(&self, access: Access, stage: Stage) -> Expr {
+        combine(&self.covering(access, None), stage, self.open.contains(&access))
+    }
+
+    /// True where the property's own permissions allow the access, which they do when there are none.
+    pub fn property_decision(&self, column: &str, access: Access, stage: Stage) -> Expr {
+        combine(&self.covering(access, Some(column)), stage, true)
+    }
+
+    /// True where a permission expressly allows changing the property, as writing over a hidden value needs.
+    pub fn overwrite_decision(&self, column: &str) -> Expr {
+        combine(&self.covering(Access::Update, Some(column)), Stage::Old, false)
+    }
+}
+
+/// Any enabled permission and every enabled restrictive one; with `open`, also when none is enabled.
+fn combine(permissions: &[&Permission], stage: Stage, open: bool) -> Expr {
+    let (restrictive, granting): (Vec<&Permission>, Vec<&Permission>) = permissions.iter().partition(|p| p.restrictive);
+    let mut grants: Vec<Expr> = granting.iter().map(|permission| permission.grants(stage)).collect();
+    if open {
+        grants.push(Expr::condition(Kind::And(granting.iter().map(|permission| permission.disabled()).collect())));
+    }
+    let limits = restrictive.iter().map(|permission| {
+        Expr::condition(Kind::Or(vec![permission.disabled(), permission.condition(stage).expr.clone()]))
+    });
+    Expr::condition(Kind::And(std::iter::once(Expr::condition(Kind::Or(grants))).chain(limits).collect()))
+}

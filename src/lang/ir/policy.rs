@@ -1,0 +1,116 @@
+//! A whole policy, checked against the catalog.
+
+use std::rc::Rc;
+
+use super::{Expr, Set};
+use crate::lang::catalog::{Function, Table};
+use crate::lang::document::model::{Access, Refusals};
+
+#[derive(Debug)]
+pub struct Policy {
+    pub schemas: Vec<String>,
+    pub time_zone: String,
+    pub refusals: Refusals,
+    /// Present whenever there is a protected entity, a set or an action.
+    pub users: Option<Users>,
+    /// `Set('CurrentUserRoles')`, as text.
+    pub roles: Rc<Set>,
+    /// `Set('CurrentUserPermissions')`.
+    pub permissions: Rc<Set>,
+    pub sets: Vec<NamedSet>,
+    /// The protected ones.
+    pub entities: Vec<Entity>,
+    /// Actions without a row.
+    pub actions: Vec<Action>,
+    pub trusted_views: Vec<Rc<Table>>,
+    pub uses: Vec<Uses>,
+}
+
+#[derive(Debug)]
+pub struct Users {
+    pub entity: String,
+    pub table: Rc<Table>,
+    /// Each key column, and the [`super::Kind::Scalar`] that gives its value for the claimed user.
+    /// That is null, and no error, for a malformed, unknown or disabled one.
+    pub key: Vec<(String, Expr)>,
+}
+
+#[derive(Debug)]
+pub struct NamedSet {
+    pub name: String,
+    pub source: String,
+    pub columns: Vec<(String, Rc<Set>)>,
+    /// Whether a permission or an action needs it, at any remove.
+    pub used: bool,
+}
+
+#[derive(Debug)]
+pub struct Entity {
+    pub name: String,
+    pub table: Rc<Table>,
+    /// Empty when rows cannot be named.
+    pub key: Vec<String>,
+    /// The names under `members` that stand for one column.
+    pub aliases: Vec<Property>,
+    pub open: Vec<Access>,
+    pub permissions: Vec<Permission>,
+    pub actions: Vec<Action>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Property {
+    /// As the policy spells it.
+    pub name: String,
+    pub column: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Permission {
+    pub name: String,
+    pub access: Vec<Access>,
+    pub when: Condition,
+    pub check: Option<Condition>,
+    pub disabled_when: Option<Condition>,
+    pub restrictive: bool,
+    /// Empty for a row permission.
+    pub properties: Vec<Property>,
+    pub message: Option<String>,
+    pub description: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Action {
+    pub name: String,
+    pub when: Condition,
+    pub function: Option<Rc<Function>>,
+    pub message: Option<String>,
+    pub description: Option<String>,
+}
+
+/// A boolean expression with the words it was written in.
+#[derive(Clone, Debug)]
+pub struct Condition {
+    /// On one line, without comments.
+    pub source: String,
+    pub expr: Expr,
+    /// The conditions that it is made of: operands of And, Or, Not and `= True`, the boolean arguments of `:Iif`,
+    /// the body of a function or calculated property.
+    pub parts: Vec<Condition>,
+}
+
+/// The names that one part of the policy spells out, and what they resolved to.
+/// They keep a needed column from being dropped, and lead back to it after a rename.
+#[derive(Clone, Debug)]
+pub struct Uses {
+    /// "permission Timesheet.WriteOwn", "set MyUnits", "function Cutoff", "entity Timesheet", "users".
+    pub owner: String,
+    pub tables: Vec<TableUse>,
+}
+
+#[derive(Clone, Debug)]
+pub struct TableUse {
+    /// The entity's name where the text names the table; `None` where a relation leads to it.
+    pub entity: Option<String>,
+    pub table: Rc<Table>,
+    pub members: Vec<Property>,
+}

@@ -1,0 +1,10 @@
+//! Bounds on input. Each is refused with a class 54 error, and listed in docs/policy.md.
+
+pub const DOCUMENT_BYTES: usize = 4 * 1024 * 1024;
+pub const EXPRESSION_BYTES: usize = 64 * 1024;
+/// Nesting of an expression as written.
+pub const EXPRESSION_DEPTH: usize = 200;
+/// Nesting once functions, calculated properties and sets are expanded. Later stages recurse this deep.
+pub const EXPANDED_DEPTH: usize = 500;
+/// Nodes of one expression once functions and calculated properties are expanded.
+pub const EXPANDED_NODES: usize = 100_000;
