@@ -12,6 +12,9 @@
 pub mod catalog;
 pub mod diagnostic;
 pub mod document;
+pub mod emit;
 pub mod ir;
 pub mod limits;
 pub mod names;
+pub mod optimise;
+pub mod stored;

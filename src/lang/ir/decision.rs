@@ -65,21 +65,29 @@ impl Entity {
         combine(&self.covering(access, Some(column)), stage, true)
     }
 
-    /// True where a permission expressly allows changing the property, as writing over a hidden value needs.
-    pub fn overwrite_decision(&self, column: &str) -> Expr {
-        combine(&self.covering(Access::Update, Some(column)), Stage::Old, false)
-    }
 }
 
-/// Any enabled permission and every enabled restrictive one; with `open`, also when none is enabled.
-fn combine(permissions: &[&Permission], stage: Stage, open: bool) -> Expr {
+/// One part of a decision, and the permissions that it stands for.
+pub struct Requirement<'a> {
+    pub condition: Expr,
+    pub permissions: Vec<&'a Permission>,
+}
+
+/// Any enabled granting permission, or with `open` none being enabled; then each enabled restrictive one.
+pub fn requirements<'a>(permissions: &[&'a Permission], stage: Stage, open: bool) -> Vec<Requirement<'a>> {
     let (restrictive, granting): (Vec<&Permission>, Vec<&Permission>) = permissions.iter().partition(|p| p.restrictive);
     let mut grants: Vec<Expr> = granting.iter().map(|permission| permission.grants(stage)).collect();
     if open {
         grants.push(Expr::condition(Kind::And(granting.iter().map(|permission| permission.disabled()).collect())));
     }
-    let limits = restrictive.iter().map(|permission| {
-        Expr::condition(Kind::Or(vec![permission.disabled(), permission.condition(stage).expr.clone()]))
+    let limits = restrictive.into_iter().map(|permission| Requirement {
+        condition: Expr::condition(Kind::Or(vec![permission.disabled(), permission.condition(stage).expr.clone()])),
+        permissions: vec![permission],
     });
-    Expr::condition(Kind::And(std::iter::once(Expr::condition(Kind::Or(grants))).chain(limits).collect()))
+    let grant = Requirement { condition: Expr::condition(Kind::Or(grants)), permissions: granting };
+    std::iter::once(grant).chain(limits).collect()
+}
+
+fn combine(permissions: &[&Permission], stage: Stage, open: bool) -> Expr {
+    Expr::condition(Kind::And(requirements(permissions, stage, open).into_iter().map(|r| r.condition).collect()))
 }

@@ -114,6 +114,8 @@ pub enum Input {
     /// A date in the policy's time zone.
     Today,
     SystemMode,
+    /// Whether the rules are lifted. Only the emitter asks this.
+    Lifted,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

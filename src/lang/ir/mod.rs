@@ -5,7 +5,7 @@ mod expr;
 mod policy;
 mod query;
 
-pub use decision::Stage;
+pub use decision::{Requirement, Stage, requirements};
 pub use expr::*;
 pub use policy::*;
 pub use query::*;

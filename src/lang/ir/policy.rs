@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Expr, Set};
+use super::{Expr, Input, Kind, Set};
 use crate::lang::catalog::{Function, Table};
 use crate::lang::document::model::{Access, Refusals};
 
@@ -113,4 +113,18 @@ pub struct TableUse {
     pub entity: Option<String>,
     pub table: Rc<Table>,
     pub members: Vec<Property>,
+}
+
+impl Policy {
+    /// The look-up behind [`Input::UserKey`].
+    pub fn user_key(&self, part: usize) -> Option<&Expr> {
+        self.users.as_ref()?.key.get(part).map(|(_, lookup)| lookup)
+    }
+
+    /// Whether the session has a known, enabled user.
+    pub fn has_identity(&self) -> Expr {
+        let Some(lookup) = self.user_key(0) else { return Expr::boolean(false) };
+        let key = Expr::new(Kind::Input(Input::UserKey(0)), lookup.ty.clone());
+        Expr::condition(Kind::Not(Expr::condition(Kind::IsNull(key))))
+    }
 }

@@ -1,0 +1,93 @@
+//! Writes a row condition for a policy: the table's own columns, and calls that the server answers for the rest.
+//!
+//! It holds no subquery, since one would run with the querying role's rights and under other tables' policies.
+
+use std::rc::Rc;
+
+use super::facts::{Facts, StepId};
+use super::label;
+use super::quote::{literal, operator, type_name};
+use super::sql::{Outside, Standin, Writer};
+use crate::lang::catalog::Type;
+use crate::lang::ir::{Expr, Kind, Row, Set};
+use crate::lang::optimise::{self, Filter, Part};
+use crate::lang::stored::Token;
+
+/// SQL that is true exactly where the condition is.
+pub fn write(facts: &mut Facts, condition: &Expr) -> String {
+    Calls(facts).filter(&optimise::filter(condition))
+}
+
+pub fn token(token: &Token) -> String {
+    format!("{}::time_permissions.token", literal(&token.to_json()))
+}
+
+struct Calls<'f, 'a>(&'f mut Facts<'a>);
+
+impl Calls<'_, '_> {
+    fn filter(&mut self, filter: &Filter) -> String {
+        match filter {
+            Filter::Fact(condition) if let Some(truth) = condition.as_boolean() => truth.to_string(),
+            Filter::Fact(condition) => {
+                let step = self.0.condition(condition);
+                format!("time_permissions.holds({})", self.token("a condition on the user".into(), step))
+            }
+            Filter::Row(condition) => Writer::new(self).expr(condition),
+            Filter::Among { column, parts } => self.among(column, parts),
+            Filter::NotAmong { column, keys } => {
+                let parts = [Part { guard: Expr::boolean(true), keys: keys.clone() }];
+                format!("({} IS NOT TRUE)", self.among(column, &parts))
+            }
+            Filter::All(parts) => self.junction(parts, " AND "),
+            Filter::Any(parts) => self.junction(parts, " OR "),
+        }
+    }
+
+    fn junction(&mut self, parts: &[Filter], operator: &str) -> String {
+        format!("({})", parts.iter().map(|part| self.filter(part)).collect::<Vec<_>>().join(operator))
+    }
+
+    fn among(&mut self, column: &Expr, parts: &[Part]) -> String {
+        let (column, step) = (Writer::new(self).typed(column), self.0.union(parts));
+        format!("time_permissions.member({column}, {})", self.token(label::union(parts), step))
+    }
+
+    fn token(&self, label: String, step: StepId) -> String {
+        token(&Token::Fact(self.0.fact(label, step)))
+    }
+}
+
+impl Outside for Calls<'_, '_> {
+    fn value(&mut self, value: &Expr) -> Option<Standin> {
+        let needs_lookup = match &value.kind {
+            _ if value.is_closed() => !optimise::is_constant(value),
+            Kind::Column { row, .. } => !matches!(row, Row::Bound { .. }),
+            Kind::InSet { set, .. } => !set.traits.variables.is_empty(),
+            Kind::External { .. } | Kind::Scalar(_) => true,
+            _ => false,
+        };
+        if !needs_lookup {
+            return None;
+        }
+        let (step, columns) = if value.is_closed() { (self.0.value(value), Vec::new()) } else { self.0.per_row(value) };
+        let mut arguments = vec![self.token(label::value(value), step), format!("NULL::{}", type_name(&value.ty))];
+        arguments.extend(columns.iter().map(|column| Writer::new(self).typed(column)));
+        let function = if value.is_closed() { "value" } else { "lookup" };
+        Some(Standin::Sql(super::quote::cast(&format!("time_permissions.{function}({})", arguments.join(", ")), &value.ty)))
+    }
+
+    fn array(&mut self, _: &Rc<Set>) -> Option<String> {
+        None
+    }
+
+    fn membership(&mut self, value: &str, ty: &Type, set: &Rc<Set>) -> Option<String> {
+        let step = self.0.set(set);
+        let token = self.token(label::set(set), step);
+        Some(if optimise::is_bytewise(ty) {
+            format!("time_permissions.member({value}, {token})")
+        } else {
+            let keys = format!("time_permissions.keys({token}, NULL::{}[])", type_name(&set.ty));
+            format!("({value} {} ANY ({keys}))", operator("=", ty))
+        })
+    }
+}

@@ -1,0 +1,243 @@
+//! Turns what does not depend on the row into [`Fact`]s, and writes the functions that they call.
+
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+
+use super::function::GeneratedFunction;
+use super::label;
+use super::quote::{cast, type_name};
+use super::sql::{Outside, Standin, Writer};
+use crate::lang::catalog::Type;
+use crate::lang::ir::{CURRENT, Expr, Input, Kind, Node, Policy, Row, Set, SetSource};
+use crate::lang::optimise::{self, Keys, Part};
+use crate::lang::stored::{Environment, Fact, Lookup, Returns, Step};
+
+/// PostgreSQL's limit on a function's arguments, less those that the server's own call needs.
+const MOST_PARAMETERS: usize = 98;
+
+pub type StepId = usize;
+
+/// The steps of a whole policy, each stored once.
+pub struct Facts<'a> {
+    policy: &'a Policy,
+    steps: Vec<Step<StepId>>,
+    ids: HashMap<Step<StepId>, StepId>,
+    /// By address; the entry keeps the key alive.
+    values: HashMap<*const Node, (Expr, StepId)>,
+    sets: HashMap<*const Set, (Rc<Set>, StepId)>,
+    pub functions: BTreeMap<String, GeneratedFunction>,
+    pub too_many_parameters: bool,
+}
+
+impl<'a> Facts<'a> {
+    pub fn new(policy: &'a Policy) -> Self {
+        let (steps, ids, values, sets, functions) = Default::default();
+        Self { policy, steps, ids, values, sets, functions, too_many_parameters: false }
+    }
+
+    pub fn environment(&self) -> Environment {
+        Environment { schemas: self.policy.schemas.clone(), time_zone: self.policy.time_zone.clone() }
+    }
+
+    pub fn add_function(&mut self, function: GeneratedFunction) -> String {
+        let name = function.name.clone();
+        self.functions.insert(name.clone(), function);
+        name
+    }
+
+    /// The steps that `root` needs, numbered in an order that depends on nothing else in the policy.
+    pub fn fact(&self, label: String, root: StepId) -> Fact {
+        let mut fact = Fact { label, steps: Vec::new() };
+        self.copy(root, &mut fact.steps, &mut HashMap::new());
+        fact
+    }
+
+    fn copy(&self, id: StepId, steps: &mut Vec<Step<usize>>, positions: &mut HashMap<StepId, usize>) -> usize {
+        if let Some(position) = positions.get(&id) {
+            return *position;
+        }
+        let step = self.steps[id].map(|operand| self.copy(*operand, steps, positions));
+        steps.push(step);
+        positions.insert(id, steps.len() - 1);
+        steps.len() - 1
+    }
+
+    fn step(&mut self, step: Step<StepId>) -> StepId {
+        *self.ids.entry(step).or_insert_with_key(|step| {
+            self.steps.push(step.clone());
+            self.steps.len() - 1
+        })
+    }
+
+    /// Whether a closed condition is true.
+    pub fn condition(&mut self, condition: &Expr) -> StepId {
+        self.simplified(&optimise::simplify(condition))
+    }
+
+    fn simplified(&mut self, condition: &Expr) -> StepId {
+        let step = match &condition.kind {
+            Kind::Literal(_) if condition.as_boolean() == Some(true) => Step::All(Vec::new()),
+            Kind::Literal(_) => Step::Any(Vec::new()),
+            Kind::And(parts) => Step::All(parts.iter().map(|part| self.simplified(part)).collect()),
+            Kind::Or(parts) => Step::Any(parts.iter().map(|part| self.simplified(part)).collect()),
+            Kind::Not(inner) if let Some(test) = self.never_null(inner) => Step::Not(test),
+            Kind::Case { condition, then, otherwise }
+                if then.as_boolean() == Some(false) && otherwise.as_boolean() == Some(true) =>
+            {
+                Step::Not(self.simplified(condition))
+            }
+            _ if let Some(test) = self.never_null(condition) => return test,
+            _ => Step::IsTrue(self.value(condition)),
+        };
+        self.step(step)
+    }
+
+    /// The tests that the server decides without SQL.
+    fn never_null(&mut self, test: &Expr) -> Option<StepId> {
+        let step = match &test.kind {
+            Kind::Input(Input::Lifted) => Step::Lifted,
+            Kind::Input(Input::SystemMode) => Step::SystemMode,
+            Kind::IsNull(value) => Step::IsNull(self.value(value)),
+            Kind::InSet { value, set } if let (Kind::Literal(Some(text)), Type::Text) = (&value.kind, &set.ty) => {
+                Step::Has(self.set(set), text.clone())
+            }
+            _ => return None,
+        };
+        Some(self.step(step))
+    }
+
+    /// The value of a closed expression.
+    pub fn value(&mut self, value: &Expr) -> StepId {
+        let address: *const Node = &**value;
+        if let Some((_, id)) = self.values.get(&address) {
+            return *id;
+        }
+        let id = self.never_null(value).unwrap_or_else(|| self.new_value(value));
+        self.values.insert(address, (value.clone(), id));
+        id
+    }
+
+    fn new_value(&mut self, value: &Expr) -> StepId {
+        let policy = self.policy;
+        let step = match &value.kind {
+            Kind::Input(Input::ClaimedUser { element }) => Step::ClaimedUser(*element),
+            Kind::Input(Input::Now) => Step::Now(policy.time_zone.clone()),
+            Kind::Input(Input::Today) => Step::Today(policy.time_zone.clone()),
+            Kind::Input(Input::UserKey(part)) if let Some(lookup) = policy.user_key(*part) => return self.value(lookup),
+            Kind::Case { condition, then, otherwise } => {
+                Step::Choose(self.condition(condition), self.value(then), self.value(otherwise))
+            }
+            _ => return self.per_row(value).0,
+        };
+        self.step(step)
+    }
+
+    /// A look-up for an expression, and the columns of the row that it takes after the facts it needs.
+    pub fn per_row(&mut self, value: &Expr) -> (StepId, Vec<Expr>) {
+        self.lookup(&label::value(value), Returns::Value, &value.ty, |writer| match &value.kind {
+            Kind::Scalar(select) if select.columns.iter().all(|(_, column)| column.ty == value.ty) => writer.select(select),
+            _ => format!("SELECT {}", cast(&writer.written_out(value), &value.ty)),
+        })
+    }
+
+    /// The members of a closed set.
+    pub fn set(&mut self, set: &Rc<Set>) -> StepId {
+        if let Some((_, id)) = self.sets.get(&Rc::as_ptr(set)) {
+            return *id;
+        }
+        let id = match &set.source {
+            SetSource::Roles(query) if set.ty == Type::Text => {
+                let query = query.as_ref().map(|query| self.set(query));
+                self.step(Step::Roles(query))
+            }
+            SetSource::Roles(_) => {
+                let roles = self.policy.roles.clone();
+                self.lookup(&label::set(set), Returns::Set, &set.ty, |writer| writer.set_as(&roles, &set.ty)).0
+            }
+            _ => self.lookup(&label::set(set), Returns::Set, &set.ty, |writer| writer.set_written_out(set)).0,
+        };
+        self.sets.insert(Rc::as_ptr(set), (set.clone(), id));
+        id
+    }
+
+    pub fn union(&mut self, parts: &[Part]) -> StepId {
+        let parts = parts.iter().map(|part| (self.condition(&part.guard), self.keys(&part.keys))).collect();
+        self.step(Step::Union(parts))
+    }
+
+    fn keys(&mut self, keys: &Keys) -> StepId {
+        match keys {
+            Keys::One(value) => self.value(value),
+            Keys::Set(set) => self.set(set),
+            Keys::Parents { row, key, condition } => {
+                let query = |writer: &mut Writer| writer.parents(row, key, condition);
+                self.lookup(&label::keys(keys), Returns::Parents, &key.ty, query).0
+            }
+        }
+    }
+
+    fn lookup(
+        &mut self,
+        label: &str,
+        returns: Returns,
+        ty: &Type,
+        query: impl Fn(&mut Writer) -> String,
+    ) -> (StepId, Vec<Expr>) {
+        let mut parameters = Parameters { facts: self, with: Vec::new(), columns: Vec::new(), foreign: false };
+        let mut sql = query(&mut Writer::new(&mut parameters));
+        if !parameters.columns.is_empty() {
+            // The columns are numbered after the facts, and only now is it known how many those are.
+            sql = query(&mut Writer::new(&mut parameters));
+        }
+        let Parameters { with, columns, foreign, .. } = parameters;
+        let (with, mut types): (Vec<StepId>, Vec<String>) = with.into_iter().unzip();
+        types.extend(columns.iter().map(|column| type_name(&column.ty)));
+        self.too_many_parameters |= types.len() > MOST_PARAMETERS;
+        let function = self.add_function(GeneratedFunction::lookup(label, &types, &type_name(ty), &sql, foreign));
+        let foreign = foreign.then(|| self.environment());
+        (self.step(Step::Lookup(Lookup { function, returns, with, foreign })), columns)
+    }
+}
+
+/// Inside a generated function, other facts and the row's columns are parameters. The function is thus plain SQL
+/// with its caller's rights, and calling it directly gains nothing.
+struct Parameters<'f, 'a> {
+    facts: &'f mut Facts<'a>,
+    with: Vec<(StepId, String)>,
+    columns: Vec<Expr>,
+    foreign: bool,
+}
+
+impl Outside for Parameters<'_, '_> {
+    fn value(&mut self, value: &Expr) -> Option<Standin> {
+        let position = match &value.kind {
+            Kind::Column { row: Row::Bound { variable: CURRENT, .. }, .. } => {
+                self.with.len() + position_of(&mut self.columns, value.clone())
+            }
+            _ if value.is_closed() && optimise::reaches_outside(value) && !matches!(value.kind, Kind::Aggregate { .. }) => {
+                position_of(&mut self.with, (self.facts.value(value), type_name(&value.ty)))
+            }
+            _ => return None,
+        };
+        Some(Standin::Sql(cast(&format!("${}", position + 1), &value.ty)))
+    }
+
+    fn array(&mut self, set: &Rc<Set>) -> Option<String> {
+        set.traits.variables.is_empty().then(|| {
+            let parameter = (self.facts.set(set), format!("{}[]", type_name(&set.ty)));
+            format!("${}", position_of(&mut self.with, parameter) + 1)
+        })
+    }
+
+    fn uses_foreign_code(&mut self) {
+        self.foreign = true;
+    }
+}
+
+/// Adds the item if it is new.
+pub fn position_of<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+    items.iter().position(|known| *known == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
+}

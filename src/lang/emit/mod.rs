@@ -1,0 +1,104 @@
+//! From the typed tree to SQL. The same policy always gives the same bytes, which is how `apply` knows what changed.
+//!
+//! The SQL is written for `search_path = pg_catalog`.
+
+mod condition;
+pub mod ddl;
+mod facts;
+mod function;
+mod label;
+mod placeholders;
+pub mod quote;
+mod sql;
+mod standalone;
+mod table;
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+pub use function::{GeneratedFunction, function_name};
+pub use standalone::{Binding, Standalone};
+
+use self::facts::Facts;
+use super::catalog::Table;
+use super::diagnostic::{Diagnostic, Diagnostics, Problem};
+use super::ir::{self, Policy, SetSource};
+use super::stored::{Action, ActionCall, Manifest};
+
+#[derive(Debug)]
+pub struct Compiled {
+    pub functions: Vec<GeneratedFunction>,
+    pub tables: Vec<ProtectedTable>,
+    pub manifest: Manifest,
+}
+
+#[derive(Debug)]
+pub struct ProtectedTable {
+    pub entity: String,
+    pub table: Rc<Table>,
+    pub protection: ddl::Protection,
+}
+
+pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compiled, Diagnostics> {
+    let mut facts = Facts::new(policy);
+    let manifest = manifest(&mut facts, policy);
+    within_limits(&facts, "the roles and actions")?;
+    let mut tables = Vec::new();
+    for entity in &policy.entities {
+        check_for_interrupts();
+        let protection = table::protection(&mut facts, policy, entity);
+        within_limits(&facts, &format!("entity {}", entity.name))?;
+        tables.push(ProtectedTable { entity: entity.name.clone(), table: entity.table.clone(), protection });
+    }
+    let anchors = policy.uses.iter().filter(|uses| !uses.tables.is_empty()).map(GeneratedFunction::anchor);
+    for function in anchors.chain(policy.trusted_views.iter().map(|view| GeneratedFunction::trusted_view(view))) {
+        facts.add_function(function);
+    }
+    Ok(Compiled { functions: facts.functions.into_values().collect(), tables, manifest })
+}
+
+fn within_limits(facts: &Facts, context: &str) -> Result<(), Diagnostics> {
+    if !facts.too_many_parameters {
+        return Ok(());
+    }
+    let message = "one look-up depends on more values and sets than a SQL function can take";
+    Err(vec![Diagnostic::new(Problem::TooComplex, message).context(context).hint("Split it into several sets.")])
+}
+
+fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
+    let mut manifest =
+        Manifest { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone(), ..Manifest::default() };
+    let Some(users) = &policy.users else { return manifest };
+    for (_, lookup) in &users.key {
+        let step = facts.value(lookup);
+        manifest.user_key.push(facts.fact("the user".into(), step));
+    }
+    let (roles, permissions) = (facts.set(&policy.roles), facts.set(&policy.permissions));
+    manifest.roles = Some(facts.fact(label::set(&policy.roles), roles));
+    manifest.permissions = Some(facts.fact(label::set(&policy.permissions), permissions));
+    if let SetSource::Permissions { grants, .. } = &policy.permissions.source {
+        let names: BTreeSet<&String> = grants.entries.iter().map(|grant| &grant.permission).collect();
+        manifest.permission_names = names.into_iter().cloned().collect();
+    }
+    for action in &policy.actions {
+        let step = facts.condition(&action.when.expr);
+        manifest.actions.push(Action {
+            name: action.name.clone(),
+            when: facts.fact(action.name.clone(), step),
+            message: action.message.clone(),
+            call: action_call(facts, action),
+        });
+    }
+    manifest
+}
+
+fn action_call(facts: &mut Facts, action: &ir::Action) -> Option<ActionCall> {
+    let function = action.function.as_ref()?;
+    let key = match function.parameters.as_slice() {
+        [key, _] => format!("{}, ", quote::cast("$1", key)),
+        _ => String::new(),
+    };
+    let call = format!("{}({key}$2)", quote::qualified(&function.name));
+    let function = facts.add_function(GeneratedFunction::action(&action.name, &call));
+    Some(ActionCall { function, environment: facts.environment() })
+}

@@ -1,0 +1,138 @@
+//! Reduces a condition to And and Or over simple tests.
+//!
+//! Only whether the result is true is kept: false and null are alike to a permission. That is sound because negation
+//! is pushed down to the tests first, and And and Or treat false and null alike when asked "is it true?".
+
+use crate::lang::catalog::Type;
+use crate::lang::ir::{Comparison, Expr, Kind};
+
+/// A condition that is true exactly when `condition` is.
+pub fn simplify(condition: &Expr) -> Expr {
+    test(condition, Want::Is(true))
+}
+
+#[derive(Clone, Copy)]
+enum Want {
+    Is(bool),
+    /// The other value, or null.
+    IsNot(bool),
+}
+
+impl Want {
+    fn of_negation(self) -> Self {
+        match self {
+            Self::Is(value) => Self::Is(!value),
+            Self::IsNot(value) => Self::IsNot(!value),
+        }
+    }
+
+    fn accepts(self, outcome: Option<bool>) -> bool {
+        match self {
+            Self::Is(value) => outcome == Some(value),
+            Self::IsNot(value) => outcome != Some(value),
+        }
+    }
+}
+
+/// A condition that is true exactly when `condition` has the wanted outcome.
+fn test(condition: &Expr, want: Want) -> Expr {
+    // And is true, or not false, when all of its parts are; it is false, or not true, when any is. Or is the dual.
+    let each = |parts: &[Expr]| parts.iter().map(|part| test(part, want)).collect::<Vec<_>>();
+    match &condition.kind {
+        Kind::Literal(_) => Expr::boolean(want.accepts(condition.as_boolean())),
+        Kind::And(parts) if want.accepts(Some(true)) => all(each(parts)),
+        Kind::And(parts) => any(each(parts)),
+        Kind::Or(parts) if want.accepts(Some(true)) => any(each(parts)),
+        Kind::Or(parts) => all(each(parts)),
+        Kind::Not(inner) => test(inner, want.of_negation()),
+        Kind::Case { condition: choice, then, otherwise } => {
+            case(choice, test(then, want), test(otherwise, want)).unwrap_or_else(|| leaf(condition, want))
+        }
+        Kind::Compare { operator: operator @ (Comparison::Equal | Comparison::NotEqual), left, right } => {
+            let equal = *operator == Comparison::Equal;
+            // `x = True` is x and `x = False` is Not x, for a null x too.
+            match (left, left.as_boolean(), right, right.as_boolean()) {
+                (_, Some(value), other, _) | (other, _, _, Some(value)) => {
+                    test(other, if value == equal { want } else { want.of_negation() })
+                }
+                _ => match integers_equal(left, right) {
+                    Some(same) => Expr::boolean(want.accepts(Some(same == equal))),
+                    None => leaf(condition, want),
+                },
+            }
+        }
+        _ => leaf(condition, want),
+    }
+}
+
+/// Decides the idioms `1 = 1` and `0 = 1`.
+fn integers_equal(left: &Expr, right: &Expr) -> Option<bool> {
+    let integer = |value: &Expr| match &value.kind {
+        Kind::Literal(Some(text)) if value.ty.is_integer() => text.parse::<i64>().ok(),
+        _ => None,
+    };
+    Some(integer(left)? == integer(right)?)
+}
+
+/// `:Iif` takes `then` when the choice is true and `otherwise` when it is false or null.
+fn case(choice: &Expr, then: Expr, otherwise: Expr) -> Option<Expr> {
+    let (taken, passed) = (|| test(choice, Want::Is(true)), || test(choice, Want::IsNot(true)));
+    Some(match (then.as_boolean(), otherwise.as_boolean()) {
+        // Where the choice is true the result is true anyway, so `otherwise` needs no guard; likewise below.
+        (Some(true), _) => any(vec![taken(), otherwise]),
+        (_, Some(true)) => any(vec![passed(), then]),
+        (Some(false), _) => all(vec![passed(), otherwise]),
+        (_, Some(false)) => all(vec![taken(), then]),
+        // The general form has the choice twice, which would double at each level of choices within choices.
+        _ if holds_case(choice) => return None,
+        _ => any(vec![all(vec![taken(), then]), all(vec![passed(), otherwise])]),
+    })
+}
+
+fn holds_case(condition: &Expr) -> bool {
+    condition.ty == Type::Boolean
+        && (matches!(condition.kind, Kind::Case { .. }) || condition.kind.operands().into_iter().any(holds_case))
+}
+
+fn leaf(condition: &Expr, want: Want) -> Expr {
+    let negation = || Expr::condition(Kind::Not(condition.clone()));
+    let never_null = match &condition.kind {
+        Kind::IsNull(_) => true,
+        Kind::InSet { value, .. } => matches!(value.kind, Kind::Literal(Some(_))),
+        _ => false,
+    };
+    match want {
+        Want::Is(true) => condition.clone(),
+        Want::Is(false) => negation(),
+        Want::IsNot(false) if never_null => condition.clone(),
+        Want::IsNot(true) if never_null => negation(),
+        Want::IsNot(false) => negation().is_not_true(),
+        Want::IsNot(true) => condition.is_not_true(),
+    }
+}
+
+pub fn all(parts: Vec<Expr>) -> Expr {
+    junction(parts, true)
+}
+
+pub fn any(parts: Vec<Expr>) -> Expr {
+    junction(parts, false)
+}
+
+/// Flattens, drops the `neutral` constant, and lets the other constant decide.
+fn junction(parts: Vec<Expr>, neutral: bool) -> Expr {
+    let mut flat = Vec::with_capacity(parts.len());
+    for part in parts {
+        match (&part.kind, part.as_boolean()) {
+            (_, Some(value)) if value == neutral => {}
+            (_, Some(_)) => return part,
+            (Kind::And(inner), _) if neutral => flat.extend(inner.iter().cloned()),
+            (Kind::Or(inner), _) if !neutral => flat.extend(inner.iter().cloned()),
+            _ => flat.push(part),
+        }
+    }
+    if flat.len() > 1 {
+        return Expr::condition(if neutral { Kind::And(flat) } else { Kind::Or(flat) });
+    }
+    flat.pop().unwrap_or_else(|| Expr::boolean(neutral))
+}

@@ -1,0 +1,104 @@
+//! Facts: the parts of a rule that do not depend on the row.
+
+use serde::{Deserialize, Serialize};
+
+/// A small program. Each step refers to earlier ones by position, and the last one is the result.
+/// Steps are evaluated only when needed, and at most once a statement.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fact {
+    /// What EXPLAIN shows. It comes from the policy, never from data.
+    pub label: String,
+    pub steps: Vec<Step<usize>>,
+}
+
+/// Conditions here are true or false, never null.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Step<R> {
+    /// Whether the rules are lifted, as they are inside a look-up or an action.
+    Lifted,
+    SystemMode,
+    /// The text that names the session's user, or one element of that JSON array.
+    ClaimedUser(Option<usize>),
+    /// The clock. The time zone places a `now` setting that has none.
+    Now(String),
+    Today(String),
+    /// The `roles` setting where it counts, otherwise this set.
+    Roles(Option<R>),
+    Lookup(Lookup<R>),
+    All(Vec<R>),
+    Any(Vec<R>),
+    Not(R),
+    IsTrue(R),
+    IsNull(R),
+    /// Whether a set of text holds this string.
+    Has(R, String),
+    /// Condition, then, otherwise.
+    Choose(R, R, R),
+    /// The keys of each part whose condition holds. A part is a set or one value.
+    Union(Vec<(R, R)>),
+}
+
+/// A call of a generated function. Such a function reads tables and its arguments and nothing else, unless it has
+/// `foreign` code; so its result can be kept until one of those changes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Lookup<R> {
+    pub function: String,
+    pub returns: Returns,
+    pub with: Vec<R>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub foreign: Option<Environment>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Returns {
+    Value,
+    Set,
+    /// Keys of parent rows: a set that may be huge, and that can be asked about one key through an index.
+    Parents,
+}
+
+/// The settings under which SQL that the compiler did not write is run.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Environment {
+    pub schemas: Vec<String>,
+    pub time_zone: String,
+}
+
+impl<R> Step<R> {
+    pub fn map<S>(&self, mut f: impl FnMut(&R) -> S) -> Step<S> {
+        match self {
+            Self::Lifted => Step::Lifted,
+            Self::SystemMode => Step::SystemMode,
+            Self::ClaimedUser(element) => Step::ClaimedUser(*element),
+            Self::Now(zone) => Step::Now(zone.clone()),
+            Self::Today(zone) => Step::Today(zone.clone()),
+            Self::Roles(query) => Step::Roles(query.as_ref().map(f)),
+            Self::Lookup(lookup) => Step::Lookup(Lookup {
+                function: lookup.function.clone(),
+                returns: lookup.returns,
+                with: lookup.with.iter().map(f).collect(),
+                foreign: lookup.foreign.clone(),
+            }),
+            Self::All(parts) => Step::All(parts.iter().map(f).collect()),
+            Self::Any(parts) => Step::Any(parts.iter().map(f).collect()),
+            Self::Not(condition) => Step::Not(f(condition)),
+            Self::IsTrue(value) => Step::IsTrue(f(value)),
+            Self::IsNull(value) => Step::IsNull(f(value)),
+            Self::Has(set, text) => Step::Has(f(set), text.clone()),
+            Self::Choose(condition, then, otherwise) => Step::Choose(f(condition), f(then), f(otherwise)),
+            Self::Union(parts) => Step::Union(parts.iter().map(|(condition, keys)| (f(condition), f(keys))).collect()),
+        }
+    }
+}
+
+impl Fact {
+    pub fn is_well_formed(&self) -> bool {
+        let mut backward = !self.steps.is_empty();
+        for (position, step) in self.steps.iter().enumerate() {
+            step.map(|earlier| backward &= *earlier < position);
+        }
+        backward
+    }
+}

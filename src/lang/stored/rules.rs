@@ -1,0 +1,99 @@
+//! The index to a table's stored conditions.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Environment, Fact};
+use crate::lang::document::model::Access;
+
+/// A position in the table's array of conditions.
+pub type Slot = usize;
+/// A position in the table's array of column references. Names are not stored, as columns can be renamed.
+pub type ColumnSlot = usize;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rules {
+    pub entity: String,
+    pub key: Vec<ColumnSlot>,
+    pub aliases: Vec<(String, ColumnSlot)>,
+    pub read: Slot,
+    pub insert: Vec<Clause>,
+    pub update_old: Vec<Clause>,
+    pub update_new: Vec<Clause>,
+    pub delete: Vec<Clause>,
+    pub properties: Vec<Property>,
+    pub actions: Vec<Action<Slot>>,
+}
+
+impl Rules {
+    pub fn for_old_row(&self, access: Access) -> &[Clause] {
+        match access {
+            Access::Update => &self.update_old,
+            Access::Delete => &self.delete,
+            Access::Read | Access::Insert => &[],
+        }
+    }
+
+    pub fn for_new_row(&self, access: Access) -> &[Clause] {
+        match access {
+            Access::Insert => &self.insert,
+            Access::Update => &self.update_new,
+            Access::Read | Access::Delete => &[],
+        }
+    }
+}
+
+/// One condition that a write must meet, and what to say if it does not.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Clause {
+    pub about: Subject,
+    pub condition: Slot,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reasons: Vec<Reason>,
+}
+
+/// Properties are positions in [`Rules::properties`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Subject {
+    Identity,
+    Row,
+    /// Applies when the property is written.
+    Property(usize),
+    /// Applies when the property is written while it is hidden.
+    Overwrite(usize),
+    /// Applies when the property was hidden and may not be overwritten: it has to stay hidden.
+    Disclosure(usize),
+}
+
+/// A permission that a clause stands for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reason {
+    pub permission: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disabled: Option<Fact>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Property {
+    pub name: String,
+    pub column: ColumnSlot,
+    /// Where the value is visible; `None` for everywhere.
+    pub read: Option<Slot>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Action<Condition> {
+    pub name: String,
+    pub when: Condition,
+    pub message: Option<String>,
+    pub call: Option<ActionCall>,
+}
+
+/// The generated function that calls an action's own. It takes the key as text, and the arguments.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ActionCall {
+    pub function: String,
+    pub environment: Environment,
+}
