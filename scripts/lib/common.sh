@@ -3,7 +3,7 @@
 set -euo pipefail
 shopt -s inherit_errexit nullglob
 umask 022
-cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+cd "$(dirname "${BASH_SOURCE[0]}")/../.." || exit
 
 say() { printf '==> %s\n' "$*" >&2; }
 
@@ -26,3 +26,19 @@ as_root() {
 major_of() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 
 extension_version() { sed -n "s/^default_version = '\(.*\)'/\1/p" time_permissions.control; }
+
+exit_actions=()
+
+# Runs a command when the script ends, however it ends. The last one added runs first.
+at_exit() {
+    exit_actions=("$(printf '%q ' "$@")" "${exit_actions[@]}")
+    trap run_exit_actions EXIT
+    trap 'exit 130' HUP INT TERM
+}
+
+run_exit_actions() {
+    local action
+    for action in "${exit_actions[@]}"; do
+        eval "$action" || true
+    done
+}
