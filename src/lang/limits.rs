@@ -8,3 +8,11 @@ pub const EXPRESSION_DEPTH: usize = 200;
 pub const EXPANDED_DEPTH: usize = 500;
 /// Nodes of one expression once functions and calculated properties are expanded.
 pub const EXPANDED_NODES: usize = 100_000;
+/// Nesting of a document's mappings and lists, with aliases expanded.
+pub const YAML_DEPTH: usize = 64;
+/// Keys and values that a document's aliases may repeat, in all. Their text may add up to `DOCUMENT_BYTES`.
+pub const YAML_ALIAS_NODES: usize = 100_000;
+/// A role, set or permission name under `role_permissions`.
+pub const ROLE_NAME_BYTES: usize = 255;
+/// List entries visited while `role_permissions` is resolved, over all roles.
+pub const ROLE_ENTRIES: usize = 500_000;

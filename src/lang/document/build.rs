@@ -1,0 +1,208 @@
+//! From YAML nodes to a tree. Whatever is wrong with how a value was written is reported here, and the value left
+//! out, because a later overlay could hide it.
+
+use std::collections::{HashMap, HashSet};
+
+use super::Text;
+use super::foreign::{self, Excerpts, Form};
+use super::mistakes::{Mistakes, invalid, quoted, short};
+use super::part::Part;
+use super::source::Source;
+use super::traps::{self, Entry as Written};
+use super::tree::{Entry, Mapping, Value};
+use super::yaml::{self, Kind, Node, Pair};
+use crate::lang::diagnostic::{Diagnostic, Problem};
+
+pub(super) fn build(source: &Source, root: &Node, excerpts: Excerpts, mistakes: &mut Mistakes) -> Mapping {
+    let mut builder = Builder { source, mistakes };
+    if !matches!(root.kind, Kind::Mapping(_)) {
+        builder.mistakes.add(|| {
+            traps::pasted_in(source, root.range.clone()).unwrap_or_else(|| {
+                Diagnostic::new(Problem::Invalid, "a document is a mapping of keys, such as \"version: 1\"")
+                    .hint("pass the contents of the policy file, not its name")
+                    .at(source.locate(root.range.clone()))
+            })
+        });
+        return Mapping::default();
+    }
+    match foreign::form(root, excerpts) {
+        Form::Policy => builder.mapping(Part::Policy, root.pairs(), false),
+        Form::Permissions => builder.mapping(Part::Policy, root.pairs(), true),
+        Form::Kimai(permissions) => builder.mapping(Part::Policy, permissions, true),
+        Form::Bare => {
+            let value = Value::Mapping(builder.mapping(Part::RolePermissions, root.pairs(), false));
+            Mapping(vec![Entry { key: Text::standalone("role_permissions"), value }])
+        }
+    }
+}
+
+struct Builder<'a> {
+    source: &'a Source,
+    mistakes: &'a mut Mistakes,
+}
+
+impl Builder<'_> {
+    /// With `kimai`, the key `permissions` stands for `role_permissions`.
+    fn mapping<'n>(&mut self, part: Part, pairs: impl IntoIterator<Item = &'n Pair>, kimai: bool) -> Mapping {
+        let mut seen: HashMap<String, usize> = HashMap::new();
+        let mut entries = Vec::new();
+        for (key_node, node) in pairs {
+            let Some(mut key) = self.key(key_node) else { continue };
+            if kimai && key_node.is_key("permissions") {
+                key = key.respelled("role_permissions");
+            } else if let Some((fixed, _)) = part.fixed_key(key.as_str()) {
+                key = key.respelled(fixed);
+            }
+            if let Some(first) = seen.insert(part.identity(key.as_str()), key_node.range.start) {
+                self.mistakes.add(|| {
+                    let line = self.source.line_of(first) + 1;
+                    invalid(key_node.text().unwrap_or(&key), format!("the key {} is repeated", quoted(&key)))
+                        .hint(format!("it is also on line {line}; merge the two, or rename one"))
+                });
+            } else if key_node.plain() == Some("<<") {
+                entries.extend(self.merged(part, &key, node).into_iter().map(|entry| (entry, true)));
+            } else {
+                self.mistakes.enter(part, &key);
+                let value = self.value(part.child(key.as_str()), key_node, &key, node);
+                self.mistakes.leave();
+                entries.push((Entry { key, value: value.unwrap_or(Value::Null) }, false));
+            }
+        }
+        // A mapping's own keys beat merged ones, and an earlier merged key beats a later one.
+        let mut taken: HashSet<String> = seen.into_keys().collect();
+        entries.retain(|(entry, merged)| !merged || taken.insert(part.identity(entry.key.as_str())));
+        Mapping(entries.into_iter().map(|(entry, _)| entry).collect())
+    }
+
+    fn merged(&mut self, part: Part, key: &Text, node: &std::rc::Rc<Node>) -> Vec<Entry> {
+        let mappings = match &node.kind {
+            Kind::List(items) => items.as_slice(),
+            _ => std::slice::from_ref(node),
+        };
+        if !mappings.iter().all(|mapping| matches!(mapping.kind, Kind::Mapping(_))) {
+            self.mistakes.add(|| invalid(key, "\"<<\" takes a mapping, or a list of mappings"));
+        }
+        mappings.iter().flat_map(|mapping| self.mapping(part, mapping.pairs(), false).0).collect()
+    }
+
+    fn key(&mut self, node: &Node) -> Option<Text> {
+        if node.tag.is_none() && node.text().is_some_and(|text| !text.as_str().trim().is_empty()) {
+            return self.characters(Part::Name, node);
+        }
+        self.report(
+            node,
+            "a key must be a name",
+            "put the name before the colon, in quotes if it begins with a symbol",
+        );
+        None
+    }
+
+    fn value(&mut self, part: Part, key_node: &Node, key: &Text, node: &Node) -> Option<Value> {
+        let source = self.source;
+        let written = Written::with_key(key_node.range.clone());
+        if let Some(tag) = &node.tag {
+            self.mistakes.add(|| {
+                let hint = match part {
+                    Part::PermissionList => format!("write a list, with the name in quotes: ['{}']", short(tag)),
+                    _ => written.block_form(source),
+                };
+                Diagnostic::new(Problem::Syntax, format!("YAML reads \"{}\" as a tag, not as text", short(tag)))
+                    .hint(hint)
+                    .at(source.locate(node.range.clone()))
+            });
+            return None;
+        }
+        match &node.kind {
+            Kind::Mapping(pairs) if is_misread_code(part, pairs) => {
+                let braced = source.rest(node.range.start).starts_with('{');
+                let cause = if braced { "YAML reads a value that begins with { as a mapping" } else { traps::COLON };
+                self.mistakes.add(|| {
+                    Diagnostic::new(Problem::Syntax, cause)
+                        .hint(written.block_form(source))
+                        .at(source.locate(node.range.clone()))
+                });
+                None
+            }
+            Kind::Mapping(pairs) => Some(Value::Mapping(self.mapping(part, pairs, false))),
+            Kind::List(items) => {
+                let texts: Vec<Text> = items.iter().filter_map(|item| self.item(part, item)).collect();
+                (texts.len() == items.len()).then_some(Value::List(texts))
+            }
+            Kind::Scalar { .. } => {
+                if self.is_cut(part, &written, node) || node.is_null() {
+                    return None;
+                }
+                if node.plain() == Some("") {
+                    self.mistakes.add(|| no_value(key));
+                    return None;
+                }
+                self.characters(part, node).map(Value::Scalar)
+            }
+        }
+    }
+
+    fn item(&mut self, part: Part, node: &Node) -> Option<Text> {
+        match (&node.tag, node.text()) {
+            // `!name` is a tag on nothing to YAML, and a negation to its author.
+            (Some(tag), Some(text)) if part == Part::PermissionList && text.as_str().is_empty() => {
+                return Some(text.respelled(tag));
+            }
+            (Some(tag), _) => {
+                let message = format!("YAML reads \"{}\" as a tag, not as text", short(tag));
+                self.report(node, &message, "put each entry in quotes, with commas between them");
+            }
+            (None, None) => self.report(node, "an entry of a list must be text", "put it in quotes"),
+            _ if node.is_null() || node.plain() == Some("") => {
+                self.report(node, "an entry of a list is empty", "remove it, or put it in quotes if it is text");
+            }
+            _ if part.is_code() && self.is_cut(part, &Written::with_key(node.range.clone()), node) => {}
+            _ => return self.characters(part, node),
+        }
+        None
+    }
+
+    fn is_cut(&mut self, part: Part, written: &Written, node: &Node) -> bool {
+        let cut = node.plain().filter(|_| !self.mistakes.is_full());
+        let Some(cut) = cut.and_then(|kept| written.cut(self.source, node.range.clone(), kept, part.is_code())) else {
+            return false;
+        };
+        self.mistakes.add(|| cut);
+        true
+    }
+
+    /// A scalar's text, unless it has a character that it should not have.
+    fn characters(&mut self, part: Part, node: &Node) -> Option<Text> {
+        let text = node.text()?;
+        if let Some((at, c)) = text.as_str().char_indices().find(|(_, c)| yaml::is_forbidden(*c)) {
+            self.mistakes.add(|| yaml::forbidden(c).at(text.locate(at..at + c.len_utf8())));
+            return None;
+        }
+        let is_word = !part.is_code() && part != Part::Prose;
+        if is_word && node.plain().is_some_and(|word| word.chars().any(|c| traps::pasted(c).is_some())) {
+            let range = node.range.clone();
+            self.mistakes.add(|| traps::pasted_in(self.source, range).unwrap_or_else(|| invalid(text, "not a name")));
+            return None;
+        }
+        Some(text.clone())
+    }
+
+    fn report(&mut self, node: &Node, message: &str, hint: &str) {
+        self.mistakes
+            .add(|| Diagnostic::new(Problem::Invalid, message).hint(hint).at(self.source.locate(node.range.clone())));
+    }
+}
+
+/// Whether a mapping is really a condition that holds `: ` or begins with `{`.
+fn is_misread_code(part: Part, pairs: &[Pair]) -> bool {
+    let is_phrase = |key: &Node| key.text().is_none_or(|key| key.as_str().contains([' ', '.', '\'']));
+    part == Part::Code || (part.is_code() && pairs.first().is_some_and(|(key, _)| is_phrase(key)))
+}
+
+fn no_value(key: &Text) -> Diagnostic {
+    let hint = if key.as_str().contains([')', '\'', ' ']) && !key.as_str().contains('(') {
+        "inside { }, a comma ends a value: put the whole value in double quotes"
+    } else {
+        "indent what belongs to it; write null to remove the key, or {} or [] to leave it empty"
+    };
+    invalid(key, format!("{} has no value", quoted(key))).hint(hint)
+}

@@ -1,0 +1,73 @@
+//! Documents that hold only named permissions: Kimai's `local.yaml`, and excerpts of it.
+
+use super::part::Part;
+use super::yaml::{Kind, Node, Pair};
+
+/// Which excerpts count as a document.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Excerpts {
+    Refused,
+    /// A top-level `permissions`, or bare `sets`, `maps` and `roles`.
+    Accepted,
+}
+
+pub(super) enum Form<'a> {
+    Policy,
+    /// The `permissions` of a Kimai file. More than one is a repeated key.
+    Kimai(Vec<&'a Pair>),
+    /// A policy that calls `role_permissions` by Kimai's name.
+    Permissions,
+    /// The inside of `role_permissions`.
+    Bare,
+}
+
+pub(super) fn form(root: &Node, excerpts: Excerpts) -> Form<'_> {
+    let has = |key| under(root, key).next().is_some();
+    if has("kimai") {
+        return Form::Kimai(under(root, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions")).collect());
+    }
+    // A policy has `sets` too, but none of them is a list.
+    let is_query = |set: &Node| !set.is_null() && !matches!(set.kind, Kind::List(_));
+    let has_query = under(root, "sets").flat_map(|(_, sets)| sets.pairs()).any(|(_, set)| is_query(set));
+    let is_ours = |key: &Node| key.text().is_some_and(|key| Part::RolePermissions.fixed_key(key.as_str()).is_some());
+    let only_ours = !root.pairs().is_empty() && root.pairs().iter().all(|(key, _)| is_ours(key));
+    match excerpts {
+        Excerpts::Accepted if has("permissions") => Form::Permissions,
+        Excerpts::Accepted if has("maps") || has("roles") || (only_ours && !has_query) => Form::Bare,
+        _ => Form::Policy,
+    }
+}
+
+/// The pairs with this key, or else those that a `<<` brings in.
+fn under<'a>(node: &'a Node, key: &str) -> impl Iterator<Item = &'a Pair> + use<'a> {
+    let mut found: Vec<&Pair> = node.pairs().iter().filter(|(name, _)| name.is_key(key)).collect();
+    for (_, merged) in node.pairs().iter().filter(|(name, _)| name.plain() == Some("<<")) {
+        let merged = match &merged.kind {
+            Kind::List(items) => items.as_slice(),
+            _ => std::slice::from_ref(merged),
+        };
+        for mapping in merged {
+            if found.is_empty() {
+                found.extend(under(mapping, key));
+            }
+        }
+    }
+    found.into_iter()
+}
+
+/// A Kimai file with each `%` outside its `permissions` replaced, since an unquoted `%env(NAME)%` is not YAML.
+pub(super) fn without_placeholders(text: &str) -> Option<String> {
+    if !text.contains('%') || !text.lines().any(|line| line.starts_with("kimai:")) {
+        return None;
+    }
+    let mut section = None;
+    let lines = text.split_inclusive('\n').map(|line| {
+        let content = line.trim_start();
+        let indent = line.len() - content.len();
+        if !content.is_empty() && !content.starts_with('#') && section.is_none_or(|section| indent <= section) {
+            section = content.contains("permissions").then_some(indent);
+        }
+        if section.is_some() || line.starts_with('%') { line.to_owned() } else { line.replace('%', "_") }
+    });
+    Some(lines.collect())
+}

@@ -1,0 +1,71 @@
+//! Gathers a document's mistakes, each with the part of the policy that it is in.
+
+use super::Text;
+use super::part::Part;
+use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
+
+const MOST: usize = 100;
+
+#[derive(Default)]
+pub(super) struct Mistakes {
+    found: Diagnostics,
+    /// The keys that lead to where the reader is, each with the part that it stands in.
+    path: Vec<(Part, Text)>,
+}
+
+impl Mistakes {
+    pub fn enter(&mut self, part: Part, key: &Text) {
+        self.path.push((part, key.clone()));
+    }
+
+    pub fn leave(&mut self) {
+        self.path.pop();
+    }
+
+    /// Takes a closure because finding a place or a suggestion is only affordable for the first few mistakes.
+    pub fn add(&mut self, mistake: impl FnOnce() -> Diagnostic) {
+        if self.is_full() {
+            return;
+        }
+        let named =
+            |(part, key): &(Part, Text)| Some(format!("{} {}", part.named()?.0, short(part.name(key.as_str()))));
+        let context: Vec<String> = self.path.iter().filter_map(named).collect();
+        let mistake = mistake();
+        self.found.push(if context.is_empty() { mistake } else { mistake.context(context.join(", ")) });
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.found.len() >= MOST
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.found.is_empty()
+    }
+
+    pub fn into_list(mut self) -> Diagnostics {
+        self.found.sort_by_cached_key(|mistake| mistake.location.as_ref().map(|at| (at.document.clone(), at.line)));
+        self.found
+    }
+
+    pub fn or<T>(self, value: T) -> Result<T, Diagnostics> {
+        if self.is_empty() { Ok(value) } else { Err(self.into_list()) }
+    }
+}
+
+pub(super) fn invalid(at: &Text, message: impl Into<String>) -> Diagnostic {
+    Diagnostic::new(Problem::Invalid, message).at(at.location())
+}
+
+/// The user's text, fit for a one-line message.
+pub(super) fn short(text: &str) -> String {
+    const LONGEST: usize = 80;
+    let mut shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    if text.chars().nth(LONGEST).is_some() {
+        shown.push_str("...");
+    }
+    shown
+}
+
+pub(super) fn quoted(text: &Text) -> String {
+    format!("\"{}\"", short(text.as_str()))
+}

@@ -1,0 +1,345 @@
+//! From a tree to the document model: checks every key and the form of every value.
+
+use super::Text;
+use super::mistakes::{Mistakes, invalid, quoted};
+use super::model::{
+    Access, Action, Document, Entity, Function, Grants, Member, Named, Permission, Refusals, RolePermissions, Set,
+};
+use super::part::Part;
+use super::roles::{self, Configuration};
+use super::tree::{Entry, Mapping, Value};
+use crate::lang::diagnostic::{Diagnostic, Problem, closest};
+
+/// How much of a policy a tree must be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Extent {
+    Whole,
+    /// Only `role_permissions` must be complete.
+    RolePermissions,
+    /// Anything may be missing.
+    Fragment,
+}
+
+/// The result means nothing once there is a mistake.
+pub(super) fn read(root: &Mapping, extent: Extent, mistakes: &mut Mistakes) -> Document {
+    Reader { extent, mistakes }.policy(root)
+}
+
+struct Reader<'a> {
+    extent: Extent,
+    mistakes: &'a mut Mistakes,
+}
+
+impl Reader<'_> {
+    fn policy(&mut self, root: &Mapping) -> Document {
+        self.keys(Part::Policy, root);
+        self.version(root);
+        let refusals = self.word(root, "refusals", &[("error", Refusals::Error), ("skip", Refusals::Skip)]);
+        Document {
+            schemas: self.texts(root, "schemas"),
+            time_zone: self.text(root, "time_zone"),
+            users: self.text(root, "users"),
+            user_enabled: self.text(root, "user_enabled"),
+            settings: self.text(root, "settings"),
+            refusals: refusals.unwrap_or_default(),
+            trusted_views: self.texts(root, "trusted_views"),
+            sets: self.named(root, "sets", Part::Sets, Self::set),
+            functions: self.named(root, "functions", Part::Functions, Self::function),
+            entities: self.named(root, "entities", Part::Entities, Self::entity),
+            actions: self.named(root, "actions", Part::Actions, Self::action),
+            role_permissions: root.field("role_permissions").and_then(|entry| self.role_permissions(entry)),
+        }
+    }
+
+    fn version(&mut self, root: &Mapping) {
+        if self.extent == Extent::Whole && root.field("version").is_none() {
+            self.mistakes.add(|| {
+                Diagnostic::new(Problem::Invalid, "the policy has no \"version\"")
+                    .hint("begin the document with \"version: 1\"; an overlay or a Kimai file comes after a policy")
+            });
+        }
+        if let Some(version) = self.text(root, "version").filter(|version| version.as_str() != "1") {
+            self.mistakes.add(|| {
+                invalid(&version, format!("there is no version {} of the policy document", quoted(&version)))
+                    .hint("this release reads \"version: 1\"")
+            });
+        }
+    }
+
+    fn set(&mut self, entry: &Entry) -> Option<Set> {
+        if !matches!(entry.value, Value::Mapping(_)) {
+            return self.scalar(entry).map(Set::Tcql);
+        }
+        let fields = self.record(Part::Set, entry)?;
+        let arguments = self.texts(fields, "arguments");
+        Some(Set::Sql { sql: self.required(entry, fields, "sql")?, arguments })
+    }
+
+    fn function(&mut self, entry: &Entry) -> Option<Function> {
+        if !matches!(entry.value, Value::Mapping(_)) {
+            return self.scalar(entry).map(Function::Tcql);
+        }
+        let fields = self.record(Part::Function, entry)?;
+        self.required(entry, fields, "function").map(Function::Sql)
+    }
+
+    fn entity(&mut self, entry: &Entry) -> Option<Entity> {
+        let fields = self.record(Part::Entity, entry)?;
+        let protected = self.flag(fields, "protected").unwrap_or(true);
+        let rules = ["open", "permissions", "actions"].into_iter().filter_map(|key| fields.field(key));
+        for rule in rules.filter(|rule| !protected && !is_empty(&rule.value)) {
+            self.mistakes.add(|| {
+                invalid(&rule.key, format!("{} has no effect with \"protected: false\"", quoted(&rule.key)))
+                    .hint("remove one of the two")
+            });
+        }
+        Some(Entity {
+            table: self.text(fields, "table"),
+            protected,
+            key: self.some_texts(fields, "key"),
+            members: self.named(fields, "members", Part::Members, Self::member),
+            calculated: self.named(fields, "calculated", Part::Calculated, Self::scalar),
+            open: {
+                let words = self.texts(fields, "open");
+                self.accesses(&words).unwrap_or_default()
+            },
+            permissions: self.named(fields, "permissions", Part::Permissions, Self::permission),
+            actions: self.named(fields, "actions", Part::Actions, Self::action),
+        })
+    }
+
+    fn member(&mut self, entry: &Entry) -> Option<Member> {
+        if !matches!(entry.value, Value::Mapping(_)) {
+            return self.scalar(entry).map(Member::Name);
+        }
+        let fields = self.record(Part::Member, entry)?;
+        let (column, entity) = (self.required(entry, fields, "column"), self.required(entry, fields, "entity"));
+        Some(Member::Relation { column: column?, entity: entity? })
+    }
+
+    fn permission(&mut self, entry: &Entry) -> Option<Permission> {
+        let fields = self.record(Part::Permission, entry)?;
+        self.require(entry, fields, "access");
+        let words = self.some_texts(fields, "access");
+        let access = self.accesses(&words).filter(|access| !access.is_empty());
+        let check = self.text(fields, "check");
+        let only_inserts = access.as_ref().is_none_or(|access| *access == [Access::Insert]);
+        let when = match fields.field("when") {
+            None if only_inserts && fields.field("check").is_some() => check.clone(),
+            _ => self.required(entry, fields, "when"),
+        };
+        let properties = self.some_texts(fields, "properties");
+        let (message, description) = (self.prose(fields, "message"), self.prose(fields, "description"));
+        let disabled_when = self.text(fields, "disabled_when");
+        let restrictive = self.flag(fields, "restrictive").unwrap_or(false);
+        let access = access?;
+        let makes_rows = access.contains(&Access::Insert) || access.contains(&Access::Update);
+        if let Some(check) = fields.field("check").filter(|_| !makes_rows) {
+            self.mistakes.add(|| {
+                invalid(&check.key, "\"check\" judges a new row, but this permission neither inserts nor updates")
+                    .hint("put the condition in \"when\", or add insert or update to \"access\"")
+            });
+        }
+        if let Some(properties) = fields.field("properties").filter(|_| access == [Access::Delete]) {
+            self.mistakes.add(|| {
+                invalid(&properties.key, "a property cannot be deleted, only its row")
+                    .hint("remove \"properties\", or give the access read, insert, update or write")
+            });
+        }
+        Some(Permission { access, when: when?, check, message, description, disabled_when, restrictive, properties })
+    }
+
+    fn action(&mut self, entry: &Entry) -> Option<Action> {
+        let fields = self.record(Part::Action, entry)?;
+        let function = self.text(fields, "function");
+        let (message, description) = (self.prose(fields, "message"), self.prose(fields, "description"));
+        Some(Action { when: self.required(entry, fields, "when")?, function, message, description })
+    }
+
+    fn role_permissions(&mut self, entry: &Entry) -> Option<RolePermissions> {
+        let fields = self.record(Part::RolePermissions, entry)?;
+        let configuration = Configuration {
+            sets: self.named(fields, "sets", Part::PermissionSets, Self::list),
+            maps: self.named(fields, "maps", Part::Maps, Self::list),
+            roles: self.named(fields, "roles", Part::Roles, Self::list),
+            always: self.named(fields, "always", Part::Always, Self::list),
+        };
+        let grants = match self.extent {
+            Extent::Fragment => Grants::default(),
+            _ => roles::resolve(&configuration, self.mistakes),
+        };
+        Some(RolePermissions { grants, overrides: self.text(fields, "overrides") })
+    }
+
+    /// Nothing, if one of the words is no access.
+    fn accesses(&mut self, words: &[Text]) -> Option<Vec<Access>> {
+        let parsed: Vec<_> = words.iter().map(|word| Access::parse(word.as_str().trim())).collect();
+        for (word, _) in words.iter().zip(&parsed).filter(|(_, access)| access.is_none()) {
+            self.mistakes.add(|| {
+                let choices = ["read", "insert", "update", "delete", "write"];
+                invalid(word, format!("unknown access {}", quoted(word))).hint(suggest(word, "accesses", &choices))
+            });
+        }
+        let mut access = parsed.into_iter().collect::<Option<Vec<_>>>()?.concat();
+        access.sort_unstable();
+        access.dedup();
+        Some(access)
+    }
+
+    fn keys(&mut self, part: Part, fields: &Mapping) {
+        for Entry { key, .. } in fields.0.iter().filter(|entry| part.fixed_key(entry.key.as_str()).is_none()) {
+            self.mistakes.add(|| {
+                let choices: Vec<&str> = part.keys().iter().map(|(key, _)| *key).collect();
+                invalid(key, format!("unknown key {}", quoted(key))).hint(suggest(key, "keys here", &choices))
+            });
+        }
+    }
+
+    fn mapping<'e>(&mut self, part: Part, entry: &'e Entry) -> Option<&'e Mapping> {
+        if let Value::Mapping(mapping) = &entry.value {
+            return Some(mapping);
+        }
+        self.mistakes.add(|| {
+            let keys: Vec<&str> = part.keys().iter().map(|(key, _)| *key).collect();
+            let hint = match part.named() {
+                Some(_) => "write \"Name: ...\" for each entry, indented and with no dash before it".to_owned(),
+                None => format!("the keys here are {}", keys.join(", ")),
+            };
+            invalid(&entry.key, format!("{} must be a mapping of keys", quoted(&entry.key))).hint(hint)
+        });
+        None
+    }
+
+    /// A mapping with fixed keys.
+    fn record<'e>(&mut self, part: Part, entry: &'e Entry) -> Option<&'e Mapping> {
+        self.mapping(part, entry).inspect(|fields| self.keys(part, fields))
+    }
+
+    /// A mapping whose keys are names.
+    fn named<T>(
+        &mut self,
+        fields: &Mapping,
+        key: &str,
+        part: Part,
+        read: fn(&mut Self, &Entry) -> Option<T>,
+    ) -> Vec<Named<T>> {
+        let Some(mapping) = fields.field(key).and_then(|entry| self.mapping(part, entry)) else { return Vec::new() };
+        let entries = mapping.present().filter_map(|entry| {
+            self.mistakes.enter(part, &entry.key);
+            let value = read(self, entry);
+            self.mistakes.leave();
+            Some(Named { name: entry.key.clone(), value: value? })
+        });
+        entries.collect()
+    }
+
+    fn scalar(&mut self, entry: &Entry) -> Option<Text> {
+        let Value::Scalar(text) = &entry.value else {
+            self.mistakes.add(|| {
+                invalid(&entry.key, format!("{} takes one value, not a list or a mapping", quoted(&entry.key)))
+                    .hint("if the value is text that begins with a bracket, put it in quotes")
+            });
+            return None;
+        };
+        self.filled(&entry.key, text)
+    }
+
+    fn filled(&mut self, key: &Text, text: &Text) -> Option<Text> {
+        if text.as_str().trim().is_empty() {
+            self.mistakes.add(|| {
+                invalid(key, format!("{} has an empty value", quoted(key)))
+                    .hint("indent the text of a block below its key; write null to remove the key")
+            });
+            return None;
+        }
+        Some(text.clone())
+    }
+
+    fn list(&mut self, entry: &Entry) -> Option<Vec<Text>> {
+        let Value::List(items) = &entry.value else {
+            self.mistakes.add(|| {
+                invalid(&entry.key, format!("{} must be a list", quoted(&entry.key)))
+                    .hint("write it as [first, second]")
+            });
+            // It still exists, so what refers to it is not a mistake too.
+            return Some(Vec::new());
+        };
+        Some(items.iter().filter_map(|item| self.filled(&entry.key, item)).collect())
+    }
+
+    fn text(&mut self, fields: &Mapping, key: &str) -> Option<Text> {
+        self.scalar(fields.field(key)?)
+    }
+
+    fn prose(&mut self, fields: &Mapping, key: &str) -> Option<String> {
+        self.text(fields, key).map(|text| text.as_str().trim().to_owned())
+    }
+
+    /// A list, or one scalar in its place.
+    fn texts(&mut self, fields: &Mapping, key: &str) -> Vec<Text> {
+        match fields.field(key) {
+            Some(entry @ Entry { value: Value::Scalar(_), .. }) => self.scalar(entry).into_iter().collect(),
+            Some(entry) => self.list(entry).unwrap_or_default(),
+            None => Vec::new(),
+        }
+    }
+
+    /// The same, where an empty list would read as if the key were absent.
+    fn some_texts(&mut self, fields: &Mapping, key: &str) -> Vec<Text> {
+        if let Some(entry) = fields.field(key).filter(|it| matches!(&it.value, Value::List(items) if items.is_empty()))
+        {
+            self.mistakes.add(|| invalid(&entry.key, format!("\"{key}\" is an empty list")).hint("name at least one"));
+        }
+        self.texts(fields, key)
+    }
+
+    fn require(&mut self, owner: &Entry, fields: &Mapping, key: &str) {
+        if self.extent == Extent::Whole && fields.field(key).is_none() {
+            self.mistakes.add(|| {
+                let mistake = invalid(&owner.key, format!("\"{key}\" is missing"));
+                match key {
+                    "when" => mistake.hint("give a condition; \"when: True\" always holds"),
+                    "access" => mistake.hint("list some of read, insert, update, delete and write"),
+                    _ => mistake,
+                }
+            });
+        }
+    }
+
+    fn required(&mut self, owner: &Entry, fields: &Mapping, key: &str) -> Option<Text> {
+        self.require(owner, fields, key);
+        self.text(fields, key)
+    }
+
+    fn word<T: Copy>(&mut self, fields: &Mapping, key: &str, choices: &[(&str, T)]) -> Option<T> {
+        let text = self.text(fields, key)?;
+        let found = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.as_str().trim()));
+        if found.is_none() {
+            self.mistakes.add(|| {
+                let words: Vec<&str> = choices.iter().map(|(word, _)| *word).collect();
+                invalid(&text, format!("\"{key}\" cannot be {}", quoted(&text))).hint(suggest(&text, "values", &words))
+            });
+        }
+        found.map(|(_, value)| *value)
+    }
+
+    fn flag(&mut self, fields: &Mapping, key: &str) -> Option<bool> {
+        self.word(fields, key, &[("true", true), ("false", false)])
+    }
+}
+
+fn is_empty(value: &Value) -> bool {
+    match value {
+        Value::Null => true,
+        Value::Scalar(_) => false,
+        Value::List(items) => items.is_empty(),
+        Value::Mapping(mapping) => mapping.present().next().is_none(),
+    }
+}
+
+fn suggest(word: &Text, plural: &str, choices: &[&str]) -> String {
+    match closest(word.as_str(), choices.iter().copied()) {
+        Some(choice) => format!("did you mean \"{choice}\"?"),
+        None => format!("the {plural} are {}", choices.join(", ")),
+    }
+}

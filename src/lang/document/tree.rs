@@ -1,0 +1,170 @@
+//! A document as ordered keys and values, each of which knows where it was written.
+
+use super::changes::{self, Change};
+use super::foreign::Excerpts;
+use super::mistakes::Mistakes;
+use super::model::{Document, Grants};
+use super::part::Part;
+use super::shape::{self, Extent};
+use super::{Text, build, encoding, overlay, write, yaml};
+use crate::lang::diagnostic::Diagnostics;
+use crate::lang::limits::DOCUMENT_BYTES;
+
+#[derive(Clone, Debug)]
+pub struct Tree {
+    root: Mapping,
+    /// Keys of overlays that matched more than one name. [`Tree::document`] reports them.
+    ambiguities: Diagnostics,
+}
+
+/// Fixed keys are in lower case.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Mapping(pub Vec<Entry>);
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub key: Text,
+    pub value: Value,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    /// Removes its key when the tree overlays another, and counts as absent otherwise.
+    Null,
+    Scalar(Text),
+    List(Vec<Text>),
+    Mapping(Mapping),
+}
+
+impl Mapping {
+    pub fn present(&self) -> impl Iterator<Item = &Entry> {
+        self.0.iter().filter(|entry| !matches!(entry.value, Value::Null))
+    }
+
+    /// The entry with a fixed key.
+    pub fn field(&self, key: &str) -> Option<&Entry> {
+        self.present().find(|entry| entry.key.as_str() == key)
+    }
+
+    fn set(&mut self, part: Part, path: &[&str], value: &str) {
+        let Some((key, path)) = path.split_first() else { return };
+        self.0.retain(|entry| !matches!(entry.value, Value::Null));
+        let index = overlay::find(part, self, key).unwrap_or_else(|| {
+            let key = Text::standalone(part.fixed_key(key).map_or(*key, |(fixed, _)| fixed));
+            self.0.push(Entry { key, value: Value::Null });
+            self.0.len() - 1
+        });
+        let Some(entry) = self.0.get_mut(index) else { return };
+        match &mut entry.value {
+            old if path.is_empty() => *old = Value::Scalar(Text::standalone(value)),
+            Value::Mapping(inner) => inner.set(part.child(key), path, value),
+            old => {
+                let mut inner = Self::default();
+                inner.set(part.child(key), path, value);
+                *old = Value::Mapping(inner);
+            }
+        }
+    }
+}
+
+impl Tree {
+    /// A policy that says nothing but `version: 1`.
+    pub fn empty() -> Self {
+        let mut tree = Self::of(Mapping::default());
+        tree.set(&["version"], "1");
+        tree
+    }
+
+    fn of(root: Mapping) -> Self {
+        Self { root, ambiguities: Vec::new() }
+    }
+
+    /// Reads a policy, an overlay or a Kimai `local.yaml`. Locations call the document `name`.
+    pub fn read(text: &str, name: Option<&str>) -> Result<Self, Diagnostics> {
+        Self::read_form(text, name, Excerpts::Refused)
+    }
+
+    fn read_form(text: &str, name: Option<&str>, excerpts: Excerpts) -> Result<Self, Diagnostics> {
+        let (source, node) = yaml::parse(text, name).map_err(|mistake| vec![mistake])?;
+        let mut mistakes = Mistakes::default();
+        let root = node.map(|node| build::build(&source, &node, excerpts, &mut mistakes)).unwrap_or_default();
+        if !mistakes.is_empty() {
+            // The caller gets no tree to ask, so the other mistakes are told now.
+            shape::read(&root, Extent::Fragment, &mut mistakes);
+        }
+        mistakes.or(Self::of(root))
+    }
+
+    /// Mappings merge by key, `null` removes a key, a role's list grows, and anything else is replaced.
+    pub fn overlay(&mut self, later: Self) {
+        let mut mistakes = Mistakes::default();
+        overlay::merge(Part::Policy, &mut self.root, later.root, &mut mistakes);
+        self.ambiguities.extend(later.ambiguities.into_iter().chain(mistakes.into_list()));
+    }
+
+    /// What the policy says, or its mistakes.
+    pub fn document(&self) -> Result<Document, Diagnostics> {
+        // What is applied must be readable again when it is amended.
+        if self.to_yaml().len() > DOCUMENT_BYTES {
+            return Err(vec![encoding::too_large("the policy, with its overlays and aliases written out,")]);
+        }
+        self.shape(Extent::Whole)
+    }
+
+    fn shape(&self, extent: Extent) -> Result<Document, Diagnostics> {
+        let mut mistakes = Mistakes::default();
+        for ambiguity in &self.ambiguities {
+            mistakes.add(|| ambiguity.clone());
+        }
+        let document = shape::read(&self.root, extent, &mut mistakes);
+        mistakes.or(document)
+    }
+
+    /// Canonical YAML, which reads back as the same keys and strings.
+    pub fn to_yaml(&self) -> String {
+        write::document(&self.root)
+    }
+
+    /// The scalar at a path. Keys match as those of an overlay do.
+    pub fn get(&self, path: &[&str]) -> Option<&str> {
+        match self.value(path)? {
+            Value::Scalar(text) => Some(text.as_str()),
+            _ => None,
+        }
+    }
+
+    pub fn contains(&self, path: &[&str]) -> bool {
+        self.value(path).is_some()
+    }
+
+    /// Puts a scalar at a path, making mappings on the way. Keys match as those of an overlay do.
+    pub fn set(&mut self, path: &[&str], value: &str) {
+        self.root.set(Part::Policy, path, value);
+    }
+
+    pub fn changes_from(&self, old: &Self) -> Vec<Change> {
+        changes::between(&old.root, &self.root)
+    }
+
+    fn value(&self, path: &[&str]) -> Option<&Value> {
+        let (mut part, mut mapping) = (Part::Policy, Some(&self.root));
+        let mut found = None;
+        for key in path {
+            let value = &mapping?.0.get(overlay::find(part, mapping?, key)?)?.value;
+            mapping = if let Value::Mapping(inner) = value { Some(inner) } else { None };
+            part = part.child(key);
+            found = Some(value);
+        }
+        found
+    }
+}
+
+/// The named permissions of each role, from policies, Kimai files or excerpts of them. Later ones overlay earlier ones.
+pub fn resolve_permissions(documents: &[&str]) -> Result<Grants, Diagnostics> {
+    let mut merged = Tree::empty();
+    for (index, text) in documents.iter().enumerate() {
+        let name = (documents.len() > 1).then(|| format!("document {}", index + 1));
+        merged.overlay(Tree::read_form(text, name.as_deref(), Excerpts::Accepted)?);
+    }
+    Ok(merged.shape(Extent::RolePermissions)?.role_permissions.map(|resolved| resolved.grants).unwrap_or_default())
+}

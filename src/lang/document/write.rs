@@ -1,0 +1,126 @@
+//! Writes a tree as YAML. The form of a scalar depends on its text alone, so writing is a fixed point.
+
+use super::part::Part;
+use super::tree::{Mapping, Value};
+use super::{Text, traps, yaml};
+
+/// Bytes of a value that fit on a line.
+const WIDTH: usize = 100;
+/// YAML looks no further than 1024 characters for a key's colon.
+const LONGEST_SIMPLE_KEY: usize = 1000;
+
+pub(super) fn document(root: &Mapping) -> String {
+    let mut out = String::new();
+    mapping(&mut out, Part::Policy, root, "");
+    if out.is_empty() { "{}\n".into() } else { out }
+}
+
+fn mapping(out: &mut String, part: Part, entries: &Mapping, indent: &str) {
+    let deeper = format!("{indent}  ");
+    for entry in entries.present() {
+        let is_section = part == Part::Policy && matches!(entry.value, Value::Mapping(_));
+        if is_section && !out.is_empty() {
+            out.push('\n');
+        }
+        let key = inline(entry.key.as_str(), false);
+        if key.len() > LONGEST_SIMPLE_KEY {
+            out.push_str(&format!("{indent}? {key}\n{indent}:"));
+        } else {
+            out.push_str(&format!("{indent}{key}:"));
+        }
+        let part = part.child(entry.key.as_str());
+        match &entry.value {
+            Value::Scalar(text) => scalar(out, part, text.as_str(), &deeper),
+            Value::List(items) => list(out, items, &deeper),
+            Value::Mapping(inner) if inner.present().next().is_some() => {
+                out.push('\n');
+                mapping(out, part, inner, &deeper);
+            }
+            Value::Mapping(_) | Value::Null => out.push_str(" {}\n"),
+        }
+    }
+}
+
+fn list(out: &mut String, items: &[Text], indent: &str) {
+    let items: Vec<String> = items.iter().map(|item| inline(item.as_str(), true)).collect();
+    if items.iter().map(|item| item.len() + 2).sum::<usize>() <= WIDTH {
+        out.push_str(&format!(" [{}]\n", items.join(", ")));
+    } else {
+        out.push('\n');
+        out.extend(items.iter().map(|item| format!("{indent}- {item}\n")));
+    }
+}
+
+fn scalar(out: &mut String, part: Part, text: &str, indent: &str) {
+    let body = text.strip_suffix('\n').unwrap_or(text);
+    let wants_block = text.contains('\n') || text.len() > WIDTH || (part.is_code() && !is_plain(text, false));
+    if !wants_block || !fits_block(body) {
+        out.push_str(&format!(" {}\n", inline(text, false)));
+        return;
+    }
+    let (style, lines) = if body.contains('\n') { ('|', body.split('\n').collect()) } else { ('>', wrap(body)) };
+    out.push_str(&format!(" {style}{}\n", if body.len() == text.len() { "-" } else { "" }));
+    out.extend(lines.into_iter().map(|line| if line.is_empty() { "\n".into() } else { format!("{indent}{line}\n") }));
+}
+
+/// Breaks a line at single spaces, which folding restores, and before `And` or `Or` where it can.
+fn wrap(mut rest: &str) -> Vec<&str> {
+    let mut lines = Vec::new();
+    while rest.len() > WIDTH {
+        let is_word = |byte: &u8| !byte.is_ascii_whitespace();
+        let gaps = || {
+            let windows = rest.as_bytes().windows(3).enumerate();
+            windows.filter(|(_, three)| matches!(three, [a, b' ', b] if is_word(a) && is_word(b))).map(|(at, _)| at + 1)
+        };
+        let fitting = || gaps().take_while(|at| *at <= WIDTH);
+        let before_clause = |at: &usize| {
+            let after = rest.get(*at..).unwrap_or_default();
+            [" And ", " Or ", " Where ", " Select "].iter().any(|word| after.starts_with(word))
+        };
+        let gap = fitting().filter(before_clause).last().or_else(|| fitting().last()).or_else(|| gaps().next());
+        let Some((line, more)) = gap.and_then(|at| rest.get(..at).zip(rest.get(at + 1..))) else { break };
+        lines.push(line);
+        rest = more;
+    }
+    lines.push(rest);
+    lines
+}
+
+fn fits_block(body: &str) -> bool {
+    !body.is_empty()
+        && body.trim() == body
+        && !body.chars().any(|c| needs_escape(c) && !matches!(c, '\n' | '\t'))
+        && body.split('\n').all(|line| line.is_empty() || !line.trim().is_empty())
+}
+
+fn needs_escape(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}' | '\u{2029}' | '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}')
+}
+
+fn is_plain(text: &str, in_list: bool) -> bool {
+    text.starts_with(|c: char| c.is_alphanumeric() || matches!(c, '_' | '('))
+        && !text.ends_with([' ', ':'])
+        && !text.contains(": ")
+        && !text.contains(" #")
+        && !(in_list && text.contains([',', '[', ']', '{', '}']))
+        && !text.chars().any(|c| needs_escape(c) || traps::pasted(c).is_some())
+        && !yaml::spells_null(text)
+}
+
+fn inline(text: &str, in_list: bool) -> String {
+    if is_plain(text, in_list) {
+        return text.to_owned();
+    }
+    if !text.chars().any(|c| c == '\'' || needs_escape(c)) {
+        return format!("'{text}'");
+    }
+    let mut quoted = String::from('"');
+    for c in text.chars() {
+        match c {
+            '"' | '\\' | '\n' | '\t' | '\r' => quoted.extend(c.escape_default()),
+            c if needs_escape(c) => quoted.push_str(&format!("\\u{:04X}", u32::from(c))),
+            c => quoted.push(c),
+        }
+    }
+    quoted + "\""
+}
