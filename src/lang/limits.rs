@@ -16,3 +16,5 @@ pub const YAML_ALIAS_NODES: usize = 100_000;
 pub const ROLE_NAME_BYTES: usize = 255;
 /// List entries visited while `role_permissions` is resolved, over all roles.
 pub const ROLE_ENTRIES: usize = 500_000;
+/// The format string of `:FormatDate` or `:FormatNumber`.
+pub const FORMAT_BYTES: usize = 1000;

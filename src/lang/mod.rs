@@ -13,6 +13,7 @@ pub mod catalog;
 pub mod diagnostic;
 pub mod document;
 pub mod emit;
+pub mod format;
 pub mod ir;
 pub mod limits;
 pub mod names;
