@@ -133,7 +133,8 @@ impl Builder<'_> {
                     return None;
                 }
                 if node.plain() == Some("") {
-                    self.mistakes.add(|| no_value(key));
+                    self.mistakes
+                        .add(|| traps::pasted_below(source, key_node.range.start).unwrap_or_else(|| no_value(key)));
                     return None;
                 }
                 self.characters(part, node).map(Value::Scalar)
@@ -150,6 +151,13 @@ impl Builder<'_> {
             (Some(tag), _) => {
                 let message = format!("YAML reads \"{}\" as a tag, not as text", short(tag));
                 self.report(node, &message, "put each entry in quotes, with commas between them");
+            }
+            (None, None) if part.named().is_some() || !part.keys().is_empty() => {
+                self.report(
+                    node,
+                    "a list stands where a mapping of keys belongs",
+                    "write each key with no dash before it",
+                );
             }
             (None, None) => self.report(node, "an entry of a list must be text", "put it in quotes"),
             _ if node.is_null() || node.plain() == Some("") => {

@@ -44,6 +44,7 @@ impl Mistakes {
 
     pub fn into_list(mut self) -> Diagnostics {
         self.found.sort_by_cached_key(|mistake| mistake.location.as_ref().map(|at| (at.document.clone(), at.line)));
+        self.found.dedup_by(|a, b| a.message == b.message && a.location == b.location);
         self.found
     }
 

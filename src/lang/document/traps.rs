@@ -17,10 +17,16 @@ pub(super) fn explain(source: &Source, at: usize, complaint: &str) -> Diagnostic
         return mistake;
     }
     let found = source.rest(at).chars().next();
+    if source.line(source.line_of(at)).trim_start().starts_with("```") {
+        return syntax("a Markdown code fence is not YAML").hint("remove the lines that begin with ```");
+    }
     if found == Some('@') && source.slice(0..at).trim_end().ends_with(['[', ',', '-']) {
         let name = source.rest(at).split([',', ']', ' ', '\n']).next().unwrap_or_default();
         return syntax("YAML does not allow an unquoted name to begin with @")
             .hint(format!("put it in quotes: '{}'", short(name)));
+    }
+    if let Some(mistake) = pasted_after_colon(source, at).filter(|_| complaint.contains("mapping values")) {
+        return mistake;
     }
     if let Some(entry) = Entry::around(source, at)
         && let Some(cause) = entry.cause(source, at, complaint)
@@ -63,6 +69,17 @@ fn bad_space(source: &Source, at: usize, complaint: &str) -> Option<Diagnostic> 
     })
 }
 
+/// A pasted space after a key's colon makes the line a value, which runs on until the parser stops further down.
+fn pasted_after_colon(source: &Source, at: usize) -> Option<Diagnostic> {
+    let last = source.line_of(at);
+    (last.saturating_sub(LINES)..=last).find_map(|line| {
+        let (key, value) = source.line(line).split_once(':')?;
+        let space = value.chars().next().filter(|c| c.is_whitespace() && !key.contains(['#', '\'', '"']))?;
+        let start = source.line_range(line).start + key.len() + 1;
+        pasted_in(source, start..start + space.len_utf8())
+    })
+}
+
 /// What a character that word processors and web pages bring along is called, and what to type instead.
 pub(super) fn pasted(c: char) -> Option<(&'static str, &'static str)> {
     match c {
@@ -72,6 +89,13 @@ pub(super) fn pasted(c: char) -> Option<(&'static str, &'static str)> {
         c if c.is_whitespace() && !c.is_ascii() => Some(("a special space", "replace it with an ordinary space")),
         _ => None,
     }
+}
+
+/// A pasted space in the indentation of the line below a key, which keeps that line from belonging to it.
+pub(super) fn pasted_below(source: &Source, key: usize) -> Option<Diagnostic> {
+    let line = source.line_of(key) + 1;
+    let bounds = source.line_range(line);
+    pasted_in(source, bounds.start..bounds.end - source.line(line).trim_start().len())
 }
 
 pub(super) fn pasted_in(source: &Source, range: Range<usize>) -> Option<Diagnostic> {
@@ -148,7 +172,9 @@ impl Entry {
             '\'' | '"' if inside && quote_ended && at > self.key.end => {
                 "YAML ends a value that begins with a quote at the closing quote".into()
             }
-            '{' if inside && !first.contains(':') => "YAML reads a value that begins with { as a mapping".into(),
+            '{' if inside && at > self.key.end && !first.contains(':') => {
+                "YAML reads a value that begins with { as a mapping".into()
+            }
             '@' | '%' | '`' if inside => format!("YAML does not allow a value to begin with {opening}"),
             '\'' | '"' | '{' | '[' | '>' | '|' => return None,
             _ if inside && complaint.contains("mapping values") && at > self.key.end => COLON.into(),

@@ -98,13 +98,10 @@ fn needs_escape(c: char) -> bool {
 }
 
 fn is_plain(text: &str, in_list: bool) -> bool {
-    text.starts_with(|c: char| c.is_alphanumeric() || matches!(c, '_' | '('))
-        && !text.ends_with([' ', ':'])
-        && !text.contains(": ")
-        && !text.contains(" #")
-        && !(in_list && text.contains([',', '[', ']', '{', '}']))
-        && !text.chars().any(|c| needs_escape(c) || traps::pasted(c).is_some())
-        && !yaml::spells_null(text)
+    let is_special = |c: char| needs_escape(c) || traps::pasted(c).is_some() || (in_list && ",[]{}".contains(c));
+    let is_cut = text.ends_with([' ', ':']) || text.contains(": ") || text.contains(" #");
+    let begins_well = text.starts_with(|c: char| c.is_alphanumeric() || matches!(c, '_' | '('));
+    begins_well && !is_cut && !text.contains(is_special) && !yaml::spells_null(text)
 }
 
 fn inline(text: &str, in_list: bool) -> String {

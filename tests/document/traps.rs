@@ -1,0 +1,81 @@
+//! YAML that does not say what its author meant.
+
+use crate::*;
+
+/// Asserts that a condition is refused for a cause, and that the hint's block form gives the whole condition.
+#[track_caller]
+fn trapped(written: &str, cause: &str) {
+    for after in ["", "\nmessage: No"] {
+        let mistake = refused(&condition(&format!("{written}{after}")), &[cause, "block form"]);
+        assert_eq!(mistake.problem.sqlstate(), "42601");
+        let hint = mistake.hint.unwrap();
+        let block: Vec<&str> = hint.lines().filter_map(|line| line.strip_prefix("  ")).collect();
+        let mended = when(&permission(&format!("access: read\n{}", block.join("\n"))));
+        assert!(mended.as_str().split_whitespace().eq(written.split_whitespace()), "{hint}");
+    }
+}
+
+#[test]
+fn a_condition_that_begins_with_a_quote() {
+    trapped("'Admin' In Set('CurrentUserRoles')", "begins with a quote");
+    trapped("\"Admin\" In Set('CurrentUserRoles')", "begins with a quote");
+    trapped("'Admin' In Set('Roles')\n  Or Current.Mine", "begins with a quote");
+    trapped("'Admin'\n  In Set('Roles')", "begins with a quote");
+    trapped("'a' = Current.Code Or 'b' = 'b'", "begins with a quote");
+    refused(
+        "actions:\n  Go: { when: 'Admin' In Set('Roles') }",
+        &["begins with a quote", "    'Admin' In Set('Roles')"],
+    );
+}
+
+#[test]
+fn a_condition_that_holds_a_hash() {
+    trapped("Current.Day > #2031-01-01#", "start of a comment");
+    trapped("Current.Mine Or Current.Day > #2031-01-01# And Current.Open", "start of a comment");
+    trapped("#2031-01-01# < Current.Day", "start of a comment");
+    trapped("Current.Note = 'room # 4'", "start of a comment");
+    trapped("Current.Day >\n  #2031-01-01#", "start of a comment");
+    trapped("Current.Day > #2031-01-01#\n  And Current.Open", "start of a comment");
+    refused(&condition("True\nmessage: Ask in #billing"), &["start of a comment"]);
+}
+
+#[test]
+fn comments_stay_comments() {
+    for written in ["Current.Mine # the owner's", "Current.Mine\n#message: No", "\n  # the owner\n  Current.Mine"] {
+        assert_eq!(when(&condition(written)).as_str(), "Current.Mine");
+    }
+    assert_eq!(when(&condition(">-\n  Current.Day >\n  #2031-01-01#")).as_str(), "Current.Day > #2031-01-01#");
+    assert_eq!(when(&condition("\"Current.Mine\" #tight")).as_str(), "Current.Mine");
+}
+
+#[test]
+fn a_condition_that_holds_a_colon_or_begins_with_a_symbol() {
+    trapped("Current.Note = 'Re: hours'", "as the end of a key");
+    trapped("!Current.Locked", "as a tag");
+    trapped("! Current.Locked", "as a tag");
+    trapped("@Day > Current.Day", "to begin with @");
+    trapped("{1, 2} Contains Current.Level", "begins with {");
+    assert_eq!(when(&condition(":Today() > Current.Day")).as_str(), ":Today() > Current.Day");
+}
+
+#[test]
+fn a_comma_inside_braces() {
+    let found = mistakes(&["actions:\n  Go: { when: Current.Level In (1, 2) }"]);
+    assert!(found.iter().any(|mistake| mistake.to_string().contains("a comma ends a value")), "{found:?}");
+}
+
+#[test]
+fn scalars_keep_their_spelling() {
+    for written in ["True", "no", "010", "1e3", "1.10", "2031-01-01"] {
+        assert_eq!(when(&condition(written)).as_str(), written);
+    }
+}
+
+#[test]
+fn other_slips() {
+    refused("users: *U", &["put it in quotes"]);
+    refused("users: \"C:\\data\"", &["write a backslash as"]);
+    refused("schemas: [a, b\nusers: U", &["not valid YAML"]);
+    refused("entities:\n    A: {}\n  B: {}", &["line 3", "same column"]);
+    refused("role_permissions: {sets: {A: [@B]}}", &["put it in quotes: '@B'"]);
+}
