@@ -33,6 +33,7 @@ need_packages() {
     refresh_package_lists
     say "Installing ${missing[*]}"
     (
+        # shellcheck disable=SC2034
         exit_actions=()
         if [[ " ${missing[*]} " =~ \ postgresql-[0-9]+\  ]]; then forbid_default_cluster; fi
         # needrestart, where it is installed, would restart a running server.

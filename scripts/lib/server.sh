@@ -1,13 +1,13 @@
 # shellcheck shell=bash
 # Private copies of PostgreSQL, and throwaway servers that run from them.
 
-# Usage: stage_copy NAME PG_CONFIG LIBRARY
+# Usage: stage_copy NAME PG_CONFIG LIBRARY [CHECKOUT]
 # Sets `prefix` and `staged_bindir`. The copy is in /tmp, as the server's account may be unable to read the checkout.
 # mktemp gives it a name that nobody can have taken, and only its owner can write in it.
 stage_copy() {
     prefix=$(mktemp -d "/tmp/time_permissions-$1.XXXXXXXX")
     at_exit remove_unless_kept "$prefix"
-    staged_bindir=$(scripts/stage "$2" "$3" "$prefix")
+    staged_bindir=$("${4:-.}/scripts/stage" "$2" "$3" "$prefix")
 }
 
 remove_unless_kept() { [[ $1 == "${kept_prefix:-}" ]] || remove_copy "$1"; }

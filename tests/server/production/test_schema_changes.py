@@ -1,0 +1,212 @@
+"""Protection follows the schema, or the change is refused."""
+
+import pytest
+
+from .firm import (
+    ANN,
+    BOB,
+    CEM,
+    NO_MANAGERS,
+    POLICY,
+    RATES,
+    SEEN,
+    assert_protected,
+    export,
+    install,
+    mapped_login,
+    reapply,
+    seen_by_each,
+)
+
+DEPENDED_ON = "2BP01"
+NOT_INTACT = "55000"
+
+
+@pytest.fixture(scope="module")
+def shared_firm(module_db):
+    return install(module_db)
+
+
+@pytest.fixture
+def session(shared_firm):
+    """A superuser's session whose changes are undone. `as_app` turns it into the application's."""
+    with shared_firm.admin.rolled_back():
+        shared_firm.admin.app_role = shared_firm.app_role
+        yield shared_firm.admin
+
+
+def seen_as_app(session, query=RATES):
+    with session.rolled_back():
+        session.run(f"SET LOCAL ROLE {session.app_role}")
+        return seen_by_each(session, query)
+
+
+@pytest.mark.parametrize(
+    ("change", "query"),
+    [
+        ("ALTER TABLE timesheet RENAME TO entries", "SELECT id, rate FROM entries ORDER BY id"),
+        ("ALTER TABLE timesheet RENAME rate TO price", "SELECT id, price FROM timesheet ORDER BY id"),
+        ("ALTER TABLE timesheet RENAME id TO number", "SELECT number, rate FROM timesheet ORDER BY number"),
+        ("ALTER TABLE timesheet RENAME person_id TO author", RATES),
+        ("ALTER TABLE timesheet RENAME project_id TO job", RATES),
+        ("ALTER TABLE project RENAME manager_id TO boss; ALTER TABLE project RENAME TO job", RATES),
+        ("ALTER TABLE person RENAME id TO number; ALTER TABLE person RENAME TO staff", RATES),
+        ('ALTER TABLE person_role RENAME code TO "Role: name"; ALTER TABLE person_role RENAME TO "a.b"', RATES),
+        ("CREATE SCHEMA s; ALTER TABLE project SET SCHEMA s; ALTER TABLE person_role SET SCHEMA s", RATES),
+        ("ALTER SCHEMA public RENAME TO firm; SET LOCAL search_path = firm", RATES),
+        (
+            "ALTER TABLE timesheet RENAME rate TO price; ALTER TABLE timesheet RENAME hours TO rate",
+            "SELECT id, price FROM timesheet ORDER BY id",
+        ),
+        (
+            "ALTER TABLE timesheet RENAME TO entries; CREATE TABLE timesheet (LIKE entries INCLUDING ALL)",
+            "SELECT id, rate FROM entries ORDER BY id",
+        ),
+    ],
+)
+def test_a_rename_keeps_the_protection_and_the_export_applies(session, change, query):
+    session.run(change)
+    assert seen_as_app(session, query) == SEEN
+    assert reapply(session) == []
+    assert seen_as_app(session, query) == SEEN
+    session.run("SELECT time_permissions.amend(%s)", [NO_MANAGERS])
+    assert seen_as_app(session, query) == SEEN | {BOB: [(3, None)]}
+
+
+def test_a_name_can_be_changed_twice_and_back(session):
+    for old, new in [("rate", "price"), ("price", "fee"), ("fee", "rate")]:
+        session.run(f"ALTER TABLE timesheet RENAME {old} TO {new}")
+        assert reapply(session) == []
+    assert seen_as_app(session) == SEEN
+
+
+def test_the_old_file_is_refused_after_a_rename(session):
+    session.run("ALTER TABLE timesheet RENAME rate TO price")
+    assert "Rate" in session.refused("SELECT time_permissions.apply(%s::text)", "42", [POLICY]).message_primary
+
+
+@pytest.mark.parametrize(
+    ("drop", "rule"),
+    [
+        ("ALTER TABLE timesheet DROP COLUMN person_id", "Timesheet.Own"),
+        ("ALTER TABLE timesheet DROP COLUMN rate", "Timesheet.Rates"),
+        ("ALTER TABLE project DROP COLUMN manager_id", "Timesheet.Managed"),
+        ("ALTER TABLE person_role DROP COLUMN code", "CurrentUserRoles"),
+        ("DROP TABLE person_role", "CurrentUserRoles"),
+        ("DROP TABLE project", "Timesheet.Managed"),
+    ],
+)
+def test_dropping_what_a_rule_needs_is_refused_with_its_name(session, drop, rule):
+    error = session.refused(drop, DEPENDED_ON)
+    assert rule in f"{error.message_primary} {error.message_detail}"
+
+
+def test_dropping_a_function_that_a_rule_calls_is_refused(session):
+    session.run("CREATE FUNCTION most_hours() RETURNS int STABLE RETURN 10")
+    amendment = """
+        functions: {MostHours(): {function: public.most_hours}}
+        entities: {Timesheet: {permissions: {Short: {access: [delete], when: "Current.Hours < :MostHours()"}}}}
+    """
+    session.run("SELECT time_permissions.amend(%s)", [amendment])
+    assert "Timesheet.Short" in session.refused("DROP FUNCTION most_hours", DEPENDED_ON).message_detail
+    session.run("ALTER FUNCTION most_hours RENAME TO limit_of_hours")
+    assert reapply(session) == []
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DROP TABLE person_role CASCADE",
+        "ALTER TABLE project DROP COLUMN manager_id CASCADE",
+        "ALTER TABLE timesheet DROP COLUMN person_id CASCADE",
+        "DROP POLICY time_permissions_read ON timesheet",
+        "DROP POLICY time_permissions_masks ON timesheet",
+        # What a schema tool does when it knows nothing of RESTRICTIVE.
+        "DROP POLICY time_permissions_read ON timesheet; CREATE POLICY time_permissions_read ON timesheet USING (true)",
+    ],
+)
+def test_a_table_that_lost_part_of_its_protection_raises(session, damage):
+    session.run(damage)
+    session.run(f"SET LOCAL ROLE {session.app_role}")
+    session.become(ANN).refused(RATES, NOT_INTACT)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        "ALTER TABLE timesheet DISABLE ROW LEVEL SECURITY",
+        "ALTER TABLE timesheet NO FORCE ROW LEVEL SECURITY",
+        "ALTER TABLE timesheet DISABLE TRIGGER USER",
+        "ALTER POLICY time_permissions_read ON timesheet USING (true)",
+        "DROP POLICY time_permissions ON timesheet",
+    ],
+)
+def test_plan_shows_drift_and_apply_repairs_it(session, drift):
+    plan = "SELECT * FROM time_permissions.plan(time_permissions.export())"
+    assert session.rows(plan) == []
+    session.run(drift)
+    assert "timesheet" in str(session.rows(plan))
+    assert reapply(session) != []
+    assert session.rows(plan) == []
+    assert seen_as_app(session) == SEEN
+
+
+def test_columns_that_no_rule_needs_come_and_go(session):
+    session.run("ALTER TABLE timesheet ADD note text DEFAULT 'x', ALTER hours TYPE numeric, ADD extra int")
+    session.run("ALTER TABLE timesheet DROP extra; ALTER TABLE project DROP name; CREATE INDEX ON timesheet (rate)")
+    assert seen_as_app(session) == SEEN
+    assert reapply(session) == []
+
+
+def test_a_column_changes_its_type_between_two_applies_in_one_transaction(firm):
+    app, admin = firm.app(), firm.admin
+    assert_protected(app)
+    change = "ALTER TABLE timesheet ALTER rate TYPE numeric, ALTER person_id TYPE bigint"
+    admin.refused(change, "0A000")
+    with admin.transaction():
+        policy = export(admin)
+        firm.apply("version: 1")
+        admin.run(change)
+        firm.apply(policy)
+    assert_protected(app)
+
+
+def test_a_table_taken_out_of_the_policy_can_be_dropped(session):
+    session.run("SELECT time_permissions.amend('entities: {Timesheet: null}')")
+    session.run("DROP TABLE timesheet")
+    assert reapply(session) == []
+
+
+def test_a_table_dropped_by_force_can_be_taken_out_of_the_policy(session):
+    session.run("DROP TABLE timesheet CASCADE")
+    session.run("SELECT time_permissions.amend('entities: {Timesheet: null}')")
+    assert "Timesheet" not in export(session)
+
+
+def test_a_migration_role_sees_all_rows_and_the_owner_does_not(firm):
+    owner = firm.role("owner")
+    migrator = firm.role("migrator", f"BYPASSRLS IN ROLE {owner}")
+    firm.admin.run(f"ALTER TABLE timesheet OWNER TO {owner}")
+    assert firm.connect(owner).run("UPDATE timesheet SET hours = 0") == 0
+    firm.connect(owner, options="-c row_security=off").refused("UPDATE timesheet SET hours = 0")
+    migration = firm.connect(migrator)
+    assert migration.run("ALTER TABLE timesheet ADD cost int; UPDATE timesheet SET cost = hours * rate") == 4
+    assert firm.as_user(CEM).value("SELECT sum(cost) FROM timesheet") == 2420
+
+
+def test_a_dropped_roles_mapping_does_not_pass_to_its_namesake(firm):
+    role = mapped_login(firm, "analyst", BOB)
+    with firm.connect(role) as analyst:
+        assert analyst.rows(RATES) == SEEN[BOB]
+    firm.admin.run(f"REVOKE ALL ON ALL TABLES IN SCHEMA public FROM {role}")
+    # The extension's tables cannot be reached from another database.
+    with firm.cluster.connect() as elsewhere:
+        elsewhere.run(f"DROP ROLE {role}; CREATE USER {role} IN ROLE pg_read_all_data")
+    assert firm.connect(role).rows(RATES) == []
+
+
+def test_a_renamed_role_keeps_its_mapping(firm):
+    old, new = mapped_login(firm, "analyst", BOB), firm.role_name("renamed")
+    firm.admin.run(f"ALTER ROLE {old} RENAME TO {new}; CREATE USER {old} IN ROLE pg_read_all_data")
+    assert firm.connect(new).rows(RATES) == SEEN[BOB]
+    assert firm.connect(old).rows(RATES) == []
