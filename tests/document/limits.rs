@@ -46,6 +46,19 @@ fn aliases() {
 }
 
 #[test]
+fn a_repeated_tag_counts_as_text() {
+    let (tag, aliases) = ("x".repeat(10_000), "*a,".repeat(500));
+    too_much(format!("role_permissions: {{roles: {{R: [&a !{tag} , {aliases}]}}}}"), "aliases repeat more than");
+}
+
+#[test]
+fn white_space_after_an_anchor_is_not_walked_for_each_alias() {
+    let aliases: String = (0..5000).map(|n| format!("  S{n}: *a\n")).collect();
+    let text = format!("users: &a x\n{}# a comment\nsets:\n{aliases}", " ".repeat(1_000_000));
+    assert_eq!(document(&[&text]).sets.len(), 5000);
+}
+
+#[test]
 fn named_permissions() {
     too_much(format!("role_permissions: {{roles: {{R: [{}]}}}}", "x".repeat(256)), "longer than 255 bytes");
     let (set, map) = ("x,".repeat(1000), "S,".repeat(501));

@@ -9,6 +9,8 @@ use crate::lang::diagnostic::{Diagnostic, Problem};
 /// How many lines of a value are searched and shown.
 const LINES: usize = 40;
 const LINE_CHARS: usize = 400;
+/// How far from a value a `#` is looked for. Each alias of the value looks again.
+const GAP_BYTES: usize = 1000;
 
 /// Explains why the parser stopped at a byte.
 pub(super) fn explain(source: &Source, at: usize, complaint: &str) -> Diagnostic {
@@ -202,11 +204,10 @@ impl Entry {
     pub fn cut(&self, source: &Source, value: Range<usize>, kept: &str, code: bool) -> Option<Diagnostic> {
         let is_tight = |at: usize| source.rest(at + 1).chars().next().is_some_and(|c| !c.is_whitespace());
         let comment_after = |from: usize| {
-            let rest = source.rest(from).trim_start_matches([' ', '\t', '\n']);
-            let at = source.text().len() - rest.len();
+            let at = from + source.rest(from).bytes().take(GAP_BYTES).position(|byte| !byte.is_ascii_whitespace())?;
             let line = source.line_of(at);
-            let adjoins = line == source.line_of(from) || (code && self.continues_on(source, line));
-            (rest.starts_with('#') && adjoins).then_some(at)
+            let adjoins = || line == source.line_of(from) || (code && self.continues_on(source, line));
+            (source.rest(at).starts_with('#') && adjoins()).then_some(at)
         };
         let head = || {
             let at = comment_after(self.key.end + 1)?;

@@ -184,8 +184,10 @@ impl<'a> Loader<'a> {
             content.start = range.end - after_properties(self.source.slice(range.clone())).len();
         }
         let text = Text::written(value, Origin { source: Arc::clone(self.source), range: content, style });
-        let size = Size { nodes: 1, bytes: value.len(), depth: 0 };
-        match tag.map(spell) {
+        let tag = tag.map(spell);
+        // A tag may become text: `!name` in a list of permissions.
+        let size = Size { nodes: 1, bytes: value.len() + tag.as_ref().map_or(0, String::len), depth: 0 };
+        match tag {
             Some(tag) if tag == "!!str" => Node { kind: Kind::Scalar { text, plain: false }, tag: None, range, size },
             tag => Node { kind: Kind::Scalar { text, plain }, tag, range, size },
         }
