@@ -8,6 +8,14 @@ pub const EXPRESSION_DEPTH: usize = 200;
 pub const EXPANDED_DEPTH: usize = 500;
 /// Nodes of one expression once functions and calculated properties are expanded.
 pub const EXPANDED_NODES: usize = 100_000;
+/// The same, over all expressions of a policy.
+pub const POLICY_NODES: usize = 2_000_000;
+/// Digits of a number as written.
+pub const NUMBER_DIGITS: usize = 100;
+/// Columns that a query selects, and values that it is ordered by.
+pub const QUERY_COLUMNS: usize = 800;
+/// Mistakes listed before checking stops.
+pub const MISTAKES: usize = 200;
 /// Nesting of a document's mappings and lists, with aliases expanded.
 pub const YAML_DEPTH: usize = 64;
 /// Keys and values that a document's aliases may repeat, in all. Their text may add up to `DOCUMENT_BYTES`.

@@ -1,0 +1,105 @@
+//! Actions, and the SQL functions that do their work.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use super::Fault;
+use super::checker::{Checked, Checker, Place};
+use super::value::{RowValue, Value};
+use super::wording::{fault, hinted, qualified};
+use crate::lang::catalog::{Function, Type};
+use crate::lang::diagnostic::Problem;
+use crate::lang::document::model::{self, Access, Named};
+use crate::lang::emit::quote::type_name;
+use crate::lang::ir::Action;
+use crate::lang::names::{best, fold};
+
+impl<'a> Checker<'a> {
+    /// `entity` is the name and row of the entity that they belong to.
+    pub fn actions(
+        &mut self,
+        actions: &'a [Named<model::Action>],
+        entity: Option<(&str, &Rc<RowValue>)>,
+    ) -> Checked<Vec<Action>> {
+        let mut names = HashSet::new();
+        self.each(actions, |checker, Named { name, value }| {
+            let place = match entity {
+                Some((entity, _)) => Place::within(entity, "action", name.as_str()),
+                None => Place::new(&format!("action {}", name.as_str())),
+            };
+            let row = entity.map(|(_, row)| row);
+            let named = checker.about(name, &place, check_name(name.as_str(), &mut names));
+            let current = row.map(|row| ("Current".to_owned(), Some(Value::Row(row.clone()))));
+            let when = checker.condition(&value.when, place.clone(), &(0..0), current.into_iter().collect());
+            let function = value
+                .function
+                .as_ref()
+                .map(|text| checker.about(text, &place, checker.action_function(text.as_str(), row)));
+            named?;
+            Ok(Action {
+                name: name.as_str().to_owned(),
+                when: when?,
+                function: function.transpose()?,
+                message: value.message.clone(),
+                description: value.description.clone(),
+            })
+        })
+    }
+
+    fn action_function(&self, name: &str, row: Option<&Rc<RowValue>>) -> Result<Rc<Function>, Fault> {
+        let key = row.map(|row| row.key_value()).transpose()?.map(|key| key.ty.clone());
+        let composite = row.is_some_and(|row| row.key_columns.len() > 1);
+        let rank = |function: &Function| match (&function.parameters[..], &key) {
+            _ if function.returns_set || !is_jsonb(&function.result) => None,
+            ([arguments], None) => is_jsonb(arguments).then_some(0),
+            ([_, arguments], _) if !is_jsonb(arguments) => None,
+            ([taken, _], Some(key)) if taken == key => Some(0),
+            ([taken, _], Some(key)) if taken.is_integer() && key.is_integer() || composite && is_jsonb(taken) => {
+                Some(1)
+            }
+            ([Type::Text, _], Some(_)) => Some(2),
+            _ => None,
+        };
+        let fitting = self.sql_functions(name)?.into_iter().filter_map(|function| Some((rank(&function)?, function)));
+        let Some(function) =
+            best(fitting).into_iter().min_by_key(|function| function.parameters.first().map(type_name))
+        else {
+            let key = key.map(|key| format!("key {}, ", type_name(&key))).unwrap_or_default();
+            let hint = format!("Declare it as {name}({key}arguments jsonb) RETURNS jsonb.");
+            return Err(hinted(
+                Problem::Type,
+                format!("SQL function {name} does not have the signature of an action"),
+                hint,
+            ));
+        };
+        if function.open_definer {
+            let name = qualified(&function.name);
+            let message =
+                format!("{name} is SECURITY DEFINER and others may call it, which would bypass the action's condition");
+            let hint = format!(
+                "Make it SECURITY INVOKER, as an action runs with the policy author's rights anyway; or REVOKE EXECUTE ON FUNCTION {name} from PUBLIC and other roles."
+            );
+            return Err(hinted(Problem::Privilege, message, hint));
+        }
+        Ok(Rc::new(function))
+    }
+}
+
+fn check_name(name: &str, taken: &mut HashSet<String>) -> Result<(), Fault> {
+    if Access::parse(&fold(name)).is_some() {
+        return Err(hinted(
+            Problem::Invalid,
+            format!("\"{name}\" is an access, and cannot name an action"),
+            "Give the action another name.",
+        ));
+    }
+    if taken.insert(fold(name)) {
+        Ok(())
+    } else {
+        Err(fault(Problem::Ambiguous, format!("another action also goes by the name \"{name}\"")))
+    }
+}
+
+fn is_jsonb(ty: &Type) -> bool {
+    matches!(ty, Type::Other(other) if other.name.schema == "pg_catalog" && other.name.name == "jsonb")
+}

@@ -1,0 +1,218 @@
+//! Follows members from a row: `Current.Project.Manager1`, `Environment.CurrentUser.Department`.
+
+use std::rc::Rc;
+
+use super::Fault;
+use super::checker::{Checked, Checker, Place, Reported};
+use super::entities::Target;
+use super::members::{Link, Member};
+use super::value::{RowValue, Value};
+use super::wording::{hinted, type_name, unknown};
+use crate::lang::diagnostic::Problem;
+use crate::lang::document::Text;
+use crate::lang::ir::{Expr, Input, Kind, Row, Variable};
+use crate::lang::names::fold;
+use crate::lang::tcql::syntax::{Name, Node, Syntax};
+
+impl<'a> Checker<'a> {
+    pub fn path(&mut self, of: &Node, names: &[Name]) -> Checked<Value> {
+        match &of.kind {
+            Syntax::Alias(root) if self.is_environment(root) => self.environment(names),
+            _ => self.value(of).and_then(|value| self.follow(value, names)),
+        }
+    }
+
+    pub fn is_environment(&self, name: &str) -> bool {
+        name.eq_ignore_ascii_case("Environment") && self.lookup(name).is_none()
+    }
+
+    pub fn follow(&mut self, mut value: Value, names: &[Name]) -> Checked<Value> {
+        for name in names {
+            value = match &value {
+                Value::Row(row) => self.member(row, name)?,
+                Value::Null => return Ok(Value::Null),
+                Value::Scalar(scalar) => return Err(self.report(&name.span, no_members(scalar, name))),
+            };
+        }
+        Ok(value)
+    }
+
+    /// `names` are those after `Environment`.
+    pub fn environment(&mut self, names: &[Name]) -> Checked<Value> {
+        let (name, rest) = names.split_first().ok_or(Reported)?;
+        let row = self.environment_row(name)?;
+        self.follow(row, rest)
+    }
+
+    fn environment_row(&mut self, name: &Name) -> Checked<Value> {
+        let row = match fold(&name.text).as_str() {
+            "currentuser" => {
+                let target = self.configured(self.document.users.as_ref(), "users", name)?;
+                self.current_user(&target)
+            }
+            "globalsettings" => {
+                let target = self.configured(self.document.settings.as_ref(), "settings", name)?;
+                self.row(Row::Only(target.table.clone()), &target, false)
+            }
+            _ => {
+                let (message, members) =
+                    (format!("Environment has no member \"{}\"", name.text), ["CurrentUser", "GlobalSettings"]);
+                Err(unknown(
+                    Problem::UnknownMember,
+                    message,
+                    &name.text,
+                    members,
+                    "It has CurrentUser and GlobalSettings.",
+                ))
+            }
+        };
+        self.at(&name.span, row.map(Value::Row))
+    }
+
+    fn configured(&mut self, entity: Option<&Text>, key: &str, name: &Name) -> Checked<Target> {
+        let Some(entity) = entity else {
+            let message = format!("Environment.{} needs the policy to say which entity it is", name.text);
+            let hint = format!("Add the top-level key {key}, with the entity's name.");
+            return Err(self.report(&name.span, hinted(Problem::Invalid, message, hint)));
+        };
+        self.about(entity, &Place::new(key), self.entities.named(entity.as_str()))
+    }
+
+    pub fn current_user(&self, users: &Target) -> Result<Rc<RowValue>, Fault> {
+        let columns = self.entities.key(users)?;
+        if columns.is_empty() {
+            let message = format!("the users' table {} has no primary key", users.table.name.name);
+            return Err(hinted(
+                Problem::Invalid,
+                message,
+                "Add one, or list the identifying columns under the entity's key.",
+            ));
+        }
+        let part = |(part, name): (usize, String)| {
+            let ty = users.table.column(&name)?.ty.clone();
+            Some((name, Expr::new(Kind::Input(Input::UserKey(part)), ty)))
+        };
+        let key = columns.into_iter().enumerate().filter_map(part).collect();
+        self.row(Row::Keyed { table: users.table.clone(), key }, users, true)
+    }
+
+    pub fn bound(&self, variable: Variable, target: &Target) -> Result<Rc<RowValue>, Fault> {
+        self.row(Row::Bound { variable, table: target.table.clone() }, target, true)
+    }
+
+    pub fn row(&self, row: Row, target: &Target, backed: bool) -> Result<Rc<RowValue>, Fault> {
+        let key_columns = self.entities.key(target)?;
+        Ok(Rc::new(RowValue { row, entity: target.entity, key_columns, backed, written_column: None }))
+    }
+
+    pub fn member(&mut self, row: &Rc<RowValue>, name: &Name) -> Checked<Value> {
+        match self.resolve(&row.target(), name)? {
+            Member::Calculated(entity, position) => self.calculated(row, entity, position, name),
+            member => self.stored_member(row, &member, name),
+        }
+    }
+
+    fn resolve(&mut self, target: &Target, name: &Name) -> Checked<Member> {
+        self.charge(1)?;
+        let key = (target.table.id, target.entity, name.text.clone());
+        let member = match self.members.get(&key) {
+            Some(member) => member.clone(),
+            None => {
+                let member = self.at(&name.span, self.entities.member(target, &name.text))?;
+                self.members.insert(key, member.clone());
+                member
+            }
+        };
+        self.note_member(target, &name.text, member.columns());
+        Ok(member)
+    }
+
+    fn stored_member(&mut self, row: &Rc<RowValue>, member: &Member, name: &Name) -> Checked<Value> {
+        let value = match member {
+            Member::Column(column) => row.column(column).map(Value::from),
+            Member::Relation(link) => return self.related(row, link, name).map(Value::Row),
+            Member::Key => row.key_value().map(Value::from),
+            Member::Itself | Member::Calculated(..) => Ok(Value::Row(row.clone())),
+        };
+        self.at(&name.span, value)
+    }
+
+    pub fn related(&mut self, row: &RowValue, link: &Link, name: &Name) -> Checked<Rc<RowValue>> {
+        let related = self.at(&name.span, self.across(row, link))?;
+        if let Row::Keyed { key, .. } = &related.row {
+            key.iter().try_for_each(|(_, value)| self.admit(&value.traits))?;
+        }
+        Ok(Rc::new(related))
+    }
+
+    pub fn across(&self, row: &RowValue, link: &Link) -> Result<RowValue, Fault> {
+        let target = Target { table: self.entities.table(link.target)?, entity: link.target_entity };
+        let values = link.columns.iter().map(|column| row.column(column)).collect::<Result<Vec<_>, _>>()?;
+        let written_column = values.first().filter(|_| link.by_column).cloned();
+        let mut key_columns = self.entities.key(&target)?;
+        if key_columns.is_empty() {
+            key_columns.clone_from(&link.target_columns);
+        }
+        let row = self.keyed(&target, &link.target_columns, values)?;
+        Ok(RowValue { row, entity: target.entity, key_columns, backed: link.backed, written_column })
+    }
+
+    /// The row whose columns have these values.
+    pub fn keyed(&self, target: &Target, columns: &[String], values: Vec<Expr>) -> Result<Row, Fault> {
+        let mut key = Vec::new();
+        for (name, value) in columns.iter().zip(values) {
+            let column = target.table.column(name);
+            let fits = |ty: &_| value.ty == *ty || value.ty.is_integer() && crate::lang::catalog::Type::is_integer(ty);
+            let converted =
+                column.filter(|column| !fits(&column.ty) || column.collated && super::strings::is_collated(&value));
+            key.push((
+                name.clone(),
+                converted.map_or(Ok(value.clone()), |column| self.types.convert(value, &column.ty))?,
+            ));
+        }
+        Ok(Row::Keyed { table: target.table.clone(), key })
+    }
+
+    fn calculated(&mut self, row: &Rc<RowValue>, entity: usize, position: usize, name: &Name) -> Checked<Value> {
+        let (text, place) = self.calculation(entity, position);
+        let current =
+            Value::Row(Rc::new(RowValue { entity: Some(entity), written_column: None, ..RowValue::clone(row) }));
+        let value = self.expand(text, place, &name.span, vec![("Current".into(), Some(current))])?;
+        self.unless_missing(row, value, name)
+    }
+
+    pub fn calculation(&self, entity: usize, position: usize) -> (&'a Text, Place) {
+        let entity = &self.document.entities[entity];
+        let property = &entity.value.calculated[position];
+        (&property.value, Place::within(entity.name.as_str(), "calculated", property.name.as_str()))
+    }
+
+    /// A calculated property of an empty relation is null, as any other is, even if it is `Current.ClosedAt = Null`.
+    fn unless_missing(&mut self, row: &RowValue, value: Value, name: &Name) -> Checked<Value> {
+        let exists = row.exists();
+        if exists.as_boolean() == Some(true)
+            || matches!(&value, Value::Scalar(scalar) if vanishes_with(scalar, &row.row))
+        {
+            return Ok(value);
+        }
+        self.at(&name.span, self.types.choose(&exists, &value, &Value::Null))
+    }
+}
+
+/// Whether the value is null whenever the row does not exist.
+fn vanishes_with(value: &Expr, missing: &Row) -> bool {
+    match &value.kind {
+        Kind::Column { row, .. } if row == missing => true,
+        Kind::Column { .. } | Kind::Cast(_) | Kind::Compare { .. } | Kind::Template { strict: true, .. } => {
+            value.kind.operands().into_iter().any(|operand| vanishes_with(operand, missing))
+        }
+        _ => false,
+    }
+}
+
+fn no_members(value: &Expr, name: &Name) -> Fault {
+    let message = format!("{} has no member \"{}\"", type_name(&value.ty), name.text);
+    let hint = "Only a relation has members. A column is one if it has a foreign key, or is declared under members: \
+                Owner: { column: owner_id, entity: UserDetail }.";
+    hinted(Problem::UnknownMember, message, hint)
+}

@@ -1,0 +1,293 @@
+//! Queries: a caller's, a set's, and those nested in an expression.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use super::checker::{Checked, Checker, Place, Reported};
+use super::entities::Target;
+use super::numbers::{self, integer_literal};
+use super::types::{cast, expect_comparable, is_textual, template};
+use super::value::{RowValue, Value};
+use super::wording::{expected, fault, hinted};
+use super::{Fault, strings};
+use crate::lang::catalog::Type;
+use crate::lang::diagnostic::Problem;
+use crate::lang::document::Text;
+use crate::lang::ir::{Aggregate, Expr, Kind, Ordering, Row, Select, Variable};
+use crate::lang::limits::QUERY_COLUMNS;
+use crate::lang::tcql::parse_query;
+use crate::lang::tcql::syntax::{Name, Node, Query, Span, Syntax};
+
+/// A checked query, and for each column the entity whose keys it holds, if it was selected as a row.
+pub struct Selection {
+    pub select: Select,
+    pub rows: Vec<Option<Target>>,
+}
+
+/// A query's clauses, each checked by itself.
+struct Clauses {
+    variable: Variable,
+    row: Rc<RowValue>,
+    tie: Option<Expr>,
+    filter: Option<Expr>,
+    columns: Vec<Value>,
+    order: Vec<Value>,
+}
+
+impl<'a> Checker<'a> {
+    /// A caller's query.
+    pub fn statement(&mut self, text: &'a Text) -> Checked<Select> {
+        self.within((text, parse_query), (Place::new(""), &(0..0)), Vec::new(), |checker, root| {
+            let Syntax::Query(query) = &root.kind else { return Err(Reported) };
+            Ok(checker.query(query, &root.span, true)?.select)
+        })
+    }
+
+    /// A query that is a whole text of the policy.
+    pub fn definition(&mut self, text: &'a Text, place: Place, call: &Span) -> Checked<Box<Selection>> {
+        self.within((text, parse_query), (place, call), Vec::new(), |checker, root| {
+            let Syntax::Query(query) = &root.kind else { return Err(Reported) };
+            checker.query(query, &root.span, false)
+        })
+    }
+
+    /// In the `outermost` query, `Select A` gives all columns. Elsewhere it gives the key.
+    pub fn query(&mut self, query: &Query, span: &Span, outermost: bool) -> Checked<Box<Selection>> {
+        let (variable, mark) = (self.new_variable(), self.parts.len());
+        let source = self.source(&query.source, variable);
+        let frame = self.frames.last_mut().ok_or(Reported)?;
+        frame.names.push((query.alias.clone(), source.as_ref().ok().map(|(row, _)| Value::Row(row.clone()))));
+        let outer = frame.aggregating.take();
+        let clauses = self.deeper(|checker| checker.clauses(query, variable, source));
+        let frame = self.frames.last_mut().ok_or(Reported)?;
+        frame.names.pop();
+        frame.aggregating = outer;
+        self.parts.truncate(mark);
+        self.assemble(query, *clauses?, span, outermost)
+    }
+
+    fn clauses(
+        &mut self,
+        query: &Query,
+        variable: Variable,
+        source: Checked<(Rc<RowValue>, Option<Expr>)>,
+    ) -> Checked<Box<Clauses>> {
+        let filter = self.each(&query.filter, Self::boolean);
+        self.frames.last_mut().ok_or(Reported)?.aggregating = Some(variable);
+        let columns = self.each(&query.columns, |checker, (_, node)| checker.value(node));
+        let order = self.each(&query.order, |checker, (node, _)| match checker.column_named(query, node) {
+            Some(position) => Ok(columns.as_ref().map_err(|reported| *reported)?[position].clone()),
+            None => checker.value(node),
+        });
+        let (row, tie) = source?;
+        Ok(Box::new(Clauses { variable, row, tie, filter: filter?.pop(), columns: columns?, order: order? }))
+    }
+
+    /// `Order By Hours`, where the query selects `.Hours = ...`.
+    fn column_named(&self, query: &Query, node: &Node) -> Option<usize> {
+        let Syntax::Alias(name) = &node.kind else { return None };
+        let mut columns = query.columns.iter().filter(|_| self.lookup(name).is_none());
+        columns
+            .position(|(given, node)| column_name(given, node).is_some_and(|column| column.eq_ignore_ascii_case(name)))
+    }
+
+    fn assemble(&mut self, query: &Query, clauses: Clauses, span: &Span, outermost: bool) -> Checked<Box<Selection>> {
+        let Clauses { variable, row, tie, filter, columns, order } = clauses;
+        if query.columns.len().max(query.order.len()) > QUERY_COLUMNS {
+            return Err(self
+                .report(span, fault(Problem::TooLarge, format!("a query may have at most {QUERY_COLUMNS} columns"))));
+        }
+        let filter = tie.into_iter().chain(filter).reduce(|tie, filter| Expr::condition(Kind::And(vec![tie, filter])));
+        let mut select = Select::new(variable, row.row.table().clone(), filter, Vec::new());
+        let rows = match &columns[..] {
+            [Value::Row(whole)] if outermost && !query.braced && whole.row == row.row => {
+                let columns =
+                    select.table.columns.iter().map(|column| Ok((column.name.clone(), row.column(&column.name)?)));
+                select.columns = self.at(span, columns.collect())?;
+                Vec::new()
+            }
+            _ => self.add_columns(&mut select, query, &columns, outermost)?,
+        };
+        select.distinct = query.distinct;
+        let grouped = self.at(span, check_grouping(&select))?;
+        for ((node, descending), value) in query.order.iter().zip(order) {
+            let value = self.at(&node.span, ordering(&select, grouped, &value, outermost))?;
+            select.order.push(Ordering { value, descending: *descending });
+        }
+        let [skip, take, top] =
+            [&query.skip, &query.take, &query.top].map(|count| count.as_ref().map(|node| self.count(node)).transpose());
+        (select.skip, select.take) = (skip?, take?.into_iter().chain(top?).min());
+        if !outermost && select.skip.or(select.take).is_some() {
+            settle_ties(&mut select, grouped, &row);
+        }
+        self.admit(&select.traits())?;
+        Ok(Box::new(Selection { select, rows }))
+    }
+
+    fn add_columns(
+        &mut self,
+        select: &mut Select,
+        query: &Query,
+        values: &[Value],
+        outermost: bool,
+    ) -> Checked<Vec<Option<Target>>> {
+        let mut names = HashSet::new();
+        self.each(query.columns.iter().zip(values), |checker, ((given, node), value)| {
+            let name = match column_name(given, node) {
+                Some(name) if names.insert(name.clone()) => Ok(name),
+                None if !query.braced => Ok("Value".to_owned()),
+                Some(name) => Err(hinted(
+                    Problem::Ambiguous,
+                    format!("two columns are named \"{name}\""),
+                    "Name one: .Other = ...",
+                )),
+                None => Err(hinted(Problem::Syntax, "this column needs a name", "Write .Name = in front of it.")),
+            };
+            let name = checker.at(&node.span, name)?;
+            let selected = checker.at(&node.span, selected(value, outermost))?;
+            let rows = match value {
+                Value::Row(row) if row.key_value().is_ok_and(|key| strings::uncollated(key) == selected) => {
+                    Some(row.target())
+                }
+                _ => None,
+            };
+            select.columns.push((name, selected));
+            Ok(rows)
+        })
+    }
+
+    fn count(&mut self, node: &Node) -> Checked<u64> {
+        let count = if let Value::Scalar(value) = self.value(node)? { integer_literal(&value) } else { None };
+        let count = count.and_then(|count| u64::try_from(count).ok());
+        self.at(
+            &node.span,
+            count.ok_or_else(|| fault(Problem::Invalid, "a number of rows must be a whole number from 0")),
+        )
+    }
+
+    /// A query in the place of a value.
+    pub fn nested_value(&mut self, query: &Query, span: &Span) -> Checked<Value> {
+        let selection = self.query(query, span, false)?;
+        self.at(span, single_value(selection.select).map(Value::from))
+    }
+
+    pub fn aggregate(&mut self, function: Aggregate, arguments: &[Node], span: &Span) -> Checked<Value> {
+        let over = self.frames.last_mut().ok_or(Reported)?.aggregating.take();
+        let values = self.values(arguments);
+        self.frames.last_mut().ok_or(Reported)?.aggregating = over;
+        self.at(span, aggregate(function, &values?, over).map(Value::from))
+    }
+}
+
+fn column_name(given: &Option<Name>, node: &Node) -> Option<String> {
+    match (given, &node.kind) {
+        (Some(name), _) => Some(name.text.clone()),
+        (_, Syntax::Members(_, names)) => names.last().map(|name| name.text.clone()),
+        (_, Syntax::Alias(name)) => Some(name.clone()),
+        (_, Syntax::Aggregate(function, _)) => Some(format!("{function:?}")),
+        _ => None,
+    }
+}
+
+/// Only the outermost query keeps a column's collation, since nothing is compared with its result.
+fn selected(value: &Value, outermost: bool) -> Result<Expr, Fault> {
+    let value = value.scalar(&Type::Text)?;
+    Ok(if outermost { value } else { strings::uncollated(value) })
+}
+
+fn holds_aggregate(value: &Expr) -> bool {
+    matches!(value.kind, Kind::Aggregate { .. }) || value.kind.operands().into_iter().any(holds_aggregate)
+}
+
+/// Whether the value depends on one row of a group.
+fn varies_in_group(value: &Expr, variable: Variable) -> bool {
+    let in_operands = || value.kind.operands().into_iter().any(|operand| varies_in_group(operand, variable));
+    match &value.kind {
+        Kind::Aggregate { .. } => false,
+        Kind::InSet { set, .. } => set.traits.variables.contains(&variable) || in_operands(),
+        Kind::Column { row: Row::Bound { .. }, .. } | Kind::Scalar(_) => value.traits.variables.contains(&variable),
+        _ => in_operands(),
+    }
+}
+
+/// Whether the query merges rows, by `Distinct` or by aggregates.
+fn check_grouping(select: &Select) -> Result<bool, Fault> {
+    let grouped = select.distinct || select.columns.iter().any(|(_, value)| holds_aggregate(value));
+    for (name, value) in select.columns.iter().filter(|_| grouped) {
+        expect_comparable(&value.ty)?;
+        if holds_aggregate(value) && varies_in_group(value, select.variable) {
+            let message = format!("column \"{name}\" mixes an aggregate with a value of a single row");
+            return Err(hinted(
+                Problem::Type,
+                message,
+                "Select that value as a column of its own, or put it inside an aggregate.",
+            ));
+        }
+    }
+    Ok(grouped)
+}
+
+fn ordering(select: &Select, grouped: bool, value: &Value, outermost: bool) -> Result<Expr, Fault> {
+    let value = selected(value, outermost)?;
+    expect_comparable(&value.ty)?;
+    if (grouped || holds_aggregate(&value)) && !select.columns.iter().any(|(_, column)| *column == value) {
+        let message = "a query with an aggregate or Distinct can be ordered only by its own columns";
+        return Err(hinted(Problem::Invalid, message, "Select this value too."));
+    }
+    Ok(value)
+}
+
+/// Which rows a set or a nested query keeps must not depend on the plan.
+fn settle_ties(select: &mut Select, grouped: bool, row: &RowValue) {
+    let columns = || select.columns.iter().map(|(_, value)| value.clone()).collect();
+    let values: Vec<Expr> = if grouped { columns() } else { row.key().unwrap_or_else(|_| columns()) };
+    let sortable = values.into_iter().filter(|value| expect_comparable(&value.ty).is_ok());
+    select.order.extend(sortable.map(|value| Ordering { value, descending: false }));
+}
+
+fn single_value(select: Select) -> Result<Expr, Fault> {
+    let [(_, value)] = &select.columns[..] else {
+        return Err(fault(Problem::Type, "a query in the place of a value must select one column"));
+    };
+    if !holds_aggregate(value) && select.take.is_none_or(|rows| rows > 1) {
+        let hint = "Select an aggregate or Top 1, or test for a member: (From ...) Contains x.";
+        return Err(hinted(Problem::Type, "a query in the place of a value must give at most one row", hint));
+    }
+    let ty = value.ty.clone();
+    Ok(Expr::new(Kind::Scalar(Rc::new(select)), ty))
+}
+
+fn aggregate(function: Aggregate, arguments: &[Value], over: Option<Variable>) -> Result<Expr, Fault> {
+    let Some(over) = over else {
+        let hint = "It belongs after Select, outside other aggregates: (From T In Timesheet Select Sum(T.Hours)).";
+        return Err(hinted(Problem::Invalid, format!("{function:?} is not allowed here"), hint));
+    };
+    let argument = match (function, arguments) {
+        (Aggregate::Count, []) => return Ok(Expr::new(Kind::Aggregate { function, argument: None }, Type::BigInt)),
+        (Aggregate::Sum | Aggregate::Avg, [value]) => numbers::bounded(numbers::number(value)?),
+        (_, [value]) => value.scalar(&Type::Text)?,
+        _ => {
+            return Err(fault(
+                Problem::UnknownFunction,
+                format!("{function:?} takes 1 argument, not {}", arguments.len()),
+            ));
+        }
+    };
+    // PostgreSQL would give such an aggregate to the outer query.
+    if holds_aggregate(&argument) || !argument.is_closed() && !argument.traits.variables.contains(&over) {
+        return Err(fault(Problem::Invalid, format!("{function:?} must run over the rows of its own query")));
+    }
+    let of = |argument: Expr, ty: Type| Expr::new(Kind::Aggregate { function, argument: Some(argument) }, ty);
+    Ok(match (function, argument.ty.clone()) {
+        (Aggregate::Count, _) => of(argument, Type::BigInt),
+        (Aggregate::CountDistinct, ty) => expect_comparable(&ty).map(|()| of(argument, Type::BigInt))?,
+        (Aggregate::Avg, ty) => template("trim_scale({0})", [of(argument, ty)], Type::Decimal),
+        (_, Type::Boolean) => cast(of(cast(argument, Type::Integer), Type::Integer), Type::Boolean),
+        (_, Type::Uuid) => {
+            cast(of(template("{0}::text COLLATE \"C\"", [argument], Type::Text), Type::Text), Type::Uuid)
+        }
+        (_, ty @ (Type::Other(_) | Type::Text)) if is_textual(&ty) => of(strings::of_textual(argument), Type::Text),
+        (_, ty @ Type::Other(_)) => return Err(expected("a value that has an order", &ty)),
+        (_, ty) => of(argument, ty),
+    })
+}

@@ -1,0 +1,149 @@
+//! What follows `From A In`: an entity, or the rows that refer to an outer one.
+
+use std::rc::Rc;
+
+use super::Fault;
+use super::checker::{Checked, Checker, Reported};
+use super::entities::Target;
+use super::members::{Link, Member, relation_name};
+use super::value::{RowValue, Value};
+use super::wording::{ambiguous, unknown};
+use crate::lang::diagnostic::Problem;
+use crate::lang::document::model;
+use crate::lang::ir::{Expr, Variable};
+use crate::lang::names::{Spelling, best, pascal_case};
+use crate::lang::tcql::syntax::Name;
+
+/// A relation of another table, seen from its target.
+struct BackReference {
+    from: Target,
+    link: Link,
+    /// Those of the table.
+    names: Vec<String>,
+    /// Those that tell it from the table's other relations: `ProjectAsManager1`.
+    exact_names: Vec<String>,
+    relation: String,
+}
+
+impl Checker<'_> {
+    /// The query's row, and what ties it to the outer one.
+    pub fn source(&mut self, path: &[Name], variable: Variable) -> Checked<(Rc<RowValue>, Option<Expr>)> {
+        let (Some(first), Some(last)) = (path.first(), path.last()) else { return Err(Reported) };
+        let span = first.span.start..last.span.end;
+        let (outer, rest) = match (self.lookup(&first.text), path) {
+            (Some(outer), [_, rest @ ..]) if !rest.is_empty() => (outer.clone().ok_or(Reported)?, rest),
+            (None, [_, _, rest @ ..]) if self.is_environment(&first.text) => (self.environment(&path[1..2])?, rest),
+            _ => {
+                let path: Vec<String> = path.iter().map(|name| name.text.clone()).collect();
+                let target = self.at(&span, self.entities.at_path(&path))?;
+                self.note_entity(&path.join("."), &target);
+                return Ok((self.at(&span, self.bound(variable, &target))?, None));
+            }
+        };
+        let (outer, rest) = self.forward(outer, rest)?;
+        let (Value::Row(outer), [_, ..]) = (outer, rest) else {
+            return Err(
+                self.report(&span, super::wording::fault(Problem::Type, "expected an entity or a back-reference"))
+            );
+        };
+        self.backward(&outer, rest, variable)
+    }
+
+    /// Follows the relations that come before the first back-reference.
+    fn forward<'p>(&mut self, mut value: Value, mut path: &'p [Name]) -> Checked<(Value, &'p [Name])> {
+        while let (Value::Row(row), [name, rest @ ..]) = (&value, path) {
+            let member = self.entities.member(&row.target(), &name.text);
+            if rest.is_empty() || !matches!(member, Ok(Member::Relation(_) | Member::Calculated(..))) {
+                break;
+            }
+            (value, path) = (self.member(row, name)?, rest);
+        }
+        Ok((value, path))
+    }
+
+    /// `C.Projects.Timesheets` are the timesheets whose project's customer is `C`.
+    fn backward(
+        &mut self,
+        outer: &RowValue,
+        path: &[Name],
+        variable: Variable,
+    ) -> Checked<(Rc<RowValue>, Option<Expr>)> {
+        let (mut target, mut steps) = (outer.target(), Vec::new());
+        for name in path {
+            self.proceed()?;
+            let found = self.at(&name.span, self.back_reference(&target, &name.text))?;
+            self.note_entity(&name.text, &found.from);
+            self.note_member(&found.from, &found.relation, &found.link.columns);
+            target = found.from;
+            steps.push((found.link, name));
+        }
+        let ((link, name), further) = steps.split_first().ok_or(Reported)?;
+        let row = self.at(&name.span, self.bound(variable, &target))?;
+        let mut child = row.clone();
+        for (link, name) in further.iter().rev() {
+            child = self.related(&child, link, name)?;
+        }
+        let columns =
+            |row: &RowValue, names: &[String]| names.iter().map(|name| row.column(name)).collect::<Result<Vec<_>, _>>();
+        let tie = columns(&child, &link.columns)
+            .and_then(|own| self.types.all_equal(&own, &columns(outer, &link.target_columns)?));
+        Ok((row, Some(self.at(&name.span, tie)?)))
+    }
+
+    fn back_reference(&self, target: &Target, name: &str) -> Result<BackReference, Fault> {
+        let wanted = Spelling::new(name);
+        let all = self.back_references(target)?;
+        let rank = |reference: &BackReference| {
+            let forms: Vec<Spelling> =
+                reference.names.iter().flat_map(|name| Spelling::new(name).table_forms()).collect();
+            let qualified = wanted.ending(&format!("as{}", crate::lang::names::fold(&reference.relation)), "");
+            let exact: Vec<Spelling> = reference.exact_names.iter().map(|name| Spelling::new(name)).collect();
+            wanted.rank_among(&exact).or(wanted.rank_among(&forms)).or_else(|| qualified?.rank_among(&forms))
+        };
+        let full_name = |reference: &BackReference| format!("{}As{}", plural(&reference.from), reference.relation);
+        let suggestions: Vec<String> =
+            all.iter().flat_map(|reference| [plural(&reference.from), full_name(reference)]).collect();
+        let mut found = best(all.into_iter().filter_map(|reference| Some((rank(&reference)?, reference))));
+        if found.len() > 1 {
+            return Err(ambiguous("back-reference", name, found.iter().map(full_name), "Write one of these names."));
+        }
+        found.pop().ok_or_else(|| {
+            let message = format!("{} has no back-reference \"{name}\"", self.entities.title(target));
+            let hint = "A back-reference has the name of a table with a foreign key to this one.";
+            unknown(Problem::UnknownMember, message, name, suggestions.iter().map(String::as_str), hint)
+        })
+    }
+
+    fn back_references(&self, target: &Target) -> Result<Vec<BackReference>, Fault> {
+        let mut found: Vec<BackReference> = Vec::new();
+        let mut add = |from: &Target, link: Link, relation: String, exact_names: Vec<String>| {
+            let known = found.iter().any(|known| known.from.table == from.table && known.link.columns == link.columns);
+            if link.target == target.table.id && !known {
+                let names = self.entities.names_of(from.table.id).into_iter().map(str::to_owned).collect();
+                found.push(BackReference { from: from.clone(), link, names, exact_names, relation });
+            }
+        };
+        for id in &target.table.referenced_by {
+            let from = Target { table: self.entities.table(*id)?, entity: None };
+            for key in &from.table.foreign_keys {
+                let relation = key.columns.last().map(|column| relation_name(column)).unwrap_or_default();
+                add(&from, Link::of(key, false), relation, vec![key.name.clone()]);
+            }
+        }
+        for (entity, definition) in self.entities.declared.iter().enumerate() {
+            for member in definition.value.members.iter().filter(|m| matches!(m.value, model::Member::Relation { .. }))
+            {
+                let Ok(from) = self.entities.declared_target(entity) else { continue };
+                if let Ok(Member::Relation(link)) = self.entities.declared_member(&from, &member.value) {
+                    add(&from, link, member.name.as_str().to_owned(), Vec::new());
+                }
+            }
+        }
+        Ok(found)
+    }
+}
+
+fn plural(target: &Target) -> String {
+    let name = pascal_case(&target.table.name.name);
+    if name.ends_with('s') { name } else { name + "s" }
+}
