@@ -162,7 +162,8 @@ def load(admin):
             admin.run(insertion(table, {f"{table}_uuid": name, **values}))
     for name in PEOPLE:
         admin.run(
-            "UPDATE user_detail_role SET user_detail_role_uuid = %s WHERE (user_detail_uuid, user_role_uuid) = (%s, %s)",
+            "UPDATE user_detail_role SET user_detail_role_uuid = %s"
+            " WHERE user_detail_uuid = %s AND user_role_uuid = %s",
             [key(f"{name} as user"), key(name), key("User")],
         )
 

@@ -29,7 +29,8 @@ def sample(module_db):
 
 def test_there_are_39_protected_tables(firm):
     tables = firm.dba.sql.rows(
-        "SELECT relname, relforcerowsecurity FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'"
+        "SELECT relname, relforcerowsecurity FROM pg_class"
+        " WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'"
     )
     assert sorted(tables) == [(table, True) for table in sorted(TABLES)]
     assert len(tables) == 39
