@@ -50,3 +50,9 @@ fn the_inside_of_a_literal_is_a_change() {
         assert_eq!(found, ["changed permission Timesheet.Own"]);
     }
 }
+
+#[test]
+fn an_empty_list_of_exceptions_is_a_change() {
+    let found = changes(&[&condition("True")], &[&condition("True\nproperties_except: []")]);
+    assert_eq!(found, ["changed permission Timesheet.Own"]);
+}

@@ -1,4 +1,4 @@
-# Every key of the policy document, for a café's bookings.
+# The keys of the policy document, for a café's bookings.
 version: 1
 schemas: [public, hr]
 time_zone: Europe/Vienna
@@ -23,6 +23,7 @@ functions:
 entities:
   Balance:
     protected: false
+    optional: true
     key: [Year, Owner]
   Timesheet:
     table: public.time_entries

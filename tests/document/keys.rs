@@ -29,6 +29,7 @@ fn every_key_reaches_the_model() {
 
     let (balance, timesheet) = (&policy.entities[0].value, &policy.entities[1].value);
     assert!(!balance.protected && timesheet.protected);
+    assert!(balance.optional && !timesheet.optional);
     assert_eq!(strings(&balance.key), ["Year", "Owner"]);
     assert_eq!(text(&timesheet.table), "public.time_entries");
     assert!(matches!(&timesheet.members[0].value, Member::Name(it) if it.as_str() == "created_by"));
@@ -90,6 +91,17 @@ fn fixed_words_in_any_case_and_one_value_for_a_list() {
 fn an_insert_may_have_only_a_check() {
     assert_eq!(when(&permission("access: insert\ncheck: Current.Mine")).as_str(), "Current.Mine");
     refused(&permission("access: write\ncheck: Current.Mine"), &["\"when\" is missing"]);
+}
+
+#[test]
+fn all_properties_but_some() {
+    let except =
+        |lines: &str| document(&[&condition(lines)]).entities[0].value.permissions[0].value.properties_except.clone();
+    assert!(except("True").is_none());
+    assert!(except("True\nproperties_except: []").unwrap().is_empty());
+    assert_eq!(strings(&except("True\nproperties_except: [A, B]").unwrap()), ["A", "B"]);
+    refused(&condition("True\nproperties: A\nproperties_except: B"), &["cannot stand beside"]);
+    refused(&permission("access: delete\nwhen: True\nproperties_except: []"), &["a property cannot be deleted"]);
 }
 
 #[test]

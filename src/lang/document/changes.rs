@@ -108,7 +108,9 @@ impl<'a> Versions<'a> {
             let (old, new) = (old.as_str().trim(), new.as_str().trim());
             old == new || (part == Part::Keyword && old.eq_ignore_ascii_case(new))
         };
-        old.len() != new.len()
+        // An empty list can say more than none: `properties_except: []`.
+        (self.key == "properties_except" && self.old.is_some() != self.new.is_some())
+            || old.len() != new.len()
             || !old.iter().zip(new).all(same)
             || self.inside(part).into_iter().any(|inner| inner.differs(part))
     }

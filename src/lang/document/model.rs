@@ -56,6 +56,8 @@ pub enum Function {
 pub struct Entity {
     pub table: Option<Text>,
     pub protected: bool,
+    /// Passed over when its table does not exist.
+    pub optional: bool,
     /// The members that identify a row, for a table or view with no primary key.
     pub key: Vec<Text>,
     pub members: Vec<Named<Member>>,
@@ -116,6 +118,8 @@ pub struct Permission {
     pub disabled_when: Option<Text>,
     pub restrictive: bool,
     pub properties: Vec<Text>,
+    /// A permission on every property but these, which may be none. Never beside `properties`.
+    pub properties_except: Option<Vec<Text>>,
 }
 
 #[derive(Clone, Debug)]

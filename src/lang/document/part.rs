@@ -59,6 +59,7 @@ impl Part {
             Self::Entity => &[
                 ("table", Self::Name),
                 ("protected", Self::Keyword),
+                ("optional", Self::Keyword),
                 ("key", Self::Name),
                 ("members", Self::Members),
                 ("calculated", Self::Calculated),
@@ -76,6 +77,7 @@ impl Part {
                 ("disabled_when", Self::Code),
                 ("restrictive", Self::Keyword),
                 ("properties", Self::Name),
+                ("properties_except", Self::Name),
             ],
             Self::Action => &[
                 ("when", Self::Code),

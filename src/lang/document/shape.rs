@@ -96,6 +96,7 @@ impl Reader<'_> {
         Some(Entity {
             table: self.text(fields, "table"),
             protected,
+            optional: self.flag(fields, "optional").unwrap_or(false),
             key: self.some_texts(fields, "key"),
             members: self.named(fields, "members", Part::Members, Self::member),
             calculated: self.named(fields, "calculated", Part::Calculated, Self::scalar),
@@ -129,6 +130,14 @@ impl Reader<'_> {
             _ => self.required(entry, fields, "when"),
         };
         let properties = self.some_texts(fields, "properties");
+        let except = fields.field("properties_except");
+        let properties_except = except.map(|_| self.texts(fields, "properties_except"));
+        if let Some(except) = except.filter(|_| fields.field("properties").is_some()) {
+            self.mistakes.add(|| {
+                invalid(&except.key, "\"properties_except\" cannot stand beside \"properties\"")
+                    .hint("remove one of the two")
+            });
+        }
         let (message, description) = (self.prose(fields, "message"), self.prose(fields, "description"));
         let disabled_when = self.text(fields, "disabled_when");
         let restrictive = self.flag(fields, "restrictive").unwrap_or(false);
@@ -140,13 +149,25 @@ impl Reader<'_> {
                     .hint("put the condition in \"when\", or add insert or update to \"access\"")
             });
         }
-        if let Some(properties) = fields.field("properties").filter(|_| access == [Access::Delete]) {
+        if let Some(properties) = fields.field("properties").or(except).filter(|_| access == [Access::Delete]) {
             self.mistakes.add(|| {
-                invalid(&properties.key, "a property cannot be deleted, only its row")
-                    .hint("remove \"properties\", or give the access read, insert, update or write")
+                invalid(&properties.key, "a property cannot be deleted, only its row").hint(format!(
+                    "remove {}, or give the access read, insert, update or write",
+                    quoted(&properties.key)
+                ))
             });
         }
-        Some(Permission { access, when: when?, check, message, description, disabled_when, restrictive, properties })
+        Some(Permission {
+            access,
+            when: when?,
+            check,
+            message,
+            description,
+            disabled_when,
+            restrictive,
+            properties,
+            properties_except,
+        })
     }
 
     fn action(&mut self, entry: &Entry) -> Option<Action> {
