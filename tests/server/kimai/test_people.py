@@ -116,7 +116,9 @@ def test_preferences(firm):
 def test_a_users_rate_is_masked_and_guarded(firm, name):
     anns, leas = (firm.add("user_preferences", user_id=u.id, name=name, value="90") for u in (firm.ann, firm.lea))
     assert firm.ann.reads("user_preferences", anns, "value") is None
-    assert firm.lea.reads("user_preferences", leas, "value") == firm.sam.reads("user_preferences", anns, "value") == "90"
+    assert (
+        firm.lea.reads("user_preferences", leas, "value") == firm.sam.reads("user_preferences", anns, "value") == "90"
+    )
     assert firm.lea.updates("user_preferences", leas, value="99")
     assert firm.sam.updates("user_preferences", anns, value="99")
     assert not firm.ann.updates("user_preferences", anns, value="99")

@@ -73,7 +73,9 @@ def test_managing_permissions_does_not_add_to_ones_own(firm):
     assert not firm.lea.deletes("roles_permissions", denial)
     for change in ({"allowed": True}, {"permission": "plugins"}, {"role_id": other}):
         assert not firm.lea.updates("roles_permissions", denial, **change)
-    assert not firm.lea.updates("roles_permissions", firm.add("roles_permissions", role_id=other, **grant), role_id=lead)
+    assert not firm.lea.updates(
+        "roles_permissions", firm.add("roles_permissions", role_id=other, **grant), role_id=lead
+    )
     assert not firm.lea.deletes("roles", lead)
     assert not firm.lea.updates("roles", other, name="ROLE_MINE")
 
