@@ -117,7 +117,7 @@ class Scene:
 
     def on_user(self, action, subject):
         actor = self.actor
-        # Kimai's test users are disabled by oversight; one who acts has to be enabled.
+        # Kimai's test users start out disabled; one who acts has to be enabled.
         key = actor.id if subject["is_actor"] else self.user("subject", subject)
         if action.startswith("access_user"):
             self.world.allow("ROLE_USER", "create_team", "view_own_profile", "view_other_profile")
