@@ -41,6 +41,8 @@ DECLARE
     part text[];
     amount bigint;
 
+    -- The kinds of the phrases so far, without times of day.
+    shape text := '';
     -- What the text names.
     named_year integer;
     named_month integer;
@@ -48,10 +50,9 @@ DECLARE
     named_time interval;
     named_zone text;
     at_midnight boolean := false;
-    in_month integer;   -- the how-manieth day, or weekday, of the month; -1 for the last
+    in_month integer;   -- which day, or which such weekday, of the month; -1 for the last
     weekday integer;    -- 1 is Monday
-    direction integer;  -- to the weekday before (-1), from today on (0) or after (1)
-    in_week boolean := false;
+    direction integer;  -- to the weekday before (-1), from today on (0) or after (1); NULL for that of the week
     months bigint := 0;
     days bigint := 0;
     workdays bigint := 0;
@@ -74,7 +75,10 @@ BEGIN
             amount := CASE WHEN part[5] IN ('last', 'previous') THEN -1 WHEN part[5] = 'this' THEN 0
                 WHEN part[5] = 'next' THEN 1 WHEN part[2] LIKE '-%' THEN -part[3]::bigint ELSE part[3]::bigint END;
             IF rest NOT LIKE 'last day of %' THEN
-                in_week := in_week OR part[6] IS NOT DISTINCT FROM 'week';
+                shape := shape || CASE WHEN part[6] = 'week' THEN 'week '
+                    WHEN coalesce(part[4], part[6]) IN ('year', 'month') THEN 'months '
+                    WHEN coalesce(part[4], part[6]) IN ('fortnight', 'week', 'day') THEN 'days '
+                    WHEN coalesce(part[4], part[6]) = 'weekday' THEN 'workdays ' ELSE 'seconds ' END;
                 CASE coalesce(part[4], part[6])
                     WHEN 'year' THEN months := months + amount * 12;
                     WHEN 'month' THEN months := months + amount;
@@ -93,15 +97,13 @@ BEGIN
 
         IF rest ~ '^(first|last) day of ' THEN
             part := regexp_match(rest, '^((first|last) day of)');
-            IF in_month IS NOT NULL THEN
-                RETURN NULL;
-            END IF;
+            shape := shape || 'edge ';
             in_month := CASE part[2] WHEN 'first' THEN 1 ELSE -1 END;
-            direction := coalesce(direction, 0);
 
         ELSIF rest ~ '^(now|ago) ' THEN
             part := ARRAY[left(rest, 3)];
             IF part[1] = 'ago' THEN
+                shape := shape || 'ago ';
                 months := -months;
                 days := -days;
                 workdays := -workdays;
@@ -116,21 +118,24 @@ BEGIN
             END IF;
             at_midnight := true;
             part := regexp_match(rest, '^(today|midnight|yesterday|tomorrow) ');
-            IF part IS NOT NULL THEN
-                days := days + CASE part[1] WHEN 'yesterday' THEN -1 WHEN 'tomorrow' THEN 1 ELSE 0 END;
-            ELSE
+            IF part[1] IN ('yesterday', 'tomorrow') THEN
+                shape := shape || 'neighbour ';
+                days := CASE part[1] WHEN 'yesterday' THEN -1 ELSE 1 END;
+            ELSIF part IS NULL THEN
                 part := coalesce(
                     regexp_match(rest, '^((first|second|third|fourth|fifth|last) ' || day_name || '( of)) '),
                     regexp_match(rest, '^((last |previous |this |next )?' || day_name || ') '));
-                IF part IS NULL OR weekday IS NOT NULL OR in_month IS NOT NULL THEN
+                IF part IS NULL THEN
                     RETURN NULL;
                 END IF;
                 weekday := array_position(day_names, left(part[3], 3));
                 IF part[4] IS NOT NULL THEN
+                    shape := shape || 'ordinal ';
                     in_month := coalesce(array_position('{first,second,third,fourth,fifth}', part[2]), -1);
                 ELSE
                     direction := CASE WHEN part[2] IN ('last ', 'previous ') THEN -1
                         WHEN part[2] = 'next ' THEN 1 ELSE 0 END;
+                    shape := shape || CASE WHEN part[2] IS NULL THEN 'weekday ' ELSE 'nearest ' END;
                 END IF;
             END IF;
 
@@ -138,7 +143,7 @@ BEGIN
             part := regexp_match(regexp_replace(rest, '^noon ', '12pm '),
                 '^(([0-9]{1,2})(?::([0-5][0-9])(?::([0-5][0-9])(?:\.0+)?)?)?(?: ?([ap])m)?'
                 '(?: ?(z|utc|[+-][0-9]{2}:?[0-9]{2}))?) ');
-            IF part IS NULL OR named_time IS NOT NULL OR part[2]::integer > 24
+            IF part IS NULL OR named_time IS NOT NULL OR part[2]::integer > 23
                 OR part[5] IS NOT NULL AND part[2]::integer NOT BETWEEN 1 AND 12
                 -- In "23:59 -1440 minutes" the number is no zone.
                 OR part[6] ~ '^[+-]' AND substr(rest, length(part[1]) + 1) ~ ('^ ' || unit || ' ') THEN
@@ -172,6 +177,7 @@ BEGIN
             IF part IS NULL OR named_month > 12 OR named_day > 31 THEN
                 RETURN NULL;
             END IF;
+            shape := shape || 'date ';
             at_midnight := true;
 
         ELSE
@@ -180,11 +186,21 @@ BEGIN
         rest := ltrim(substr(rest, length(part[1]) + 1));
     END LOOP;
 
-    -- The bounds keep every step below within the range of a date.
-    IF abs(months) > 12000 OR abs(days) > 365000 OR abs(workdays) > 1000 OR abs(seconds) > 31536000000
-        OR weekday IS NOT NULL AND (in_week AND direction IS DISTINCT FROM 0 OR in_month IS NOT NULL AND direction = 0)
+    -- PHP accepts other mixtures too, but gives them meanings that nobody would guess.
+    IF shape !~ ('^((date )?(months |days |seconds |ago )*|neighbour (months |days |seconds )*|workdays (ago )?'
+            '|(date )?(months )*edge (date )?(months |days |seconds |ago )*|ordinal (date |months )?'
+            '|(weekday |week |weekday week |week weekday )(days |seconds )*|days weekday |nearest (days )?(seconds )*)$')
+        OR shape ~ 'workdays' AND workdays = 0 OR shape ~ 'ordinal' AND abs(months) >= 12
+        OR named_zone IS NOT NULL AND (named_year IS NULL OR shape <> 'date ')
+        -- These bounds keep every step below within the range of a date.
+        OR abs(months) > 12000 OR abs(days) > 365000 OR abs(workdays) > 1000 OR abs(seconds) > 31536000000
     THEN
         RETURN NULL;
+    END IF;
+    IF shape ~ 'week ' THEN
+        -- "last week" alone is its Monday.
+        weekday := coalesce(weekday, 1);
+        direction := NULL;
     END IF;
     IF named_zone IS NOT NULL THEN
         zone := time_permissions.read_time_zone(named_zone);
@@ -203,15 +219,11 @@ BEGIN
         ELSIF weekday IS NOT NULL THEN
             day := day + (weekday - extract(isodow FROM day)::integer + 7) % 7 + (in_month - 1) * 7;
         END IF;
-        -- "first day of" and "last day of" have the last word on the day.
-        IF weekday IS NOT NULL THEN
-            day := day + days::integer;
-        END IF;
     ELSE
         day := day + named_day - 1;
         IF weekday IS NOT NULL THEN
             amount := weekday - extract(isodow FROM day);
-            day := day + CASE WHEN in_week THEN amount WHEN direction = 0 THEN (amount + 7) % 7
+            day := day + CASE WHEN direction IS NULL THEN amount WHEN direction = 0 THEN (amount + 7) % 7
                 WHEN direction = 1 THEN (amount + 6) % 7 + 1 ELSE (amount + 7) % 7 - 7 END::integer;
         END IF;
         -- A day that the new month lacks runs over into the next: a month before 31 March is 3 March.

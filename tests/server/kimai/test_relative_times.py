@@ -52,6 +52,7 @@ SUNDAY = "2026-03-15 12:34:56.7+00"
         ("next sunday", "2026-03-22 00:00"),
         ("monday this week", "2026-03-09 00:00"),
         ("monday last week 00:00:00", "2026-03-02 00:00"),
+        ("last week", "2026-03-02 12:34:56"),
         ("last week monday", "2026-03-02 00:00"),
         ("sunday last week 23:59:59", "2026-03-08 23:59:59"),
         ("monday -2 weeks", "2026-03-02 00:00"),
@@ -97,7 +98,8 @@ def test_days_are_those_of_the_zone(module_db, text, base, zone, expected):
 @pytest.mark.parametrize(
     "text",
     ["", " ", "+5 of !!!!", "10", "letzter Monat", "first day of last mnth", "2026-13-01", "2026-01-32", "25:00"]
-    + ["10:00 11:00", "11:00 tomorrow", "monday friday", "+999999 years", "+999999 weekdays", "now " * 100, "13pm"],
+    + ["10:00 11:00", "11:00 tomorrow", "monday friday", "+999999 years", "+999999 weekdays", "now " * 100, "13pm"]
+    + ["monday ago", "tomorrow yesterday", "monday 24:00", "first monday of last year", "10:00 +02:00", "0 weekdays"],
 )
 def test_unreadable_text_gives_null(module_db, text):
     assert module_db.admin.value(READ, [text, SUNDAY, "UTC"]) is None
