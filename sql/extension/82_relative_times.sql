@@ -189,7 +189,7 @@ BEGIN
     -- PHP accepts other mixtures too, but gives them meanings that nobody would guess.
     IF shape !~ ('^((date )?(months |days |seconds |ago )*|neighbour (months |days |seconds )*|workdays (ago )?'
             '|(date )?(months )*edge (date )?(months |days |seconds |ago )*|ordinal (date |months )?'
-            '|(weekday |week |weekday week |week weekday )(days |seconds )*|days weekday |nearest (days )?(seconds )*)$')
+            '|(weekday |week |weekday week |week weekday )(days |seconds )*|days weekday |nearest (seconds )*)$')
         OR shape ~ 'workdays' AND workdays = 0 OR shape ~ 'ordinal' AND abs(months) >= 12
         OR named_zone IS NOT NULL AND (named_year IS NULL OR shape <> 'date ')
         -- These bounds keep every step below within the range of a date.
