@@ -82,6 +82,9 @@ pub struct Column {
     pub not_null: bool,
     /// Whether it sorts by a collation other than the database's.
     pub collated: bool,
+    /// `GENERATED ALWAYS AS (...)`, which no statement writes.
+    #[serde(default)]
+    pub generated: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -168,8 +168,9 @@ impl<'a> Checker<'a> {
             Some(caller) => caller.call = call.clone(),
             None => self.work = 0,
         }
+        let known = self.parsed.get(&std::ptr::from_ref(text)).cloned().transpose()?;
         self.refuse_cycle(text, &place, call)?;
-        let parsed = self.parsed.get(&std::ptr::from_ref(text)).cloned().unwrap_or_else(|| {
+        let parsed = known.map(Ok).unwrap_or_else(|| {
             let parsed = parser(text.as_str()).map(Rc::new);
             let parsed =
                 parsed.map_err(|Mistake { diagnostic, span }| self.report_in(text, span, &place.context, diagnostic));
@@ -267,6 +268,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Each mistake is listed once, however many texts lead to it.
+    #[expect(clippy::boxed_local, reason = "callers hold their faults boxed")]
     pub fn report_in(&mut self, text: &Text, span: Span, context: &str, mut fault: Fault) -> Reported {
         // Whoever runs a query may not be allowed to read the policy, so its text is not quoted to them.
         let (text, span, context) = match self.frames.first().filter(|_| self.parameters.is_some()) {
@@ -277,7 +279,8 @@ impl<'a> Checker<'a> {
             return Reported;
         }
         fault.context = Some(context.to_owned()).filter(|context| !context.is_empty());
-        self.diagnostics.push(fault.at(text.locate(span)));
+        fault.location = Some(Box::new(text.locate(span)));
+        self.diagnostics.push(*fault);
         if self.diagnostics.len() >= MISTAKES {
             self.diagnostics
                 .push(*super::wording::fault(Problem::TooLarge, format!("checking stopped after {MISTAKES} mistakes")));

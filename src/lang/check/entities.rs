@@ -82,6 +82,11 @@ impl<'a> Entities<'a> {
         Ok(Target { table: self.find_table(&self.table_path(entity), false)?, entity: Some(entity) })
     }
 
+    /// Whether the entry is `optional` and no table matches it.
+    pub fn is_absent(&self, entity: usize) -> bool {
+        self.declared[entity].value.optional && self.candidates(&self.table_path(entity)).is_empty()
+    }
+
     /// The text that names a declared entity's table.
     pub fn table_text(&self, entity: usize) -> &'a Text {
         let Named { name, value } = &self.declared[entity];

@@ -41,7 +41,7 @@ impl Checker<'_> {
             Question::Accesses(accesses) => self.decisions(&row, entity, &accesses, span)?,
             Question::Action(action) => self.action_decision(&row, entity, action, span)?,
         };
-        required.insert(0, row.exists());
+        required.insert(0, row.exists_by_key());
         let (condition, then, otherwise) =
             (Expr::condition(Kind::And(required)), Expr::boolean(true), Expr::boolean(false));
         Ok(Expr::condition(Kind::Case { condition, then, otherwise }).into())
@@ -87,6 +87,7 @@ impl Checker<'_> {
         let definition = &self.document.entities[entity];
         let relevant = definition.value.permissions.iter().filter(|permission| {
             permission.value.properties.is_empty()
+                && permission.value.properties_except.is_none()
                 && permission.value.access.iter().any(|access| accesses.contains(access))
         });
         let permissions = self.deeper(|checker| {

@@ -8,6 +8,7 @@ use super::entities::Target;
 use super::members::{Link, Member};
 use super::value::{RowValue, Value};
 use super::wording::{hinted, type_name, unknown};
+use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Expr, Input, Kind, Row, Variable};
@@ -162,7 +163,7 @@ impl<'a> Checker<'a> {
         let mut key = Vec::new();
         for (name, value) in columns.iter().zip(values) {
             let column = target.table.column(name);
-            let fits = |ty: &_| value.ty == *ty || value.ty.is_integer() && crate::lang::catalog::Type::is_integer(ty);
+            let fits = |ty: &_| value.ty == *ty || value.ty.is_integer() && Type::is_integer(ty);
             let converted =
                 column.filter(|column| !fits(&column.ty) || column.collated && super::strings::is_collated(&value));
             key.push((
@@ -189,10 +190,20 @@ impl<'a> Checker<'a> {
 
     /// A calculated property of an empty relation is null, as any other is, even if it is `Current.ClosedAt = Null`.
     fn unless_missing(&mut self, row: &RowValue, value: Value, name: &Name) -> Checked<Value> {
-        let exists = row.exists();
-        if exists.as_boolean() == Some(true)
-            || matches!(&value, Value::Scalar(scalar) if vanishes_with(scalar, &row.row))
-        {
+        let vanishes = match &value {
+            Value::Null => true,
+            Value::Scalar(scalar) => vanishes_with(scalar, &row.row),
+            Value::Row(other) => match &other.row {
+                Row::Keyed { key, .. } => {
+                    other.row == row.row || key.iter().any(|(_, part)| vanishes_with(part, &row.row))
+                }
+                _ => false,
+            },
+        };
+        // The optimiser takes a condition apart, but can turn any other value into keys only if it reads just the parent.
+        let is_condition = matches!(&value, Value::Scalar(scalar) if scalar.ty == Type::Boolean);
+        let exists = if is_condition && self.parameters.is_none() { row.exists_by_key() } else { row.exists() };
+        if vanishes || exists.as_boolean() == Some(true) {
             return Ok(value);
         }
         self.at(&name.span, self.types.choose(&exists, &value, &Value::Null))

@@ -11,7 +11,7 @@ use super::wording::{fault, hinted, qualified};
 use crate::lang::catalog::{Table, TableKind};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::document::model::{self, Named};
+use crate::lang::document::model::{self, Access, Named};
 use crate::lang::ir::{CURRENT, Condition, Entity, Permission, Policy, Property};
 use crate::lang::names::split_qualified;
 use crate::lang::tcql::syntax::Span;
@@ -27,10 +27,12 @@ impl<'a> Checker<'a> {
         let _ = self.each(0..document.functions.len(), Self::check_function);
         self.sets.needed.clear();
         let users = self.users();
-        let entities = self.each(0..document.entities.len(), Self::entity);
+        let present: Vec<usize> =
+            (0..document.entities.len()).filter(|entity| !self.entities.is_absent(*entity)).collect();
+        let entities = self.each(present.iter().copied(), Self::entity);
         let actions = self.actions(&document.actions, None);
         let needed = std::mem::take(&mut self.sets.needed);
-        let _ = self.each(0..document.entities.len(), Self::calculated_properties);
+        let _ = self.each(present, Self::calculated_properties);
         let (sets, built_in) = (self.named_sets(needed), self.built_in_sets());
         settings?;
         let [roles, permissions] = built_in?;
@@ -217,7 +219,10 @@ impl<'a> Checker<'a> {
         target: &Target,
         place: &Place,
     ) -> Checked<Permission> {
-        let properties = self.each(&value.properties, |checker, text| checker.property(target, text, place));
+        let properties = match &value.properties_except {
+            Some(excepted) => self.other_properties(target, excepted, (name, &value.access), place),
+            None => self.each(&value.properties, |checker, text| checker.property(target, text, place)),
+        };
         let mut conditions = conditions?;
         let disabled_when = value.disabled_when.as_ref().and_then(|_| conditions.pop());
         let check = value.check.as_ref().and_then(|_| conditions.pop());
@@ -235,6 +240,26 @@ impl<'a> Checker<'a> {
             message: value.message.clone(),
             description: value.description.clone(),
         })
+    }
+
+    /// The columns but those named. Generated ones count only for reading, as nobody writes them.
+    fn other_properties(
+        &mut self,
+        target: &Target,
+        excepted: &[Text],
+        (permission, access): (&Text, &[Access]),
+        place: &Place,
+    ) -> Checked<Vec<Property>> {
+        let excepted = self.each(excepted, |checker, text| checker.property(target, text, place))?;
+        let covered = target.table.columns.iter().filter(|column| {
+            (!column.generated || access.contains(&Access::Read))
+                && excepted.iter().all(|property| property.column != column.name)
+        });
+        let covered: Vec<Property> =
+            covered.map(|column| Property { name: column.name.clone(), column: column.name.clone() }).collect();
+        // With no property it would pass for a permission on the whole row.
+        let nothing = || hinted(Problem::Invalid, "properties_except leaves no property", "Remove the permission.");
+        self.about(permission, place, Some(covered).filter(|covered| !covered.is_empty()).ok_or_else(nothing))
     }
 
     fn property(&mut self, target: &Target, text: &Text, place: &Place) -> Checked<Property> {

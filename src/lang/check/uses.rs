@@ -8,7 +8,10 @@ use crate::lang::ir::{Property, TableUse, Uses};
 
 /// Sorted by name, so that neither the order of checking nor a table's OID shows in the result.
 #[derive(Default)]
-pub struct Ledger(BTreeMap<Rc<str>, BTreeMap<(QualifiedName, Option<String>), TableUse>>);
+pub struct Ledger(BTreeMap<Rc<str>, Tables>);
+
+/// By the table's name and the entity's.
+type Tables = BTreeMap<(QualifiedName, Option<String>), TableUse>;
 
 impl Ledger {
     pub fn entity(&mut self, owner: &Rc<str>, name: &str, table: &Rc<Table>) {
@@ -32,7 +35,7 @@ impl Ledger {
     }
 
     pub fn into_uses(self) -> Vec<Uses> {
-        let merged = |tables: BTreeMap<_, TableUse>| {
+        let merged = |tables: Tables| {
             let mut merged: Vec<TableUse> = Vec::new();
             for table in tables.into_values() {
                 match merged.last_mut().filter(|last| last.table == table.table && last.entity.is_none()) {

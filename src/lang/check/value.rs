@@ -122,6 +122,14 @@ impl RowValue {
         }
     }
 
+    /// As [`Self::exists`], without a look-up where a foreign key answers. That is so only if all rows are visible.
+    pub fn exists_by_key(&self) -> Expr {
+        match self.row {
+            Row::Keyed { .. } if self.backed => Expr::condition(Kind::Not(self.is_empty())),
+            _ => self.exists(),
+        }
+    }
+
     pub fn exists(&self) -> Expr {
         let witness = match &self.row {
             Row::Bound { .. } => None,
