@@ -5,7 +5,7 @@ pub const EXPRESSION_BYTES: usize = 64 * 1024;
 /// Nesting of an expression as written.
 pub const EXPRESSION_DEPTH: usize = 200;
 /// Nesting once functions, calculated properties and sets are expanded. Later stages recurse this deep.
-pub const EXPANDED_DEPTH: usize = 500;
+pub const EXPANDED_DEPTH: usize = 400;
 /// Nodes of one expression once functions and calculated properties are expanded.
 pub const EXPANDED_NODES: usize = 100_000;
 /// The same, over all expressions of a policy.

@@ -283,7 +283,7 @@ impl<'a> Checker<'a> {
         self.diagnostics.push(*fault);
         if self.diagnostics.len() >= MISTAKES {
             self.diagnostics
-                .push(*super::wording::fault(Problem::TooLarge, format!("checking stopped after {MISTAKES} mistakes")));
+                .push(*self::fault(Problem::TooLarge, format!("checking stopped after {MISTAKES} mistakes")));
             self.stopped = true;
         }
         Reported

@@ -1,19 +1,21 @@
 //! Calls: of the policy's own functions, which come first, and of the built-in ones.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use super::builtin::{self, not_a_row};
 use super::checker::{Binding, Checked, Checker, Place, Reported};
 use super::entities::Target;
-use super::value::{RowValue, Value};
+use super::value::{RowValue, Value, expect_same_entity};
 use super::wording::{ambiguous, counted, fault, unknown};
 use super::{Fault, operators};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
+use crate::lang::document::Text;
 use crate::lang::document::model::{Document, Function};
 use crate::lang::ir::{Expr, Input, Kind};
-use crate::lang::names::{Index, Spelling, best, fold};
+use crate::lang::names::{Index, fold};
 use crate::lang::tcql::syntax::{Name, Node, Signature, Span};
 use crate::lang::tcql::{Mistake, parse_signature};
 
@@ -59,17 +61,14 @@ impl Functions {
 
     fn find(&self, name: &str, arguments: usize) -> Result<Callee, Fault> {
         let arity = |at: usize| self.signatures[at].as_ref().map_or(arguments, |signature| signature.parameters.len());
-        let own = self.index.matches(&[Spelling::new(name)]);
-        let (takes, callee) =
-            match (&best(own.iter().copied().filter(|(_, at)| arity(*at) == arguments))[..], own.first()) {
-                ([only], _) => return Ok(Callee::Own(*only)),
-                ([], Some((_, other))) => (arity(*other)..=arity(*other), Callee::Own(*other)),
-                ([], None) => self.find_builtin(name)?,
-                (several, _) => {
-                    let names = several.iter().map(|at| format!(":{}", self.names[*at]));
-                    return Err(ambiguous("function", name, names, "Write the name exactly as it is defined."));
-                }
-            };
+        let (takes, callee) = match &self.index.find(name)[..] {
+            [only] => (arity(*only)..=arity(*only), Callee::Own(*only)),
+            [] => self.find_builtin(name)?,
+            several => {
+                let names = several.iter().map(|at| format!(":{}", self.names[*at]));
+                return Err(ambiguous("function", name, names, "Write the name exactly as it is defined."));
+            }
+        };
         if takes.contains(&arguments) {
             return Ok(callee);
         }
@@ -191,7 +190,7 @@ impl Checker<'_> {
             if *row.row.table() == target.table {
                 return Ok(Rc::new(RowValue { entity: target.entity, written_column: None, ..RowValue::clone(row) }));
             }
-            super::value::expect_same_entity(&row.target(), target)?;
+            expect_same_entity(&row.target(), target)?;
         }
         let columns = self.entities.key(target)?;
         let values = match (argument, &columns[..]) {
@@ -199,9 +198,8 @@ impl Checker<'_> {
             (_, [_]) => vec![argument.scalar(&Type::Text)?],
             _ => return Err(fault(Problem::Type, format!("expected a row of {}", self.entities.title(target)))),
         };
-        let is_users = |users: &crate::lang::document::Text| {
-            self.entities.named(users.as_str()).is_ok_and(|users| users.table == target.table)
-        };
+        let is_users =
+            |users: &Text| self.entities.named(users.as_str()).is_ok_and(|users| users.table == target.table);
         let is_the_user =
             values[0].kind == Kind::Input(Input::UserKey(0)) && self.document.users.as_ref().is_some_and(is_users);
         self.row(self.keyed(target, &columns, values)?, target, is_the_user)
@@ -214,7 +212,7 @@ impl Checker<'_> {
             diagnostic.hint = Some("A function is declared as Name(), Name(A, B) or Name(U In UserDetail).".into());
             self.report_in(&definition.name, span, &place.context, diagnostic)
         })?;
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         if let Some((name, _)) = signature.parameters.iter().find(|(name, _)| !seen.insert(fold(&name.text))) {
             let repeated = fault(Problem::Invalid, format!("there are two parameters named {}", name.text));
             return Err(self.report_in(&definition.name, name.span.clone(), &place.context, repeated));

@@ -11,7 +11,7 @@ use super::wording::{hinted, type_name, unknown};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::ir::{Expr, Input, Kind, Row, Variable};
+use crate::lang::ir::{Expr, Input, Kind, Row, Traits, Variable};
 use crate::lang::names::fold;
 use crate::lang::tcql::syntax::{Name, Node, Syntax};
 
@@ -141,7 +141,10 @@ impl<'a> Checker<'a> {
     pub fn related(&mut self, row: &RowValue, link: &Link, name: &Name) -> Checked<Rc<RowValue>> {
         let related = self.at(&name.span, self.across(row, link))?;
         if let Row::Keyed { key, .. } = &related.row {
-            key.iter().try_for_each(|(_, value)| self.admit(&value.traits))?;
+            // Writing a join takes about twice the stack that an operator does.
+            key.iter().try_for_each(|(_, value)| {
+                self.admit(&Traits { depth: 2 * value.traits.depth, ..value.traits.clone() })
+            })?;
         }
         Ok(Rc::new(related))
     }

@@ -7,14 +7,14 @@ use super::Fault;
 use super::checker::{Checked, Checker, Place, Reported};
 use super::entities::Target;
 use super::query::Selection;
-use super::types::{akin, expect_comparable, is_number, is_textual, mismatch};
+use super::types::{akin, expect_comparable, is_number, is_textual, mismatch, text_literal};
 use super::value::{Value, expect_same_entity};
 use super::wording::{ambiguous, fault, hinted, unknown};
 use crate::lang::catalog::{Parameter, SqlMistake, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::document::model::{self, Document};
-use crate::lang::ir::{Argument, Expr, Kind, NamedSet, Set, SetSource};
+use crate::lang::ir::{Argument, Expr, Kind, NamedSet, Select, Set, SetSource};
 use crate::lang::names::{Index, Spelling, best, fold};
 use crate::lang::tcql::parse_expression;
 use crate::lang::tcql::syntax::{Node, Span, Syntax};
@@ -149,7 +149,7 @@ impl<'a> Checker<'a> {
 
     fn set_arguments(&mut self, arguments: &[Node], span: &Span) -> Checked<(usize, Option<String>)> {
         let text = |value: &Value| {
-            if let Value::Scalar(value) = value { super::types::text_literal(value).map(str::to_owned) } else { None }
+            if let Value::Scalar(value) = value { text_literal(value).map(str::to_owned) } else { None }
         };
         let texts: Option<Vec<String>> = self.values(arguments)?.iter().map(text).collect();
         let (name, column) = match texts.as_deref() {
@@ -299,7 +299,7 @@ impl<'a> Checker<'a> {
         }])
     }
 
-    fn overrides(&mut self, text: &'a Text, call: &Span) -> Checked<Rc<crate::lang::ir::Select>> {
+    fn overrides(&mut self, text: &'a Text, call: &Span) -> Checked<Rc<Select>> {
         let place = Place::new("role_permissions");
         let mut select = self.definition(text, place.clone(), call)?.select;
         let typed = if select.columns.len() == 3 {

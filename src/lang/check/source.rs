@@ -7,11 +7,11 @@ use super::checker::{Checked, Checker, Reported};
 use super::entities::Target;
 use super::members::{Link, Member, relation_name};
 use super::value::{RowValue, Value};
-use super::wording::{ambiguous, unknown};
+use super::wording::{ambiguous, fault, unknown};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model;
 use crate::lang::ir::{Expr, Variable};
-use crate::lang::names::{Spelling, best, pascal_case};
+use crate::lang::names::{Spelling, best, fold, pascal_case};
 use crate::lang::tcql::syntax::Name;
 
 /// A relation of another table, seen from its target.
@@ -42,9 +42,7 @@ impl Checker<'_> {
         };
         let (outer, rest) = self.forward(outer, rest)?;
         let (Value::Row(outer), [_, ..]) = (outer, rest) else {
-            return Err(
-                self.report(&span, super::wording::fault(Problem::Type, "expected an entity or a back-reference"))
-            );
+            return Err(self.report(&span, fault(Problem::Type, "expected an entity or a back-reference")));
         };
         self.backward(&outer, rest, variable)
     }
@@ -96,7 +94,7 @@ impl Checker<'_> {
         let rank = |reference: &BackReference| {
             let forms: Vec<Spelling> =
                 reference.names.iter().flat_map(|name| Spelling::new(name).table_forms()).collect();
-            let qualified = wanted.ending(&format!("as{}", crate::lang::names::fold(&reference.relation)), "");
+            let qualified = wanted.ending(&format!("as{}", fold(&reference.relation)), "");
             let exact: Vec<Spelling> = reference.exact_names.iter().map(|name| Spelling::new(name)).collect();
             wanted.rank_among(&exact).or(wanted.rank_among(&forms)).or_else(|| qualified?.rank_among(&forms))
         };
