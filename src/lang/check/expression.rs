@@ -201,9 +201,9 @@ fn from_json(json: &Json) -> Result<Value, Fault> {
         Json::Null => return Ok(Value::Null),
         Json::Bool(value) => Expr::boolean(*value),
         // Rust writes a float without an exponent.
-        Json::Number(number) => match number.as_f64().filter(|_| number.to_string().contains(['e', 'E'])) {
-            Some(float) => numbers::literal(&float.to_string())?,
-            None => numbers::literal(&number.to_string())?,
+        Json::Number(number) => match number.to_string() {
+            text if text.contains(['e', 'E']) => numbers::literal(&number.as_f64().unwrap_or(f64::MAX).to_string())?,
+            text => numbers::literal(&text)?,
         },
         Json::String(text) if text.contains('\0') => {
             return Err(fault(Problem::Encoding, "text cannot hold the character U+0000"));

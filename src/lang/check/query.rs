@@ -195,10 +195,6 @@ fn selected(value: &Value, outermost: bool) -> Result<Expr, Fault> {
     Ok(if outermost { value } else { strings::uncollated(value) })
 }
 
-fn holds_aggregate(value: &Expr) -> bool {
-    matches!(value.kind, Kind::Aggregate { .. }) || value.kind.operands().into_iter().any(holds_aggregate)
-}
-
 /// Whether the value depends on one row of a group.
 fn varies_in_group(value: &Expr, variable: Variable) -> bool {
     let in_operands = || value.kind.operands().into_iter().any(|operand| varies_in_group(operand, variable));
@@ -212,10 +208,10 @@ fn varies_in_group(value: &Expr, variable: Variable) -> bool {
 
 /// Whether the query merges rows, by `Distinct` or by aggregates.
 fn check_grouping(select: &Select) -> Result<bool, Fault> {
-    let grouped = select.distinct || select.columns.iter().any(|(_, value)| holds_aggregate(value));
+    let grouped = select.distinct || select.columns.iter().any(|(_, value)| value.holds_aggregate());
     for (name, value) in select.columns.iter().filter(|_| grouped) {
         expect_comparable(&value.ty)?;
-        if holds_aggregate(value) && varies_in_group(value, select.variable) {
+        if value.holds_aggregate() && varies_in_group(value, select.variable) {
             let message = format!("column \"{name}\" mixes an aggregate with a value of a single row");
             return Err(hinted(
                 Problem::Type,
@@ -230,7 +226,7 @@ fn check_grouping(select: &Select) -> Result<bool, Fault> {
 fn ordering(select: &Select, grouped: bool, value: &Value, outermost: bool) -> Result<Expr, Fault> {
     let value = selected(value, outermost)?;
     expect_comparable(&value.ty)?;
-    if (grouped || holds_aggregate(&value)) && !select.columns.iter().any(|(_, column)| *column == value) {
+    if (grouped || value.holds_aggregate()) && !select.columns.iter().any(|(_, column)| *column == value) {
         let message = "a query with an aggregate or Distinct can be ordered only by its own columns";
         return Err(hinted(Problem::Invalid, message, "Select this value too."));
     }
@@ -249,7 +245,7 @@ fn single_value(select: Select) -> Result<Expr, Fault> {
     let [(_, value)] = &select.columns[..] else {
         return Err(fault(Problem::Type, "a query in the place of a value must select one column"));
     };
-    if !holds_aggregate(value) && select.take.is_none_or(|rows| rows > 1) {
+    if !value.holds_aggregate() && select.take.is_none_or(|rows| rows > 1) {
         let hint = "Select an aggregate or Top 1, or test for a member: (From ...) Contains x.";
         return Err(hinted(Problem::Type, "a query in the place of a value must give at most one row", hint));
     }
@@ -274,7 +270,7 @@ fn aggregate(function: Aggregate, arguments: &[Value], over: Option<Variable>) -
         }
     };
     // PostgreSQL would give such an aggregate to the outer query.
-    if holds_aggregate(&argument) || !argument.is_closed() && !argument.traits.variables.contains(&over) {
+    if argument.holds_aggregate() || !argument.is_closed() && !argument.traits.variables.contains(&over) {
         return Err(fault(Problem::Invalid, format!("{function:?} must run over the rows of its own query")));
     }
     let of = |argument: Expr, ty: Type| Expr::new(Kind::Aggregate { function, argument: Some(argument) }, ty);

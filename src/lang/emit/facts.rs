@@ -214,7 +214,7 @@ impl Outside for Parameters<'_, '_> {
             Kind::Column { row: Row::Bound { variable: CURRENT, .. }, .. } => {
                 self.with.len() + position_of(&mut self.columns, value.clone())
             }
-            _ if value.is_closed() && optimise::reaches_outside(value) && !matches!(value.kind, Kind::Aggregate { .. }) => {
+            _ if value.is_closed() && optimise::reaches_outside(value) && !value.holds_aggregate() => {
                 position_of(&mut self.with, (self.facts.value(value), type_name(&value.ty)))
             }
             _ => return None,

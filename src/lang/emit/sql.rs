@@ -199,8 +199,8 @@ impl<'a> Writer<'a> {
 
     fn select_tail(&mut self, select: &Select) -> String {
         let mut sql = select.filter.as_ref().map(|filter| format!(" WHERE {}", self.expr(filter))).unwrap_or_default();
-        if select.columns.iter().any(|(_, value)| holds_aggregate(value)) {
-            let plain = select.columns.iter().zip(1..).filter(|((_, value), _)| !holds_aggregate(value));
+        if select.columns.iter().any(|(_, value)| value.holds_aggregate()) {
+            let plain = select.columns.iter().zip(1..).filter(|((_, value), _)| !value.holds_aggregate());
             let positions: Vec<String> = plain.map(|(_, position)| position.to_string()).collect();
             if !positions.is_empty() {
                 sql += &format!(" GROUP BY {}", positions.join(", "));
@@ -304,10 +304,6 @@ fn members(alias: &str, query: &str, column: usize, ty: &Type) -> String {
 fn unique_rows(table: &Table) -> String {
     let only = if table.kind == TableKind::Plain { "ONLY " } else { "" };
     format!("{only}{}", qualified(&table.name))
-}
-
-fn holds_aggregate(value: &Expr) -> bool {
-    matches!(value.kind, Kind::Aggregate { .. }) || value.kind.operands().into_iter().any(holds_aggregate)
 }
 
 fn aggregate_opening(function: Aggregate) -> &'static str {

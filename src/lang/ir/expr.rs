@@ -242,6 +242,11 @@ impl Expr {
         Self::condition(Kind::Case { condition: self.clone(), then, otherwise })
     }
 
+    /// Whether it needs the rows of its query, although `Count()` mentions none.
+    pub fn holds_aggregate(&self) -> bool {
+        matches!(self.kind, Kind::Aggregate { .. }) || self.kind.operands().into_iter().any(Self::holds_aggregate)
+    }
+
     /// Whether it has one value for all rows.
     pub fn is_closed(&self) -> bool {
         self.traits.variables.is_empty()
