@@ -3,3 +3,5 @@
 //! [`lang`] is the compiler and knows no PostgreSQL internals. `pg` connects it to a server.
 
 pub mod lang;
+#[cfg(feature = "server")]
+mod pg;

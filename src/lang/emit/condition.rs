@@ -73,7 +73,10 @@ impl Outside for Calls<'_, '_> {
         let mut arguments = vec![self.token(label::value(value), step), format!("NULL::{}", type_name(&value.ty))];
         arguments.extend(columns.iter().map(|column| Writer::new(self).typed(column)));
         let function = if value.is_closed() { "value" } else { "lookup" };
-        Some(Standin::Sql(super::quote::cast(&format!("time_permissions.{function}({})", arguments.join(", ")), &value.ty)))
+        Some(Standin::Sql(super::quote::cast(
+            &format!("time_permissions.{function}({})", arguments.join(", ")),
+            &value.ty,
+        )))
     }
 
     fn array(&mut self, _: &Rc<Set>) -> Option<String> {

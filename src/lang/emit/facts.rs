@@ -123,7 +123,9 @@ impl<'a> Facts<'a> {
             Kind::Input(Input::ClaimedUser { element }) => Step::ClaimedUser(*element),
             Kind::Input(Input::Now) => Step::Now(policy.time_zone.clone()),
             Kind::Input(Input::Today) => Step::Today(policy.time_zone.clone()),
-            Kind::Input(Input::UserKey(part)) if let Some(lookup) = policy.user_key(*part) => return self.value(lookup),
+            Kind::Input(Input::UserKey(part)) if let Some(lookup) = policy.user_key(*part) => {
+                return self.value(lookup);
+            }
             Kind::Case { condition, then, otherwise } => {
                 Step::Choose(self.condition(condition), self.value(then), self.value(otherwise))
             }
@@ -135,7 +137,9 @@ impl<'a> Facts<'a> {
     /// A look-up for an expression, and the columns of the row that it takes after the facts it needs.
     pub fn per_row(&mut self, value: &Expr) -> (StepId, Vec<Expr>) {
         self.lookup(&label::value(value), Returns::Value, &value.ty, |writer| match &value.kind {
-            Kind::Scalar(select) if select.columns.iter().all(|(_, column)| column.ty == value.ty) => writer.select(select),
+            Kind::Scalar(select) if select.columns.iter().all(|(_, column)| column.ty == value.ty) => {
+                writer.select(select)
+            }
             _ => format!("SELECT {}", cast(&writer.written_out(value), &value.ty)),
         })
     }

@@ -38,7 +38,10 @@ impl GeneratedFunction {
     }
 
     pub fn action(name: &str, call: &str) -> Self {
-        Self::new(&format!("action {name}"), format!("(text, jsonb) RETURNS SETOF jsonb\nBEGIN ATOMIC SELECT {call}; END"))
+        Self::new(
+            &format!("action {name}"),
+            format!("(text, jsonb) RETURNS SETOF jsonb\nBEGIN ATOMIC SELECT {call}; END"),
+        )
     }
 
     /// Never called. It makes PostgreSQL name the rule when something that the rule needs is dropped, and it pairs
@@ -46,12 +49,17 @@ impl GeneratedFunction {
     pub fn anchor(uses: &Uses) -> Self {
         let statement = |TableUse { entity, table, members }: &TableUse| {
             let entity = entity.as_deref().map_or("NULL".into(), literal);
-            let members: String =
-                members.iter().map(|member| format!(", {}, {}", literal(&member.name), identifier(&member.column))).collect();
+            let members: String = members
+                .iter()
+                .map(|member| format!(", {}, {}", literal(&member.name), identifier(&member.column)))
+                .collect();
             format!(" SELECT {entity}::text{members} FROM {};", qualified(&table.name))
         };
         let statements: String = uses.tables.iter().map(statement).collect();
-        Self::new(&uses.owner, format!("() RETURNS void\nBEGIN ATOMIC{statements} SELECT {}; END", literal(&uses.owner)))
+        Self::new(
+            &uses.owner,
+            format!("() RETURNS void\nBEGIN ATOMIC{statements} SELECT {}; END", literal(&uses.owner)),
+        )
     }
 
     pub fn trusted_view(view: &Table) -> Self {

@@ -33,7 +33,8 @@ pub fn with_arguments(statement: &str, arguments: &[String]) -> String {
 fn token_length(sql: &str) -> usize {
     let in_name = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
     let bytes = sql.as_bytes();
-    let run = |from: usize, accepts: &dyn Fn(&u8) -> bool| from + bytes.iter().skip(from).take_while(|b| accepts(b)).count();
+    let run =
+        |from: usize, accepts: &dyn Fn(&u8) -> bool| from + bytes.iter().skip(from).take_while(|b| accepts(b)).count();
     let through = |from: usize, closing: &str| {
         sql.get(from..).and_then(|rest| rest.find(closing)).map_or(sql.len(), |at| from + at + closing.len())
     };

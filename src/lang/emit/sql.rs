@@ -191,7 +191,8 @@ impl<'a> Writer<'a> {
     pub fn select(&mut self, select: &Select) -> String {
         let row = Row::Bound { variable: select.variable, table: select.table.clone() };
         let ((columns, rest), from) = self.over(row, &qualified(&select.table.name), |writer| {
-            let columns = select.columns.iter().zip(1..).map(|((_, value), n)| format!("{} AS c{n}", writer.typed(value)));
+            let columns =
+                select.columns.iter().zip(1..).map(|((_, value), n)| format!("{} AS c{n}", writer.typed(value)));
             (columns.collect::<Vec<_>>().join(", "), writer.select_tail(select))
         });
         format!("SELECT {}{columns} {from}{rest}", if select.distinct { "DISTINCT " } else { "" })
@@ -279,7 +280,9 @@ impl<'a> Writer<'a> {
         let roles = self.set(roles);
         let Some(overrides) = overrides else { return format!("WITH roles AS ({roles}) {configured}") };
         let denied = |row: &str| {
-            format!("EXISTS (SELECT FROM overrides d WHERE (d.role, d.permission) = ({row}.role, {row}.permission) AND NOT d.allowed)")
+            format!(
+                "EXISTS (SELECT FROM overrides d WHERE (d.role, d.permission) = ({row}.role, {row}.permission) AND NOT d.allowed)"
+            )
         };
         format!(
             "WITH roles AS ({roles}), overrides AS (SELECT * FROM ({}) o(role, permission, allowed) \

@@ -42,7 +42,8 @@ impl Standalone {
     pub fn values(policy: &Policy, values: &[Expr]) -> Self {
         let mut bound = Bound { policy: Some(policy), bindings: Vec::new(), foreign: false };
         let mut writer = Writer::new(&mut bound);
-        let columns: Vec<String> = values.iter().zip(1..).map(|(value, n)| format!("{} AS c{n}", writer.typed(value))).collect();
+        let columns: Vec<String> =
+            values.iter().zip(1..).map(|(value, n)| format!("{} AS c{n}", writer.typed(value))).collect();
         Self { sql: format!("SELECT {}", columns.join(", ")), bindings: bound.bindings, foreign: bound.foreign }
     }
 

@@ -17,7 +17,8 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let mut table = TableWriter { facts, policy, entity, conditions: Vec::new(), columns: Vec::new() };
     let rules = table.rules();
     let skip = policy.refusals == Refusals::Skip;
-    let about_properties = |clauses: &[Clause]| clauses.iter().any(|c| !matches!(c.about, Subject::Identity | Subject::Row));
+    let about_properties =
+        |clauses: &[Clause]| clauses.iter().any(|c| !matches!(c.about, Subject::Identity | Subject::Row));
     let gate = Gate {
         masks: rules.properties.iter().any(|property| property.read.is_some()),
         guards_insert: about_properties(&rules.insert),
@@ -31,7 +32,10 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let (updatable, deletable) = (reachable(Access::Update), reachable(Access::Delete));
     let rule = |access, definition| PolicySql::new(names::policy(access), format!("AS RESTRICTIVE FOR {definition}"));
     let mut policies = vec![
-        PolicySql::new(names::GATE, format!("USING (time_permissions.intact({}, tableoid))", token(&Token::Gate(gate)))),
+        PolicySql::new(
+            names::GATE,
+            format!("USING (time_permissions.intact({}, tableoid))", token(&Token::Gate(gate))),
+        ),
         rule(Access::Read, format!("SELECT USING ({read})")),
         rule(Access::Insert, format!("INSERT {}", table.with_check(&rules, Access::Insert))),
         rule(Access::Update, format!("UPDATE USING ({updatable}) {}", table.with_check(&rules, Access::Update))),
@@ -91,7 +95,8 @@ impl TableWriter<'_, '_> {
 
     fn add_property(&mut self, rules: &mut Rules, name: &str, column: &str) {
         let (entity, index) = (self.entity, rules.properties.len());
-        let (inserts, updates) = (entity.covering(Access::Insert, Some(column)), entity.covering(Access::Update, Some(column)));
+        let (inserts, updates) =
+            (entity.covering(Access::Insert, Some(column)), entity.covering(Access::Update, Some(column)));
         rules.insert.extend(self.clauses(Subject::Property(index), &inserts, Stage::New, true));
         rules.update_old.extend(self.clauses(Subject::Property(index), &updates, Stage::Old, true));
         rules.update_new.extend(self.clauses(Subject::Property(index), &updates, Stage::New, true));
@@ -111,7 +116,8 @@ impl TableWriter<'_, '_> {
     /// The stored rows that the user has all of these accesses to.
     fn visible_for(&mut self, accesses: &[Access]) -> String {
         let decisions = accesses.iter().map(|access| self.entity.row_decision(*access, Stage::Old));
-        let allowed = Expr::condition(Kind::And(std::iter::once(self.policy.has_identity()).chain(decisions).collect()));
+        let allowed =
+            Expr::condition(Kind::And(std::iter::once(self.policy.has_identity()).chain(decisions).collect()));
         condition::write(self.facts, &unless_lifted(allowed))
     }
 
@@ -119,7 +125,12 @@ impl TableWriter<'_, '_> {
         let identity = self.slot(&self.policy.has_identity());
         let mut clauses = vec![Clause { about: Subject::Identity, condition: identity, reasons: Vec::new() }];
         let entity = self.entity;
-        clauses.extend(self.clauses(Subject::Row, &entity.covering(access, None), stage, entity.open.contains(&access)));
+        clauses.extend(self.clauses(
+            Subject::Row,
+            &entity.covering(access, None),
+            stage,
+            entity.open.contains(&access),
+        ));
         clauses
     }
 
@@ -143,7 +154,8 @@ impl TableWriter<'_, '_> {
     }
 
     fn with_check(&self, rules: &Rules, access: Access) -> String {
-        let conditions: Vec<&str> = rules.for_new_row(access).iter().map(|c| self.conditions[c.condition].as_str()).collect();
+        let conditions: Vec<&str> =
+            rules.for_new_row(access).iter().map(|c| self.conditions[c.condition].as_str()).collect();
         let token = token(&Token::NewRow(access));
         format!("WITH CHECK (time_permissions.require({token}, tableoid, ARRAY[{}]))", conditions.join(", "))
     }

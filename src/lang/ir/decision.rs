@@ -64,7 +64,6 @@ impl Entity {
     pub fn property_decision(&self, column: &str, access: Access, stage: Stage) -> Expr {
         combine(&self.covering(access, Some(column)), stage, true)
     }
-
 }
 
 /// One part of a decision, and the permissions that it stands for.

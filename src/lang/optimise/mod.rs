@@ -22,9 +22,15 @@ pub enum Filter {
     /// A condition left as it is.
     Row(Expr),
     /// A column of the row is among the keys of the parts whose guards hold.
-    Among { column: Expr, parts: Vec<Part> },
+    Among {
+        column: Expr,
+        parts: Vec<Part>,
+    },
     /// A column of the row is null, or not among these keys.
-    NotAmong { column: Expr, keys: Keys },
+    NotAmong {
+        column: Expr,
+        keys: Keys,
+    },
     All(Vec<Filter>),
     Any(Vec<Filter>),
 }
@@ -40,7 +46,11 @@ pub enum Keys {
     One(Expr),
     Set(Rc<Set>),
     /// The keys of the parent rows for which the condition is true.
-    Parents { row: Row, key: Expr, condition: Expr },
+    Parents {
+        row: Row,
+        key: Expr,
+        condition: Expr,
+    },
 }
 
 /// A filter that is true exactly when `condition` is. Facts come first in each junction, in their written order,

@@ -1,0 +1,120 @@
+//! `execute` and `impersonate`.
+
+use std::rc::Rc;
+
+use super::decide::{Asker, bad_argument, find_action, find_table, unknown_action};
+use super::error::{Error, code};
+use super::facts::{NodeId, Session, environment};
+use super::ffi::boundary::censored;
+use super::ffi::call::{Call, Reply, null_argument};
+use super::ffi::catalog::{self, Procedure};
+use super::ffi::extension::Extension;
+use super::ffi::protection::Protection;
+use super::ffi::role::{self, Purpose};
+use super::ffi::settings;
+use super::ffi::spi::{self, Mode};
+use super::identity::{self, Claims};
+use super::{audit, installed};
+use crate::lang::emit::function_name;
+use crate::lang::stored::{Action, ActionCall};
+
+pub fn execute(call: &Call) -> Reply {
+    let (asker, name, key) = (Asker::of(call), call.required(0, "action"), call.key(2));
+    let arguments = call.printed(3).unwrap_or_else(|| "{}".into());
+    let session = &asker.session;
+    let (object, function) = match call.text(1) {
+        None => {
+            let installed = installed::of(session);
+            let known = installed.actions.iter().map(|action| action.name.as_str());
+            let action = installed.action(name).unwrap_or_else(|| unknown_action(name, None, known));
+            require(&asker, action);
+            (action.name.clone(), action.call.clone())
+        }
+        Some(entity) => {
+            let protection =
+                Protection::of(find_table(session, entity)).unwrap_or_else(|| unknown_action(name, Some(entity), []));
+            let action = find_action(&protection, name);
+            let key = key
+                .as_deref()
+                .unwrap_or_else(|| bad_argument(&format!("the action {} needs the key of a row", action.name)));
+            // The first look takes no lock, so that nobody can hold, or wait for, a row that is not theirs to act on.
+            for locked in [false, true].into_iter().filter(|locked| !locked || action.call.is_some()) {
+                match asker.visible_row(&protection, key, locked) {
+                    Some(row) if asker.can_act(&protection, action, Some(&row)) => {}
+                    found => refuse(session, action, Some(&protection), found.is_some()),
+                }
+            }
+            (format!("{}.{}", protection.rules.entity, action.name), action.call.clone())
+        }
+    };
+    audit::record(session, "execute", &object, serde_json::json!({ "key": key }));
+    function.and_then(|function| run(session, &function, key.as_deref(), &arguments)).map_or(Reply::Null, Reply::Parsed)
+}
+
+/// Raises an error unless the user may take an action that has no row.
+pub fn require(asker: &Asker, action: &Action<NodeId>) {
+    if !(asker.is_unrestricted || identity::exists(&asker.session) && asker.session.holds(action.when)) {
+        refuse(&asker.session, action, None, true);
+    }
+}
+
+fn refuse<T>(session: &Session, action: &Action<T>, on: Option<&Protection>, is_visible: bool) -> ! {
+    let what = on.map_or(action.name.clone(), |table| format!("{} on {}", action.name, table.rules.entity));
+    audit::log(session, &format!("refused to execute {what}"));
+    let said = action
+        .message
+        .as_ref()
+        .filter(|_| is_visible)
+        .map(|message| format!(": {}", message.trim()))
+        .unwrap_or_default();
+    let error = Error::new(code::PRIVILEGE, format!("permission denied to execute {what}{said}"));
+    let error = match (identity::exists(session), is_visible) {
+        (false, _) => error.detail("The session has no user.").hint(identity::HOW_TO_SET),
+        (true, false) => error.detail("The user can see no row with this key."),
+        (true, true) => error
+            .detail("The action's condition does not hold.")
+            .hint("time_permissions.explain() shows which part of it decided."),
+    };
+    let table = on.map(|table| catalog::relation_name(table.relation));
+    Error { schema: table.as_ref().map(|table| table.schema.clone()), table: table.map(|table| table.name), ..error }
+        .raise()
+}
+
+fn run(session: &Session, call: &ActionCall, key: Option<&str>, arguments: &str) -> Option<String> {
+    let function = Procedure::named(Extension::get().rules_schema, &call.function)
+        .unwrap_or_else(|| Error::damaged("the action's generated function does not exist").raise());
+    let sql = format!("SELECT f FROM {}($1, $2::jsonb) f", function_name(&call.function));
+    // A violated constraint shows the row, or the key that is in the way, to whoever may see all rows.
+    let censor = |error: &Error| {
+        (error.sqlstate.starts_with("23") && error.table.is_some() && error.detail.is_some())
+            .then(|| Error { detail: None, ..error.clone() })
+    };
+    let lifted =
+        || role::run_lifted(function.owner, Purpose::Acting, || spi::value(Mode::Write, &sql, &[key, Some(arguments)]));
+    censored(censor, || identity::inheriting(&session.claims, || environment(Some(&call.environment), lifted)))
+}
+
+pub fn impersonate(call: &Call) -> Reply {
+    let target = call.key(0).filter(|target| !target.is_empty()).unwrap_or_else(|| null_argument("user_id"));
+    let asker = Asker::of(call);
+    // It is the real user who needs the permission, also for a second impersonation.
+    let claims = Rc::new(Claims { impersonated: None, ..Claims::clone(&asker.session.claims) });
+    let real = Asker { session: asker.session.with_claims(claims), ..asker };
+    let session = &real.session;
+    match installed::of(session).action("Impersonate") {
+        Some(action) => require(&real, action),
+        None => {
+            audit::log(session, "refused to impersonate");
+            Error::new(code::PRIVILEGE, "permission denied to impersonate")
+                .detail("The policy has no action Impersonate.")
+                .hint("Add it under `actions`, with the condition on who may.")
+                .raise()
+        }
+    }
+    let user = identity::user_id(&session.with_claims(Rc::new(session.claims.for_user(&target))));
+    let user = user
+        .unwrap_or_else(|| Error::new(code::UNKNOWN_NAME, format!("there is no enabled user \"{target}\"")).raise());
+    settings::IMPERSONATED.force_local(&user);
+    audit::record(&session.with_claims(identity::claims()), "impersonate", &user, serde_json::json!({}));
+    Reply::Void
+}

@@ -1,0 +1,70 @@
+//! The shipped permission models. Each is data, in sql/presets.
+
+use super::{change, merge, store};
+use crate::lang::emit::quote::identifier;
+use crate::pg::error::{Error, code};
+use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::ffi::{catalog, settings, spi};
+
+struct Preset {
+    name: &'static str,
+    policy: &'static str,
+    schema: &'static str,
+    sample: &'static str,
+}
+
+macro_rules! preset {
+    ($name:literal) => {
+        Preset {
+            name: $name,
+            policy: include_str!(concat!("../../../sql/presets/", $name, "/policy.yaml")),
+            schema: include_str!(concat!("../../../sql/presets/", $name, "/schema.sql")),
+            sample: include_str!(concat!("../../../sql/presets/", $name, "/sample.sql")),
+        }
+    };
+}
+
+static PRESETS: [Preset; 3] = [preset!("time_cockpit"), preset!("kimai"), preset!("project_acl")];
+
+fn find(call: &Call) -> &'static Preset {
+    let name = call.required(0, "name");
+    PRESETS.iter().find(|preset| preset.name.eq_ignore_ascii_case(name)).unwrap_or_else(|| {
+        let names: Vec<&str> = PRESETS.iter().map(|preset| preset.name).collect();
+        Error::new(code::UNKNOWN_NAME, format!("there is no preset \"{name}\""))
+            .hint(format!("The presets are {}.", names.join(", ")))
+            .raise()
+    })
+}
+
+pub fn preset(call: &Call) -> Reply {
+    Reply::Text(find(call).policy.into())
+}
+
+pub fn install_preset(call: &Call) -> Reply {
+    let (preset, schema) = (find(call), call.required(1, "schema"));
+    change(call, |_| {
+        if store::json::<bool>(
+            "SELECT to_json(EXISTS (SELECT FROM time_permissions.installed_table JOIN pg_class ON oid = relation))",
+            &[],
+        ) {
+            Error::new(code::WRONG_STATE, "this database has a policy already, which the preset would replace")
+                .hint("Use another database, or remove the policy first: SELECT * FROM time_permissions.apply('version: 1');")
+                .raise();
+        }
+        if catalog::schema(schema).is_none() {
+            spi::script(&format!("CREATE SCHEMA {}", identifier(schema)));
+        }
+        let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), settings::neutral_formats());
+        pins.push((c"search_path", &path));
+        settings::pinned(&pins, || {
+            spi::script(preset.schema);
+            if call.boolean(2) == Some(true) {
+                spi::script(preset.sample);
+                // A table with checks still to come cannot be altered.
+                spi::script("SET CONSTRAINTS ALL IMMEDIATE");
+            }
+        });
+        let schemas = serde_json::json!({ "schemas": [schema] }).to_string();
+        merge(&[preset.policy.into(), schemas])
+    })
+}

@@ -1,0 +1,222 @@
+//! Brings the policies and triggers of tables in line with a policy. A table that needs no change is not locked.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::{row, store};
+use crate::lang::catalog::{QualifiedName, TableKind};
+use crate::lang::emit::Compiled;
+use crate::lang::emit::ddl::{self, Protection};
+use crate::lang::emit::quote::qualified;
+use crate::lang::stored::names;
+use crate::pg::error::{Error, code};
+use crate::pg::ffi::boundary::{Level, check_for_interrupts, report};
+use crate::pg::ffi::call::Cells;
+use crate::pg::ffi::{Oid, catalog, role, spi, token};
+
+/// The tables that are named, and those that are or were protected. The printed form of a policy is compared only
+/// if its stored form has changed, as it does in a restore, since printing takes a lock.
+const STATES: &str = "
+    SELECT coalesce(json_object_agg(c.oid::bigint, json_build_object(
+        'name', json_build_object('schema', nspname, 'name', relname),
+        'shown', c.oid::regclass::text,
+        'kind', CASE relkind WHEN 'p' THEN 'Partitioned' WHEN 'f' THEN 'Foreign' ELSE 'Plain' END,
+        'owner', relowner::bigint,
+        'policies', ARRAY(SELECT polname FROM pg_policy WHERE polrelid = c.oid AND polname IN (SELECT json_array_elements_text($2::json)) ORDER BY 1),
+        'triggers', ARRAY(SELECT tgname FROM pg_trigger WHERE tgrelid = c.oid AND tgname IN (SELECT json_array_elements_text($3::json)) ORDER BY 1),
+        'entity', i.entity,
+        'is_root', i.is_root,
+        'digest', CASE WHEN i.stored_form = time_permissions.protection_form(c.oid, false) THEN i.digest
+                       WHEN i.printed_form = time_permissions.protection_form(c.oid, true) THEN i.digest END,
+        'had_row_security', coalesce(i.had_row_security, relrowsecurity),
+        'had_forcing', coalesce(i.had_forcing, relforcerowsecurity))), '{}')
+    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+    LEFT JOIN time_permissions.installed_table i ON i.relation = c.oid AND EXISTS (
+        SELECT FROM pg_class WHERE oid = i.relation AND relkind IN ('r', 'p', 'f'))
+    WHERE c.oid IN (
+        SELECT json_array_elements_text($1::json)::oid
+        UNION SELECT relation::oid FROM time_permissions.installed_table WHERE $4::boolean
+        UNION SELECT polrelid FROM pg_policy p JOIN pg_depend ON (classid, objid) = (p.tableoid, p.oid)
+              WHERE $4::boolean AND polname = 'time_permissions' AND refclassid = 'pg_type'::regclass
+                AND refobjid = 'time_permissions.token'::regtype)";
+
+const RECORD: &str = "
+    INSERT INTO time_permissions.installed_table
+    VALUES ($1::oid, $2, $3::boolean, $4, time_permissions.protection_form($1::oid, false), time_permissions.protection_form($1::oid, true),
+            $5::boolean, $6::boolean)
+    ON CONFLICT (relation) DO UPDATE SET (entity, is_root, digest, stored_form, printed_form) =
+        (excluded.entity, excluded.is_root, excluded.digest, excluded.stored_form, excluded.printed_form)";
+
+/// A trigger sees real values, so its code has to come from someone who is trusted with them.
+const UNTRUSTED_TRIGGER: &str = "
+    SELECT json_build_array(tgname, proowner::regrole::text)
+    FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid JOIN pg_class c ON c.oid = tgrelid
+    WHERE tgrelid = $1::oid AND NOT tgisinternal AND NOT pg_has_role(proowner, relowner, 'MEMBER') LIMIT 1";
+
+#[derive(Deserialize)]
+pub struct State {
+    name: QualifiedName,
+    shown: String,
+    kind: TableKind,
+    owner: u32,
+    policies: Vec<String>,
+    triggers: Vec<String>,
+    pub entity: Option<String>,
+    is_root: Option<bool>,
+    /// Of what was installed, if that is still in place.
+    pub digest: Option<String>,
+    had_row_security: bool,
+    had_forcing: bool,
+}
+
+pub fn states(relations: &[u32], and_protected: bool) -> BTreeMap<u32, State> {
+    let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
+    let triggers = serde_json::json!([names::ROW_TRIGGER, names::TRUNCATE_TRIGGER]).to_string();
+    let relations = serde_json::json!(relations).to_string();
+    store::json(STATES, &[Some(&relations), Some(&policies), Some(&triggers), Some(&and_protected.to_string())])
+}
+
+pub struct Wanted {
+    pub entity: String,
+    /// False for a partition or child.
+    pub is_root: bool,
+    pub digest: String,
+    pub protection: Protection,
+}
+
+/// The change to one table. Without `wanted`, it stops being protected.
+pub struct Step {
+    pub relation: u32,
+    pub state: State,
+    pub wanted: Option<Wanted>,
+}
+
+pub struct Plan(Vec<Step>);
+
+impl Plan {
+    pub fn new(compiled: &Compiled) -> Self {
+        let mut wanted: BTreeMap<u32, Wanted> = BTreeMap::new();
+        for table in &compiled.tables {
+            for member in catalog::family(table.table.id.into()).into_iter().map(Oid::to_u32) {
+                let (entity, protection) = (table.entity.clone(), table.protection.clone());
+                let own = Wanted { entity, is_root: member == table.table.id, digest: protection.digest(), protection };
+                if let Some(other) = wanted.insert(member, own) {
+                    let name = catalog::relation_name(member.into()).name;
+                    Error::new(
+                        code::UNSUPPORTED,
+                        format!("table \"{name}\" would follow both {} and {}", other.entity, table.entity),
+                    )
+                    .hint("A table can inherit from one protected table only.")
+                    .raise();
+                }
+            }
+        }
+        for (member, own) in &wanted {
+            if let Some(parent) =
+                catalog::parents((*member).into()).into_iter().find(|parent| !wanted.contains_key(&parent.to_u32()))
+            {
+                refuse_open_parent(&own.entity, (*member).into(), parent);
+            }
+        }
+        // A parent is locked before its children, as queries do it.
+        let mut steps = Vec::new();
+        for (relation, state) in states(&wanted.keys().copied().collect::<Vec<_>>(), true) {
+            if !role::has_privileges_of(role::current(), state.owner.into()) {
+                Error::new(code::PRIVILEGE, format!("must be owner of table {}", state.shown))
+                    .detail("Whoever changes the policy must own all the tables that it protects.")
+                    .raise();
+            }
+            let wanted = wanted.remove(&relation);
+            let in_place = |wanted: &Wanted| {
+                state.digest.as_ref() == Some(&wanted.digest) && state.is_root == Some(wanted.is_root)
+            };
+            if !wanted.as_ref().is_some_and(in_place) {
+                steps.push(Step { relation, state, wanted });
+            }
+        }
+        steps.sort_by_key(|step| {
+            !step.wanted.as_ref().map_or(step.state.is_root == Some(true), |wanted| wanted.is_root)
+        });
+        steps.iter().filter(|step| step.wanted.is_some()).for_each(Step::check_triggers);
+        Self(steps)
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Cells> {
+        self.0.iter().map(|step| {
+            let change = match (&step.wanted, &step.state.entity) {
+                (None, _) => "unprotected",
+                (Some(_), None) => "protected",
+                (Some(_), Some(_)) => "changed",
+            };
+            row(change, "table", &step.state.shown, &step.statements())
+        })
+    }
+
+    pub fn install(&self) {
+        store::sql(
+            "DELETE FROM time_permissions.installed_table WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
+            &[],
+        );
+        self.0.iter().for_each(Step::run);
+    }
+}
+
+pub fn refuse_open_parent(entity: &str, table: Oid, parent: Oid) -> ! {
+    let (table, parent) = (catalog::relation_name(table).name, catalog::relation_name(parent).name);
+    Error::new(
+        code::UNSUPPORTED,
+        format!(
+            "table \"{table}\" of entity {entity} cannot have the parent \"{parent}\", which has other rules or none"
+        ),
+    )
+    .detail("A query on the parent would return its rows without its rules.")
+    .hint("Protect the parent instead; its rules then cover its partitions and children.")
+    .raise()
+}
+
+impl Step {
+    pub fn check_triggers(&self) {
+        if let Some((trigger, owner)) =
+            store::json::<Option<(String, String)>>(UNTRUSTED_TRIGGER, &[Some(&self.relation.to_string())])
+        {
+            Error::new(code::PRIVILEGE, format!("table {} has the trigger \"{trigger}\", whose function belongs to {owner}", self.state.shown))
+                .detail("A trigger sees hidden values, and that role does not own the table.")
+                .hint("Drop the trigger, or review its function and give it to the table's owner with ALTER FUNCTION ... OWNER TO.")
+                .raise();
+        }
+    }
+
+    fn statements(&self) -> Vec<String> {
+        let State { name, kind, policies, triggers, had_row_security, had_forcing, .. } = &self.state;
+        let mut statements = ddl::remove(name, policies, triggers);
+        match &self.wanted {
+            Some(wanted) => statements.extend(wanted.protection.install(name, *kind)),
+            None if *kind != TableKind::Foreign => {
+                statements.push(ddl::restore_row_security(name, *had_row_security, *had_forcing))
+            }
+            None => {}
+        }
+        statements
+    }
+
+    pub fn run(&self) {
+        check_for_interrupts();
+        let (state, relation) = (&self.state, self.relation.to_string());
+        // Taking the strongest lock first avoids upgrading one.
+        if state.kind != TableKind::Foreign {
+            spi::script(&format!("LOCK TABLE ONLY {} IN ACCESS EXCLUSIVE MODE", qualified(&state.name)));
+        }
+        token::minting(|| self.statements().iter().for_each(|statement| spi::script(statement)));
+        let Some(wanted) = &self.wanted else {
+            store::sql("DELETE FROM time_permissions.installed_table WHERE relation = $1::oid", &[Some(&relation)]);
+            let warning = Error::new(code::WARNING, format!("table {} is no longer protected", state.shown))
+                .detail("Every role with a GRANT on it can now see and change all of its rows.")
+                .hint("apply() replaces the whole policy. To change a part of it, use amend().");
+            return report(Level::Warning, warning);
+        };
+        let flags = [wanted.is_root, state.had_row_security, state.had_forcing].map(|flag| flag.to_string());
+        let values = [&relation, &wanted.entity, &flags[0], &wanted.digest, &flags[1], &flags[2]];
+        store::sql(RECORD, &values.map(|value| Some(value.as_str())));
+    }
+}

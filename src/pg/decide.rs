@@ -1,0 +1,336 @@
+//! `can`: answers from the same stored conditions that enforce the rules.
+
+use std::rc::Rc;
+
+use super::admin::{catalog::Database, store};
+use super::error::{Error, OrRaise, code};
+use super::facts::Session;
+use super::ffi::call::{Call, Reply};
+use super::ffi::planner::specialise;
+use super::ffi::protection::{Column, Protection};
+use super::ffi::row::Row;
+use super::ffi::{Oid, catalog, role};
+use super::writes::{self, Effect, Write, violated};
+use super::{identity, installed};
+use crate::lang::check;
+use crate::lang::diagnostic::closest;
+use crate::lang::document::model::Access;
+use crate::lang::stored::{Action, Clause, Slot, Subject};
+
+pub type JsonRow = serde_json::Map<String, serde_json::Value>;
+
+/// The arguments of `can` and `explain`.
+pub struct Question<'a> {
+    pub access: &'a str,
+    pub entity: Option<&'a str>,
+    pub key: Option<String>,
+    pub property: Option<&'a str>,
+    pub new_row: Option<JsonRow>,
+}
+
+impl<'a> Question<'a> {
+    pub fn of(call: &'a Call) -> Self {
+        let object = |json: String| {
+            serde_json::from_str(&json).unwrap_or_else(|_| bad_argument("new_row must be a JSON object"))
+        };
+        let (access, new_row) = (call.required(0, "access"), call.printed(4).map(object));
+        Self { access, entity: call.text(1), key: call.key(2), property: call.text(3), new_row }
+    }
+
+    /// `write` stands for the changes that fit the other arguments.
+    pub fn accesses(&self) -> Option<Vec<Access>> {
+        let accesses = Access::parse(self.access)?;
+        Some(match (accesses.len(), &self.key, &self.new_row, self.property) {
+            (1, ..) | (_, None, None, None) => accesses,
+            (_, None, Some(_), _) => vec![Access::Insert],
+            (_, Some(_), None, None) => vec![Access::Update, Access::Delete],
+            _ => vec![Access::Update],
+        })
+    }
+}
+
+pub fn can(call: &Call) -> Reply {
+    Reply::Boolean(Asker::of(call).can(&Question::of(call)))
+}
+
+/// A user, and how the calling role bears on the answer.
+pub struct Asker {
+    pub session: Rc<Session>,
+    /// Whether the caller's GRANTs count. An exempt role asks on a user's behalf, and has no GRANTs of that user's.
+    pub needs_grants: bool,
+    /// An exempt role that acts as nobody may do everything.
+    pub is_unrestricted: bool,
+}
+
+impl Asker {
+    pub fn of(call: &Call) -> Self {
+        let session = call.session();
+        let exempt = session.lifted || role::is_exempt(role::current());
+        let session = if session.lifted { session.with_claims(session.claims.clone()) } else { session };
+        let is_unrestricted =
+            exempt && role::is_exempt(role::of_session()) && identity::claimed(&session).user.is_none();
+        Self { session, needs_grants: !exempt, is_unrestricted }
+    }
+
+    pub fn can(&self, question: &Question) -> bool {
+        let Some(entity) = question.entity else { return self.can_without_entity(question.access) };
+        let relation = find_table(&self.session, entity);
+        let Some(protection) = Protection::of(relation) else {
+            let accesses = question.accesses().unwrap_or_else(|| unknown_action(question.access, Some(entity), []));
+            return accesses.into_iter().all(|access| self.is_granted(relation, None, access));
+        };
+        let column = question.property.map(|name| find_column(&protection, name));
+        let row = match &question.key {
+            Some(key) => match self.visible_row(&protection, key, false) {
+                None => return false,
+                found => found,
+            },
+            None => None,
+        };
+        let Some(accesses) = question.accesses() else {
+            return self.can_act(&protection, find_action(&protection, question.access), row.as_ref());
+        };
+        accesses.into_iter().all(|access| {
+            self.is_granted(relation, column, access)
+                && (self.is_unrestricted
+                    || self.can_access(&protection, access, row.as_ref(), column, question.new_row.as_ref()))
+        })
+    }
+
+    fn can_without_entity(&self, name: &str) -> bool {
+        let (session, installed) = (&self.session, installed::of(&self.session));
+        if let Some(action) = installed
+            .action(name)
+            .filter(|action| action.name == name || !installed.permission_names.iter().any(|known| known == name))
+        {
+            return self.is_unrestricted || identity::exists(session) && session.holds(action.when);
+        }
+        if Access::parse(name).is_some() {
+            bad_argument(&format!("the access \"{name}\" needs an entity"));
+        }
+        // Rows in the database may give permissions that the policy does not mention.
+        if installed.permission_names.is_empty() {
+            unknown_action(name, None, installed.actions.iter().map(|action| action.name.as_str()));
+        }
+        self.is_unrestricted || identity::permissions(session).contains(name.as_bytes())
+    }
+
+    fn is_granted(&self, relation: Oid, column: Option<&Column>, access: Access) -> bool {
+        !self.needs_grants || role::is_granted(relation, column.map(|column| column.number), access)
+    }
+
+    /// A hidden row is as good as a missing one.
+    pub fn visible_row<'p>(&self, protection: &'p Protection, key: &str, locked: bool) -> Option<Row<'p>> {
+        let (rules, key) = (&protection.rules, split_key(protection, key));
+        let granted = |slot: &usize| self.is_granted(protection.relation, Some(protection.column(*slot)), Access::Read);
+        let row = rules.key.iter().all(granted).then(|| Row::fetch(protection, &self.session, &key, locked))??;
+        // A search by a hidden key finds nothing.
+        let key_masks = rules.key.iter().flat_map(|slot| masks(protection, protection.column(*slot)));
+        (self.is_unrestricted
+            || std::iter::once(&rules.read).chain(key_masks).all(|slot| row.holds(&self.session, *slot)))
+        .then_some(row)
+    }
+
+    pub fn can_act(&self, protection: &Protection, action: &Action<Slot>, row: Option<&Row>) -> bool {
+        self.is_unrestricted
+            || [protection.rules.read, action.when].into_iter().all(|slot| self.may_hold(protection, slot, row))
+    }
+
+    /// On this row, or without one on some row that there could be.
+    fn may_hold(&self, protection: &Protection, condition: Slot, row: Option<&Row>) -> bool {
+        match row {
+            Some(row) => row.holds(&self.session, condition),
+            None => specialise(protection, condition, &self.session) != Some(false),
+        }
+    }
+
+    fn can_access(
+        &self,
+        protection: &Protection,
+        access: Access,
+        row: Option<&Row>,
+        column: Option<&Column>,
+        changes: Option<&JsonRow>,
+    ) -> bool {
+        let (session, rules) = (&self.session, &protection.rules);
+        // A row has been found readable already.
+        if access != Access::Insert && row.is_none() && !self.may_hold(protection, rules.read, None) {
+            return false;
+        }
+        match (access, changes, row) {
+            (Access::Read, ..) => column.is_none_or(|column| {
+                masks(protection, column).iter().all(|slot| self.may_hold(protection, *slot, row))
+            }),
+            (Access::Insert, Some(changes), _) | (Access::Update, Some(changes), Some(_)) => {
+                let old = row.filter(|_| access == Access::Update);
+                let (new, assigned) = proposed(session, protection, old, changes);
+                let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
+                let mut write = match old {
+                    Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
+                    None => Write::Insert { new },
+                };
+                let effects = settle(session, &mut write, &is_assigned, column);
+                let (old, new) = write.rows();
+                assigned.iter().all(|column| self.is_granted(protection.relation, Some(column), access))
+                    && violated(session, rules.for_old_row(access), &effects, old).is_none()
+                    && violated(session, rules.for_new_row(access), &effects, new).is_none()
+                    // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
+                    && (access == Access::Insert || new.is_some_and(|new| new.holds(session, rules.read)))
+            }
+            _ => {
+                let row = row.filter(|_| access != Access::Insert);
+                let new = if row.is_none() { rules.for_new_row(access) } else { &[] };
+                let mut clauses = rules.for_old_row(access).iter().chain(new);
+                clauses.all(|clause| {
+                    !self.concerns(protection, clause, column, row) || self.may_hold(protection, clause.condition, row)
+                })
+            }
+        }
+    }
+
+    /// Whether a clause bears on writing the row, or this column of it, when the new values are not known.
+    pub fn concerns(
+        &self,
+        protection: &Protection,
+        clause: &Clause,
+        column: Option<&Column>,
+        row: Option<&Row>,
+    ) -> bool {
+        let asked = |index: usize| {
+            let property = protection.rules.properties.get(index)?;
+            (Some(protection.column(property.column).number) == column.map(|column| column.number)).then_some(property)
+        };
+        match clause.about {
+            Subject::Identity | Subject::Row => true,
+            Subject::Property(index) => asked(index).is_some(),
+            Subject::Overwrite(index) => asked(index)
+                .and_then(|property| property.read)
+                .is_some_and(|slot| !self.may_hold(protection, slot, row)),
+            Subject::Disclosure(_) => false,
+        }
+    }
+}
+
+/// As the trigger would; and a column that is asked about counts as written.
+pub fn settle(
+    session: &Rc<Session>,
+    write: &mut Write,
+    is_assigned: &dyn Fn(&Column) -> bool,
+    asked: Option<&Column>,
+) -> Vec<Effect> {
+    let (protection, (mut effects, _)) = (write.protection(), write.settle(session));
+    for (property, effect) in protection.rules.properties.iter().zip(&mut effects) {
+        let column = protection.column(property.column);
+        effect.written =
+            effect.written && is_assigned(column) || asked.is_some_and(|asked| asked.number == column.number);
+    }
+    if let Write::Insert { new } | Write::Update { new, .. } = write {
+        for column in protection.columns.iter().filter(|column| column.generated) {
+            new.set_default(session, column);
+        }
+    }
+    effects
+}
+
+/// The row that these changes would make, and the columns that they name.
+pub fn proposed<'p>(
+    session: &Rc<Session>,
+    protection: &'p Protection,
+    old: Option<&Row<'p>>,
+    changes: &JsonRow,
+) -> (Row<'p>, Vec<&'p Column>) {
+    let mut new = old.map_or_else(|| Row::of_nulls(protection), Row::duplicate);
+    let assigned: Vec<&Column> = changes.keys().map(|name| find_column(protection, name)).collect();
+    let is_left_out = |column: &&Column| {
+        old.is_none() && !column.generated && !assigned.iter().any(|other| other.number == column.number)
+    };
+    for column in protection.columns.iter().filter(is_left_out) {
+        new.set_default(session, column);
+    }
+    for (column, value) in assigned.iter().zip(changes.values()) {
+        new.set_json(session, column, value);
+    }
+    (new, assigned)
+}
+
+/// The conditions that must all hold for a column to be seen.
+pub fn masks<'p>(protection: &'p Protection, column: &Column) -> &'p [Slot] {
+    protection.masks.iter().find(|(number, _)| *number == column.number).map_or(&[], |(_, slots)| slots)
+}
+
+pub fn split_key(protection: &Protection, key: &str) -> Vec<String> {
+    let entity = &protection.rules.entity;
+    match protection.rules.key.len() {
+        0 => Error::new(code::WRONG_KIND, format!("the rows of {entity} have no key"))
+            .hint("Give the table a primary key, or the entity a `key`.")
+            .raise(),
+        1 => vec![key.to_owned()],
+        count => identity::key_parts(key)
+            .filter(|parts| parts.len() == count)
+            .unwrap_or_else(|| bad_argument(&format!("the key of {entity} is a JSON array of {count} values"))),
+    }
+}
+
+/// The table of an entity, protected or not, which is locked against changes to its definition.
+pub fn find_table(session: &Session, entity: &str) -> Oid {
+    let protected = installed::named(&installed::of(session).entities, |known| &known.name, entity);
+    let relation = protected.map(|known| known.relation).unwrap_or_else(|| {
+        let document = store::document();
+        store::as_author(|| check::entity(&document, &Database::default(), entity)).or_raise().id.into()
+    });
+    catalog::lock(relation);
+    if protected.is_some()
+        && Protection::of(relation).is_none()
+        && catalog::class(relation).is_none_or(|class| class.row_security)
+    {
+        writes::incomplete(relation);
+    }
+    relation
+}
+
+pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {
+    let rules = &protection.rules;
+    let exact = protection.columns.iter().find(|column| column.name == name);
+    let alias = || installed::named(&rules.aliases, |(alias, _)| alias, name).map(|(_, slot)| protection.column(*slot));
+    let property = || {
+        rules
+            .properties
+            .iter()
+            .find(|property| property.name == name)
+            .map(|property| protection.column(property.column))
+    };
+    exact
+        .or_else(alias)
+        .or_else(property)
+        .or_else(|| installed::named(&protection.columns, |column| &column.name, name))
+        .unwrap_or_else(|| {
+            let table = crate::lang::catalog::Catalog::table(&Database::default(), protection.relation.to_u32());
+            let found = table.map(|table| check::column(&table, name).or_raise());
+            let column = protection.columns.iter().find(|column| Some(&column.name) == found.as_ref());
+            column.unwrap_or_else(|| {
+                Error::new(code::UNKNOWN_COLUMN, format!("{} has no property {name}", rules.entity)).raise()
+            })
+        })
+}
+
+pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p Action<Slot> {
+    let rules = &protection.rules;
+    installed::named(&rules.actions, |action| &action.name, name).unwrap_or_else(|| {
+        unknown_action(name, Some(&rules.entity), rules.actions.iter().map(|action| action.name.as_str()))
+    })
+}
+
+pub fn unknown_action<'a>(name: &str, entity: Option<&str>, known: impl IntoIterator<Item = &'a str>) -> ! {
+    let accesses = ["read", "insert", "update", "delete", "write"];
+    let hint = closest(name, known.into_iter().chain(accesses))
+        .map_or("An access is read, insert, update, delete or write, or an action of the policy.".into(), |near| {
+            format!("Did you mean {near}?")
+        });
+    Error::new(code::UNKNOWN_NAME, format!("{} has no action {name}", entity.unwrap_or("the policy")))
+        .hint(hint)
+        .raise()
+}
+
+pub fn bad_argument(message: &str) -> ! {
+    Error::new(code::BAD_ARGUMENT, message).raise()
+}

@@ -1,0 +1,126 @@
+//! Results of look-ups, kept from one statement to the next for as long as a snapshot would read the same rows.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::Value;
+use crate::pg::ffi::catalog;
+use crate::pg::ffi::global::Global;
+use crate::pg::ffi::snapshot::{Snapshot, Stamp};
+use crate::pg::ffi::watch::Watch;
+use crate::pg::ffi::writers::Table;
+
+/// When the young generation reaches this size, the old one is dropped. So a backend keeps at most twice as much.
+const GENERATION_BYTES: usize = 8 << 20;
+const ENTRY_BYTES: usize = 256;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub question: Question,
+    pub arguments: Vec<Value>,
+}
+
+/// Functions are told apart by their number.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Question {
+    Result(usize),
+    /// Whether the result holds the last argument.
+    Holds(usize),
+    Union,
+}
+
+/// The tables that a look-up reads.
+pub struct Sources {
+    watch: Watch,
+    /// `None` unless writers announce themselves for all of them.
+    tables: Option<Vec<&'static Table>>,
+}
+
+impl Sources {
+    /// `None` if a change to one of them could go unnoticed.
+    pub fn new(watch: Watch) -> Option<Self> {
+        let relations = watch.relations();
+        relations.iter().copied().all(catalog::changes_are_tracked).then_some(())?;
+        Some(Self { tables: relations.iter().copied().map(Table::listed).collect(), watch })
+    }
+
+    /// Whether it can stand for a newer observation.
+    pub fn covers(&self, watch: &Watch) -> bool {
+        self.watch.is_current() && self.watch.relations() == watch.relations()
+    }
+
+    fn stamp(&self, snapshot: Snapshot) -> Option<Stamp> {
+        let horizon = self
+            .tables
+            .as_ref()
+            .map_or(u64::MAX, |tables| tables.iter().map(|table| table.horizon()).max().unwrap_or(0));
+        self.watch.is_current().then(|| snapshot.stamp(horizon, Some(self.watch.relations())))?
+    }
+}
+
+struct Entry {
+    value: Value,
+    /// `None` for a value that follows from its arguments alone.
+    read: Option<(Rc<Sources>, Stamp)>,
+}
+
+struct Cache {
+    young: FxHashMap<Key, Rc<Entry>>,
+    old: FxHashMap<Key, Rc<Entry>>,
+    young_bytes: usize,
+}
+
+static CACHE: Global<RefCell<Cache>> = Global::new(RefCell::new(Cache {
+    young: HashMap::with_hasher(FxBuildHasher),
+    old: HashMap::with_hasher(FxBuildHasher),
+    young_bytes: 0,
+}));
+
+impl Cache {
+    fn find(&mut self, key: &Key) -> Option<Rc<Entry>> {
+        if let Some(entry) = self.young.get(key) {
+            return Some(entry.clone());
+        }
+        let (key, entry) = self.old.remove_entry(key)?;
+        self.insert(key, entry.clone());
+        Some(entry)
+    }
+
+    fn insert(&mut self, key: Key, entry: Rc<Entry>) {
+        if self.young_bytes > GENERATION_BYTES {
+            std::mem::swap(&mut self.young, &mut self.old);
+            self.young.clear();
+            self.young_bytes = 0;
+        }
+        let fixed = ENTRY_BYTES + key.arguments.iter().map(Value::weight).sum::<usize>();
+        self.young_bytes += fixed + entry.value.weight();
+        if let Some(replaced) = self.young.insert(key, entry) {
+            self.young_bytes = self.young_bytes.saturating_sub(fixed + replaced.value.weight());
+        }
+    }
+}
+
+pub fn find(key: &Key, snapshot: Snapshot) -> Option<Value> {
+    let entry = CACHE.borrow_mut().find(key)?;
+    let current = entry.read.as_ref().is_none_or(|(sources, stamp)| sources.stamp(snapshot).as_ref() == Some(stamp));
+    current.then(|| entry.value.clone())
+}
+
+/// False if the result cannot be kept.
+pub fn keep(key: Key, value: &Value, sources: Rc<Sources>, snapshot: Snapshot) -> bool {
+    let Some(stamp) = sources.stamp(snapshot) else { return false };
+    CACHE.borrow_mut().insert(key, Rc::new(Entry { value: value.clone(), read: Some((sources, stamp)) }));
+    true
+}
+
+pub fn keep_for_good(key: Key, value: &Value) {
+    CACHE.borrow_mut().insert(key, Rc::new(Entry { value: value.clone(), read: None }));
+}
+
+pub fn count() -> usize {
+    let cache = CACHE.borrow();
+    cache.young.len() + cache.old.len()
+}

@@ -1,0 +1,138 @@
+//! Sets of parent keys that are too large to fetch for a query that may read one row.
+//!
+//! Such a set is asked about single keys, through the parent's index, until that has cost about as much as fetching it.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
+use std::rc::Rc;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::cache::Key;
+use super::{Function, KeySet, Session, Value};
+use crate::pg::ffi::datum::Scalar;
+use crate::pg::ffi::global::Global;
+
+const LARGE: usize = 1024;
+/// A probe costs about as much as fetching this many keys.
+const KEYS_PER_PROBE: usize = 32;
+/// A set larger than this is not worth keeping, so only the probes of one statement count toward fetching it.
+const LARGEST_KEPT: usize = 100_000;
+const MOST_REMEMBERED: usize = 1000;
+
+#[derive(Default)]
+struct Size {
+    keys: Cell<usize>,
+    probes: Cell<usize>,
+}
+
+/// These only steer between two ways to the same answer, so they need not be current.
+static SIZES: Global<RefCell<FxHashMap<Key, Rc<Size>>>> =
+    Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
+
+pub(super) struct Deferred {
+    function: &'static Function,
+    key: Key,
+    keepable: bool,
+    size: Rc<Size>,
+    fetched: OnceCell<Rc<KeySet>>,
+}
+
+/// The keys of parents, or else the means to ask for them later.
+pub(super) fn parents(
+    session: &Session,
+    function: &'static Function,
+    key: Key,
+    keepable: bool,
+) -> Result<Value, Deferred> {
+    if let Some(kept) = session.kept(&key) {
+        return Ok(kept);
+    }
+    let known = SIZES.borrow().get(&key).cloned();
+    let size = match known.filter(|size| size.keys.get() > LARGE) {
+        Some(size) => size,
+        None => {
+            let outcome = function.run(session, &key, LARGE + 1);
+            if outcome.value.size() <= LARGE {
+                return Ok(session.keep(key, outcome, keepable));
+            }
+            let size =
+                Rc::new(Size { keys: (outcome.estimated_rows as usize).max(LARGE + 1).into(), ..Size::default() });
+            let mut sizes = SIZES.borrow_mut();
+            if sizes.len() >= MOST_REMEMBERED {
+                sizes.clear();
+            }
+            sizes.insert(key.clone(), size.clone());
+            size
+        }
+    };
+    if size.keys.get() > LARGEST_KEPT {
+        size.probes.set(0);
+    }
+    Err(Deferred { function, key, keepable, size, fetched: OnceCell::new() })
+}
+
+impl Deferred {
+    fn fetch(&self, session: &Session) -> &KeySet {
+        self.fetched.get_or_init(|| {
+            let Value::Set(keys) = session.answer(self.function, self.key.clone(), self.keepable) else {
+                return Rc::default();
+            };
+            self.size.keys.set(keys.iter().count());
+            self.size.probes.set(0);
+            keys
+        })
+    }
+
+    fn contains(&self, session: &Session, key: &Scalar) -> bool {
+        if self.fetched.get().is_some() || self.size.probes.get() > self.size.keys.get() / KEYS_PER_PROBE {
+            return self.fetch(session).contains(key.key());
+        }
+        self.size.probes.update(|probes| probes + 1);
+        session
+            .answer_for_row(self.function, self.function.probe_key(&self.key.arguments, key.clone()), self.keepable)
+            .is_true()
+    }
+}
+
+pub struct Partial {
+    pub(super) known: Rc<KeySet>,
+    deferred: Vec<Deferred>,
+    estimate: usize,
+    whole: OnceCell<Rc<KeySet>>,
+}
+
+impl Partial {
+    pub(super) fn new(known: Rc<KeySet>, deferred: Vec<Deferred>) -> Self {
+        let estimate =
+            Value::Set(known.clone()).size() + deferred.iter().map(|part| part.size.keys.get()).sum::<usize>();
+        Self { known, deferred, estimate, whole: OnceCell::new() }
+    }
+
+    pub(super) fn estimate(&self) -> usize {
+        self.estimate
+    }
+
+    pub fn contains(&self, session: &Session, key: Scalar) -> bool {
+        self.known.contains(key.key()) || self.deferred.iter().any(|part| part.contains(session, &key))
+    }
+
+    pub(super) fn whole(&self, session: &Session) -> Rc<KeySet> {
+        let keys = || self.deferred.iter().flat_map(|part| part.fetch(session).iter()).chain(self.known.iter());
+        self.whole.get_or_init(|| Rc::new(KeySet::new(keys().cloned()))).clone()
+    }
+}
+
+/// A partial set is never an argument of a look-up, so it only has to equal itself.
+impl PartialEq for Partial {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Partial {}
+
+impl Hash for Partial {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
+}

@@ -1,0 +1,204 @@
+//! Carries errors between PostgreSQL's `longjmp` and Rust's unwinding.
+//!
+//! pgrx's own guard keeps only an error's message, detail and hint. A query's errors pass through the hooks here, and
+//! have to arrive with their position, context, table and constraint.
+
+use std::any::Any;
+use std::ffi::{CStr, CString, c_char, c_int};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use super::sys::{self, raw};
+use crate::pg::error::{Error, code};
+
+/// An error that is still on PostgreSQL's error stack.
+struct Pending;
+
+/// Calls C code that may raise an error. `call` must own nothing that needs dropping, and must not panic.
+#[inline]
+pub(super) unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
+    // SAFETY: this is PG_TRY; the jump skips only the frames of `call`.
+    unsafe {
+        let (context, handler, callbacks) =
+            (sys::CurrentMemoryContext, sys::PG_exception_stack, sys::error_context_stack);
+        let mut result = std::mem::MaybeUninit::uninit();
+        let failed = cee_scape::call_with_sigsetjmp(false, |buffer| {
+            sys::PG_exception_stack = std::ptr::from_ref(buffer).cast_mut().cast();
+            result.write(call());
+            0
+        });
+        sys::PG_exception_stack = handler;
+        if failed != 0 {
+            sys::error_context_stack = callbacks;
+            sys::CurrentMemoryContext = context;
+            resume_unwind(Box::new(Pending));
+        }
+        result.assume_init()
+    }
+}
+
+/// Wraps each function that PostgreSQL calls. The caller must own nothing that needs dropping.
+#[inline]
+pub(super) fn boundary<T>(work: impl FnOnce() -> T) -> T {
+    match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(result) => result,
+        Err(payload) => throw(payload),
+    }
+}
+
+#[cold]
+fn throw(payload: Box<dyn Any + Send>) -> ! {
+    // SAFETY: everything that this frame owns is dropped before the jump.
+    unsafe {
+        if payload.is::<Pending>() {
+            drop(payload);
+            raw::pg_re_throw();
+        }
+        let error = match payload.downcast::<Error>() {
+            Ok(error) => unbox(error),
+            Err(other) => sys::panic::pgrx_extern_c_guard(|| resume_unwind(other)),
+        };
+        begin_report(sys::PGERROR, error);
+        raw::errfinish(c"time_permissions".as_ptr(), 0, std::ptr::null());
+    }
+    unreachable!("an ERROR does not return")
+}
+
+/// Frees the box now, since the jump would skip the end of its scope.
+#[allow(clippy::boxed_local)]
+fn unbox(error: Box<Error>) -> Error {
+    *error
+}
+
+unsafe fn begin_report(level: u32, error: Error) -> bool {
+    let lossy = |text: &str| CString::new(text.replace('\0', "\u{fffd}")).unwrap_or_default();
+    let sqlstate = error.sqlstate.bytes().rev().fold(0, |code, byte| code << 6 | (c_int::from(byte) - 48) & 0x3F);
+    let fields = [(b's', &error.schema), (b't', &error.table), (b'c', &error.column), (b'n', &error.constraint)];
+    // SAFETY: each text is passed through "%s", and copied.
+    unsafe {
+        if !raw::errstart(level as c_int, std::ptr::null()) {
+            return false;
+        }
+        raw::errcode(sqlstate);
+        raw::errmsg(c"%s".as_ptr(), lossy(&error.message).as_ptr());
+        if let Some(detail) = &error.detail {
+            raw::errdetail(c"%s".as_ptr(), lossy(detail).as_ptr());
+        }
+        if let Some(hint) = &error.hint {
+            raw::errhint(c"%s".as_ptr(), lossy(hint).as_ptr());
+        }
+        for (field, text) in fields {
+            if let Some(text) = text {
+                raw::err_generic_string(field.into(), lossy(text).as_ptr());
+            }
+        }
+    }
+    true
+}
+
+#[derive(Clone, Copy)]
+pub enum Level {
+    Warning,
+    /// Never sent to the client, whatever it asks for.
+    ServerLog,
+}
+
+pub fn report(level: Level, message: Error) {
+    let level = match level {
+        Level::Warning => sys::WARNING,
+        Level::ServerLog => sys::LOG_SERVER_ONLY,
+    };
+    // SAFETY: finishing a report may raise a pending cancel, so it is protected.
+    unsafe {
+        if begin_report(level, message) {
+            protect(|| raw::errfinish(c"time_permissions".as_ptr(), 0, std::ptr::null()));
+        }
+    }
+}
+
+/// Copies the error on top of PostgreSQL's stack, and leaves it there.
+fn pending_error() -> Error {
+    // SAFETY: only called while an error is pending, outside ErrorContext.
+    unsafe {
+        let data = &*sys::CopyErrorData();
+        Error {
+            sqlstate: (0..5).map(|place| char::from((data.sqlerrcode >> (6 * place) & 0x3F) as u8 + b'0')).collect(),
+            message: text(data.message).unwrap_or_default(),
+            detail: text(data.detail),
+            hint: text(data.hint),
+            schema: text(data.schema_name),
+            table: text(data.table_name),
+            column: text(data.column_name),
+            constraint: text(data.constraint_name),
+            position: [data.internalpos, data.cursorpos].into_iter().find(|at| *at > 0).map(|at| at as usize),
+        }
+    }
+}
+
+/// Lets `censor` replace an error of `work` that could show a value. The original goes to the server log.
+pub fn censored<T>(censor: impl FnOnce(&Error) -> Option<Error>, work: impl FnOnce() -> T) -> T {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        if payload.is::<Pending>() {
+            let original = pending_error();
+            if let Some(replacement) = censor(&original) {
+                // SAFETY: another error is raised at once, so the transaction is aborted all the same.
+                unsafe { sys::FlushErrorState() };
+                report(Level::ServerLog, original);
+                replacement.raise();
+            }
+        }
+        resume_unwind(payload)
+    })
+}
+
+/// Runs `work` in a subtransaction that is always rolled back. A cancel is not caught.
+pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
+    // SAFETY: this follows PL/pgSQL's exception blocks, and restores the same state.
+    let result = unsafe {
+        let (context, owner) = (sys::CurrentMemoryContext, sys::CurrentResourceOwner);
+        sys::BeginInternalSubTransaction(std::ptr::null());
+        sys::CurrentMemoryContext = context;
+        let result = catch_unwind(AssertUnwindSafe(|| boundary_to_pending(work))).map_err(|_| {
+            sys::CurrentMemoryContext = context;
+            let error = Box::new(pending_error());
+            sys::FlushErrorState();
+            error
+        });
+        sys::RollbackAndReleaseCurrentSubTransaction();
+        (sys::CurrentMemoryContext, sys::CurrentResourceOwner) = (context, owner);
+        result
+    };
+    match result {
+        Err(error) if error.sqlstate.starts_with("57") => error.raise(),
+        other => other,
+    }
+}
+
+/// Turns any kind of failure into a pending error.
+fn boundary_to_pending<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: `boundary` drops what `work` owns before it jumps.
+    unsafe { protect(|| boundary(work)) }
+}
+
+pub fn check_for_interrupts() {
+    pgrx::check_for_interrupts!();
+}
+
+#[inline]
+pub fn check_stack() {
+    // SAFETY: the first call cannot fail, and the second is guarded.
+    unsafe {
+        if raw::stack_is_too_deep() {
+            sys::check_stack_depth();
+        }
+    }
+}
+
+pub(super) unsafe fn text(pointer: *const c_char) -> Option<String> {
+    // SAFETY: the pointer is null or a C string.
+    (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
+}
+
+pub(super) fn c_string(text: &str) -> CString {
+    CString::new(text)
+        .unwrap_or_else(|_| Error::new(code::BAD_CHARACTER, "text cannot hold the character U+0000").raise())
+}

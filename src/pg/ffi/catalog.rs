@@ -1,0 +1,199 @@
+//! Questions to the catalog that need no SQL, and so can be asked while planning.
+
+use super::boundary::{c_string, protect, text};
+use super::datum::Type;
+use super::nodes::oids;
+use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
+use crate::lang::catalog::QualifiedName;
+
+pub struct Procedure {
+    pub oid: Oid,
+    pub name: String,
+    pub schema: Oid,
+    pub owner: Oid,
+    pub language: Oid,
+    pub definer: bool,
+    pub returns_set: bool,
+    pub parameters: Vec<Oid>,
+    pub result: Oid,
+}
+
+impl Procedure {
+    unsafe fn read(tuple: sys::HeapTuple) -> Self {
+        // SAFETY: the tuple is a row of pg_proc.
+        unsafe {
+            let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_proc>(tuple);
+            Self {
+                oid: row.oid,
+                name: text(row.proname.data.as_ptr()).unwrap_or_default(),
+                schema: row.pronamespace,
+                owner: row.proowner,
+                language: row.prolang,
+                definer: row.prosecdef,
+                returns_set: row.proretset,
+                parameters: row.proargtypes.values.as_slice(row.pronargs as usize).to_vec(),
+                result: row.prorettype,
+            }
+        }
+    }
+
+    pub fn with_oid(oid: Oid) -> Option<Self> {
+        // SAFETY: the cache holds rows of pg_proc.
+        unsafe { cached(SysCacheIdentifier::PROCOID, oid, |tuple| Self::read(tuple)) }
+    }
+
+    /// For a name that is not overloaded.
+    pub fn named(schema: Oid, name: &str) -> Option<Self> {
+        let (name, none) = (c_string(name), Datum::null());
+        // SAFETY: the list holds `n_members` rows of pg_proc, and is released.
+        unsafe {
+            let list =
+                sys::SearchSysCacheList(SysCacheIdentifier::PROCNAMEARGSNSP as _, 1, name.as_ptr().into(), none, none);
+            let members = (*list).members.as_slice((*list).n_members as usize);
+            let found =
+                members.iter().map(|member| Self::read(&raw mut (**member).tuple)).find(|found| found.schema == schema);
+            sys::ReleaseCatCacheList(list);
+            found
+        }
+    }
+
+    pub fn parameter_types(&self) -> Vec<Type> {
+        self.parameters.iter().copied().map(Type::of).collect()
+    }
+}
+
+unsafe fn cached<T>(cache: SysCacheIdentifier::Type, oid: Oid, read: impl FnOnce(sys::HeapTuple) -> T) -> Option<T> {
+    // SAFETY: the cache has one key, an OID, and the row is released.
+    unsafe {
+        let tuple = sys::SearchSysCache1(cache as _, oid.into());
+        (!tuple.is_null()).then(|| {
+            let result = read(tuple);
+            sys::ReleaseSysCache(tuple);
+            result
+        })
+    }
+}
+
+pub fn schema(name: &str) -> Option<Oid> {
+    // SAFETY: the name is only read.
+    Some(unsafe { sys::get_namespace_oid(c_string(name).as_ptr(), true) }).filter(|oid| *oid != Oid::INVALID)
+}
+
+pub fn element_type(array: Oid) -> Option<Type> {
+    // SAFETY: the result is invalid for a type that is not an array.
+    Some(unsafe { sys::get_element_type(array) }).filter(|oid| *oid != Oid::INVALID).map(Type::of)
+}
+
+/// A relation's row of pg_class.
+#[derive(Clone, Copy)]
+pub struct Class {
+    pub kind: u8,
+    pub owner: Oid,
+    pub temporary: bool,
+    pub row_security: bool,
+    pub has_children: bool,
+}
+
+pub fn class(relation: Oid) -> Option<Class> {
+    // SAFETY: the cache holds rows of pg_class.
+    unsafe {
+        cached(SysCacheIdentifier::RELOID, relation, |tuple| {
+            let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_class>(tuple);
+            Class {
+                kind: row.relkind as u8,
+                owner: row.relowner,
+                temporary: row.relpersistence as u8 == sys::RELPERSISTENCE_TEMP,
+                row_security: row.relrowsecurity,
+                has_children: row.relhassubclass,
+            }
+        })
+    }
+}
+
+pub fn relation_name(relation: Oid) -> QualifiedName {
+    // SAFETY: both are null for a relation that does not exist.
+    unsafe {
+        QualifiedName {
+            schema: text(sys::get_namespace_name(sys::get_rel_namespace(relation))).unwrap_or_default(),
+            name: text(sys::get_rel_name(relation)).unwrap_or_default(),
+        }
+    }
+}
+
+/// Whether all changes to the relation's rows show in snapshots and in its writers' locks.
+pub fn changes_are_tracked(relation: Oid) -> bool {
+    let ordinary = |class: Class| !class.temporary && b"rpvm".contains(&class.kind);
+    relation.to_u32() >= sys::FirstNormalObjectId && class(relation).is_some_and(ordinary)
+}
+
+/// Keeps the relation's definition as it is until the transaction ends.
+pub fn lock(relation: Oid) {
+    // SAFETY: locking a relation that does not exist is harmless.
+    unsafe { sys::LockRelationOid(relation, sys::AccessShareLock as _) }
+}
+
+/// One OID column of the rows of a catalog whose OID columns have these values. Columns count from 1.
+fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
+    // SAFETY: the named columns are OIDs, and the buffers have one place for each column.
+    unsafe {
+        let mut scan_keys = vec![sys::ScanKeyData::default(); keys.len()];
+        for (key, (column, value)) in scan_keys.iter_mut().zip(keys) {
+            sys::ScanKeyInit(key, *column, sys::BTEqualStrategyNumber as _, sys::F_OIDEQ.into(), (*value).into());
+        }
+        let table = sys::table_open(catalog.into(), sys::AccessShareLock as _);
+        let width = (*(*table).rd_att).natts as usize;
+        let (mut values, mut nulls, mut found) = (vec![Datum::null(); width], vec![false; width], Vec::new());
+        let (by, latest) = (index.unwrap_or_default().into(), std::ptr::null_mut());
+        let scan =
+            sys::systable_beginscan(table, by, index.is_some(), latest, keys.len() as i32, scan_keys.as_mut_ptr());
+        while let Some(tuple) = sys::systable_getnext(scan).as_mut() {
+            sys::heap_deform_tuple(tuple, (*table).rd_att, values.as_mut_ptr(), nulls.as_mut_ptr());
+            found.push(Oid::from(values[wanted - 1].value() as u32));
+        }
+        sys::systable_endscan(scan);
+        sys::table_close(table, sys::AccessShareLock as _);
+        found
+    }
+}
+
+pub fn parents(relation: Oid) -> Vec<Oid> {
+    const PG_INHERITS: u32 = 2611;
+    const BY_CHILD: u32 = 2680;
+    scan(PG_INHERITS, Some(BY_CHILD), &[(1, relation)], 2)
+}
+
+/// The relation, its partitions and its children, at any depth.
+pub fn family(relation: Oid) -> Vec<Oid> {
+    // SAFETY: the result is a list of OIDs.
+    unsafe { oids(protect(|| raw::find_all_inheritors(relation, sys::NoLock as _, std::ptr::null_mut()))).collect() }
+}
+
+pub fn functions_that_depend_on(relation: Oid) -> impl Iterator<Item = Procedure> {
+    const PG_DEPEND: u32 = 2608;
+    const BY_REFERENCE: u32 = 2674;
+    let keys = [(4, sys::RelationRelationId), (5, relation)];
+    let (classes, objects) =
+        (scan(PG_DEPEND, Some(BY_REFERENCE), &keys, 1), scan(PG_DEPEND, Some(BY_REFERENCE), &keys, 2));
+    let functions = classes.into_iter().zip(objects).filter(|(class, _)| *class == sys::ProcedureRelationId);
+    functions.filter_map(|(_, function)| Procedure::with_oid(function))
+}
+
+pub fn tables_with_policies() -> Vec<Oid> {
+    const PG_POLICY: u32 = 3256;
+    let mut tables = scan(PG_POLICY, None, &[], 3);
+    tables.sort_unstable_by_key(|table| table.to_u32());
+    tables.dedup();
+    tables
+}
+
+/// The table that an index or an extended statistics object describes.
+pub fn described_table(object: Oid, extended: bool) -> Option<Oid> {
+    // SAFETY: the cache holds rows of pg_statistic_ext; the other call gives an invalid OID for what is no index.
+    unsafe {
+        if extended {
+            let table = |tuple| (*sys::heap_tuple_get_struct::<sys::FormData_pg_statistic_ext>(tuple)).stxrelid;
+            return cached(SysCacheIdentifier::STATEXTOID, object, table);
+        }
+        Some(sys::IndexGetRelation(object, true)).filter(|table| *table != Oid::INVALID).or(Some(object))
+    }
+}

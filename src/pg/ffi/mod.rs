@@ -1,0 +1,47 @@
+//! Everything that touches PostgreSQL's internals, and so all the `unsafe` of the extension.
+//!
+//! A backend has one thread. An `unsafe fn` here expects live pointers to nodes of the types that its signature names.
+
+mod access;
+pub mod boundary;
+pub mod call;
+pub mod catalog;
+pub mod clock;
+mod conditions;
+pub mod datum;
+pub mod describe;
+pub mod executor;
+mod exports;
+pub mod extension;
+pub mod global;
+mod memory;
+mod nodes;
+pub mod planner;
+pub mod protection;
+pub mod role;
+pub mod row;
+pub mod settings;
+pub mod snapshot;
+pub mod spi;
+mod sys;
+pub mod token;
+pub mod trigger;
+pub mod watch;
+pub mod writers;
+
+pub use sys::Oid;
+
+pgrx::pg_module_magic!();
+
+#[unsafe(no_mangle)]
+extern "C-unwind" fn _PG_init() {
+    boundary::boundary(|| {
+        settings::define();
+        watch::install();
+        writers::install();
+        role::install();
+        planner::install();
+        executor::install();
+        access::install();
+    });
+}

@@ -1,0 +1,296 @@
+//! The planner support function of the calls in policies.
+//!
+//! Only a fact's class is folded into a plan: true or false; no key, one, or about how many. Values stay calls, so
+//! that one plan serves all users of a kind and EXPLAIN shows none of them.
+
+use std::cell::{Cell, RefCell};
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use super::note::{Note, specialises};
+use crate::lang::stored::Slot;
+use crate::pg::facts::{NodeId, Session, Value};
+use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::datum::{Type, elements};
+use crate::pg::ffi::extension::Extension;
+use crate::pg::ffi::global::Scoped;
+use crate::pg::ffi::memory::scratch;
+use crate::pg::ffi::nodes::{self, cast, cells, copy, item, list, make, pointer, shallow_copy};
+use crate::pg::ffi::protection::Protection;
+use crate::pg::ffi::sys::{self, FuncExpr, List, Node, Oid, PlannerInfo, RangeTblEntry};
+use crate::pg::ffi::token::{Constant, Meaning};
+use crate::pg::ffi::{catalog, executor};
+use crate::pg::writes;
+
+/// Up to this many keys are estimated one by one, as those of a written list would be.
+const ESTIMATED_SINGLY: usize = 100;
+
+pub(super) struct Folding {
+    session: Rc<Session>,
+    extension: Extension,
+    is_specialised: bool,
+    /// postgres_fdw sends no STABLE call to a shard, but it does send the result of a subquery.
+    has_shards: bool,
+    assumptions: RefCell<Vec<(NodeId, u8)>>,
+    tokens: Cell<*mut List>,
+}
+
+/// Folding happens only under the hook that notes it. PL/pgSQL's simple expressions, for one, are planned elsewhere.
+static FOLDING: Scoped<Option<Rc<Folding>>> = Scoped::new(None);
+
+pub(super) fn within<T>(folding: Option<Rc<Folding>>, work: impl FnOnce() -> T) -> T {
+    FOLDING.with(folding, work)
+}
+
+/// What a stored condition is for this user on every row; `None` if it depends on the row.
+pub fn specialise(protection: &Protection, condition: Slot, session: &Rc<Session>) -> Option<bool> {
+    let folding = Folding { is_specialised: true, ..Folding::new(session.clone(), Extension::get(), false) };
+    // SAFETY: simplifying uses only these fields of the planner's state, and makes a copy.
+    scratch(|| unsafe {
+        let root = make::<PlannerInfo>();
+        (root.parse, root.glob) = (make::<sys::Query>(), make::<sys::PlannerGlobal>());
+        let simplify = || sys::eval_const_expressions(root, protection.condition(condition));
+        let folded = executor::on_behalf_of(session, || within(Some(folding.into()), simplify));
+        cast::<sys::Const>(folded).map(|constant| !constant.constisnull && constant.constvalue.value() as u8 != 0)
+    })
+}
+
+pub fn support(call: &Call) -> Reply {
+    let request = call.datum(0).map_or(null_mut(), |datum| datum.cast_mut_ptr::<Node>());
+    // SAFETY: the request is read as its kind, and is about a call of a function that has this support function.
+    let answer = unsafe {
+        if let Some(request) = cast::<sys::SupportRequestSimplify>(request) {
+            FOLDING.get().zip(request.root.as_mut()).and_then(|(folding, root)| folding.simplify(root, &*request.fcall))
+        } else if let Some(request) = cast::<sys::SupportRequestSelectivity>(request) {
+            FOLDING.get().and_then(|folding| folding.selectivity(request)).map(|selectivity| {
+                request.selectivity = selectivity;
+                pointer(request)
+            })
+        } else {
+            cast::<sys::SupportRequestIndexCondition>(request).and_then(|request| index_condition(request))
+        }
+    };
+    // To decline is a null pointer, not a null.
+    Reply::Raw(Raw(answer.unwrap_or_default().into()))
+}
+
+impl Folding {
+    pub(super) fn new(session: Rc<Session>, extension: Extension, has_shards: bool) -> Self {
+        let (is_specialised, assumptions, tokens) = (specialises(&session), RefCell::default(), Cell::default());
+        Self { session, extension, is_specialised, has_shards, assumptions, tokens }
+    }
+
+    pub(super) fn finish(&self, note: &mut Note) {
+        (note.is_specialised, note.assumptions, note.tokens) =
+            (self.is_specialised, self.assumptions.take(), self.tokens.take());
+    }
+
+    /// A fact's value, whose class the plan may now rely on.
+    fn assume(&self, fact: NodeId) -> Option<Value> {
+        let value = self.is_specialised.then(|| self.session.value(fact))?;
+        let mut assumptions = self.assumptions.borrow_mut();
+        if !assumptions.iter().any(|(known, _)| *known == fact) {
+            assumptions.push((fact, value.class()));
+        }
+        Some(value)
+    }
+
+    unsafe fn simplify(&self, root: &mut PlannerInfo, call: &FuncExpr) -> Option<*mut Node> {
+        let extension = &self.extension;
+        let position = usize::from(call.funcid == extension.member);
+        // SAFETY: the arguments are as the function declares them, and are not changed.
+        unsafe {
+            let token = Constant::of(item(call.args, position), extension).filter(|token| !token.is_planned())?;
+            let planned = |token: Constant| {
+                let call = shallow_copy(call);
+                (*call).args = sys::list_copy((*call).args);
+                cells((*call).args)[position].ptr_value = token.0.cast();
+                call.cast::<Node>()
+            };
+            Some(match token.meaning() {
+                Meaning::Gate(_) if is_intact(root, item(call.args, 1)) => nodes::boolean(true),
+                Meaning::NewRow(_) if all_true(item(call.args, 2)) => nodes::boolean(true),
+                Meaning::Fact(fact) if call.funcid == extension.holds => match self.assume(fact) {
+                    Some(value) => nodes::boolean(value.is_true()),
+                    None => planned(token.planned()),
+                },
+                Meaning::Fact(fact) if call.funcid == extension.member => {
+                    let (size, tested) = (self.assume(fact).map(|keys| keys.size()), item::<Node>(call.args, 0));
+                    match size {
+                        Some(0) => nodes::boolean(false),
+                        Some(1) => {
+                            let (operator, ty) = equality(tested);
+                            let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
+                            let (tested, key) = (tested.cast(), self.once(root, key).cast());
+                            let test = sys::make_opclause(
+                                operator,
+                                sys::BOOLOID,
+                                false,
+                                tested,
+                                key,
+                                Oid::INVALID,
+                                call.inputcollid,
+                            );
+                            sys::set_opfuncid(test.cast());
+                            test.cast()
+                        }
+                        _ if self.has_shards => any_of(
+                            tested,
+                            self.once(root, keys(tested, self.needed(token), extension)),
+                            call.inputcollid,
+                        ),
+                        _ => planned(self.needed(token)),
+                    }
+                }
+                Meaning::Fact(_) if call.funcid != extension.lookup => self.once(root, planned(self.needed(token))),
+                _ => planned(token.planned()),
+            })
+        }
+    }
+
+    /// Notes a token whose value the plan will ask for.
+    fn needed(&self, token: Constant) -> Constant {
+        let token = token.planned();
+        if self.is_specialised {
+            // SAFETY: the list holds constants.
+            self.tokens.set(unsafe { sys::list_append_unique(self.tokens.get(), token.0.cast()) });
+        }
+        token
+    }
+
+    /// `(SELECT value)`, where shards need it.
+    unsafe fn once(&self, root: &mut PlannerInfo, value: *mut Node) -> *mut Node {
+        if !self.has_shards {
+            return value;
+        }
+        let (query, link) = (make::<sys::Query>(), make::<sys::SubLink>());
+        // SAFETY: the planner looks for subqueries after it has simplified an expression.
+        unsafe {
+            query.targetList = list([sys::makeTargetEntry(value.cast(), 1, null_mut(), false)]);
+            (*root.parse).hasSubLinks = true;
+        }
+        (query.commandType, query.canSetTag, query.jointree) =
+            (sys::CmdType::CMD_SELECT, true, make::<sys::FromExpr>());
+        (link.subLinkType, link.subselect, link.location) = (sys::SubLinkType::EXPR_SUBLINK, pointer(query), -1);
+        pointer(link)
+    }
+
+    unsafe fn selectivity(&self, request: &sys::SupportRequestSelectivity) -> Option<f64> {
+        if request.funcid != self.extension.member || request.is_join || !self.is_specialised {
+            return None;
+        }
+        // SAFETY: the arguments are those of `member`.
+        unsafe {
+            let Meaning::Fact(fact) = Constant::of(item(request.args, 1), &self.extension)?.meaning() else {
+                return None;
+            };
+            let (tested, keys) = (item::<Node>(request.args, 0), self.session.value(fact));
+            let (operator, ty) = equality(tested);
+            Some(match &keys {
+                Value::Set(set)
+                    if keys.size() <= ESTIMATED_SINGLY && set.ty().is_some_and(|own| Type::of(ty).accepts(own)) =>
+                {
+                    let test = any_of(tested, set.array(Type::of(ty)).to_const(), request.inputcollid);
+                    sys::clause_selectivity(request.root, test, request.varRelid, request.jointype, request.sjinfo)
+                }
+                _ => {
+                    let unknown = make::<sys::Param>();
+                    (unknown.paramkind, unknown.paramtype, unknown.paramtypmod) = (sys::ParamKind::PARAM_EXEC, ty, -1);
+                    let sides = list([tested, pointer(unknown)]);
+                    let one = sys::restriction_selectivity(
+                        request.root,
+                        operator,
+                        sides,
+                        request.inputcollid,
+                        request.varRelid,
+                    );
+                    (one * keys.size() as f64).min(1.0)
+                }
+            })
+        }
+    }
+}
+
+/// True if nothing is left to check when the query runs. Raises an error if something is missing.
+unsafe fn is_intact(root: &PlannerInfo, table: *mut Node) -> bool {
+    // SAFETY: the node is the `tableoid` of a relation of the query.
+    unsafe {
+        let Some(index) = cast::<sys::Var>(table).filter(|column| column.varlevelsup == 0).map(|column| column.varno)
+        else {
+            return false;
+        };
+        let Some(relation) =
+            item::<RangeTblEntry>((*root.parse).rtable, index as usize - 1).as_ref().map(|entry| entry.relid)
+        else {
+            return false;
+        };
+        let protection = Protection::of(relation).filter(|protection| protection.is_complete);
+        let protection = protection.unwrap_or_else(|| writes::incomplete(relation));
+        // Each partition and child has its own triggers.
+        let is_leaf =
+            || catalog::class(relation).is_some_and(|class| !class.has_children && class.kind == sys::RELKIND_RELATION);
+        index != (*root.parse).resultRelation
+            || is_leaf() && (protection.guards(relation) || writes::incomplete(relation))
+    }
+}
+
+unsafe fn all_true(array: *mut Node) -> bool {
+    // SAFETY: the node is an array of booleans.
+    unsafe {
+        let is_true = |outcome: &Option<sys::Datum>| outcome.is_some_and(|datum| datum.value() as u8 != 0);
+        cast::<sys::Const>(array)
+            .is_some_and(|array| !array.constisnull && elements(array.constvalue).1.iter().all(is_true))
+    }
+}
+
+/// The operator that compares a value with a key, and the key's type. Integer keys of any size are `bigint`.
+unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
+    // SAFETY: the node is an expression of a type with equality.
+    unsafe {
+        let ty = Type::of(sys::exprType(tested));
+        if ty.is_integer() {
+            let family = sys::INTEGER_BTREE_FAM_OID.into();
+            return (
+                sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
+                sys::INT8OID,
+            );
+        }
+        ((*sys::lookup_type_cache(ty.oid, sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid)
+    }
+}
+
+unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
+    // SAFETY: the node is an expression of a type that has an array type.
+    let array = unsafe { sys::get_array_type(equality(tested).1) };
+    nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
+}
+
+/// `tested = ANY (array)`
+unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+    let test = make::<sys::ScalarArrayOpExpr>();
+    // SAFETY: the nodes are expressions.
+    unsafe {
+        test.opno = equality(tested).0;
+        test.opfuncid = sys::get_opcode(test.opno);
+        test.args = list([copy(tested), array]);
+    }
+    (test.useOr, test.inputcollid, test.location) = (true, collation, -1);
+    pointer(test)
+}
+
+/// In a filter `member` tests a hash table; an index gets the same keys as an array.
+unsafe fn index_condition(request: &mut sys::SupportRequestIndexCondition) -> Option<*mut Node> {
+    let extension =
+        Extension::find().filter(|extension| extension.member == request.funcid && request.indexarg == 0)?;
+    // SAFETY: the node is a call of `member`.
+    unsafe {
+        let call = cast::<FuncExpr>(request.node)?;
+        let (tested, token) = (item::<Node>(call.args, 0), Constant::of(item(call.args, 1), &extension)?);
+        let same_collation = request.indexcollation == Oid::INVALID || request.indexcollation == call.inputcollid;
+        if !same_collation || !sys::op_in_opfamily(equality(tested).0, request.opfamily) {
+            return None;
+        }
+        request.lossy = false;
+        Some(list([any_of(tested, keys(tested, token, &extension), call.inputcollid)]).cast())
+    }
+}

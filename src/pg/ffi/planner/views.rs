@@ -1,0 +1,71 @@
+//! PostgreSQL applies policies as a view's owner. Where that owner is exempt, this applies them for the reader.
+
+use std::ptr::null_mut;
+
+use crate::lang::stored::names;
+use crate::pg::error::{Error, code};
+use crate::pg::ffi::extension::Extension;
+use crate::pg::ffi::protection::Protection;
+use crate::pg::ffi::sys::{self, Oid, Query, RangeTblEntry};
+use crate::pg::ffi::{catalog, role};
+
+/// The view that the rewriter replaced by this subquery.
+pub unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
+    #[cfg(feature = "pg15")]
+    // SAFETY: the entry is a subquery. Only a view's definition starts with two unexpanded entries for that view.
+    unsafe {
+        let view = |index| {
+            let first = crate::pg::ffi::nodes::item::<RangeTblEntry>((*entry.subquery).rtable, index).as_ref()?;
+            let placeholder = first.rtekind == sys::RTEKind::RTE_RELATION && first.relkind as u8 == sys::RELKIND_VIEW;
+            (placeholder && !first.inFromCl).then_some(first.relid)
+        };
+        view(0).filter(|old| view(1) == Some(*old))
+    }
+    #[cfg(not(feature = "pg15"))]
+    Some(entry.relid).filter(|view| *view != Oid::INVALID)
+}
+
+pub fn is_trusted(view: Oid, extension: &Extension) -> bool {
+    catalog::functions_that_depend_on(view)
+        .any(|function| function.schema == extension.rules_schema && function.name.starts_with(names::TRUSTED_VIEW))
+}
+
+pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) {
+    // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
+    unsafe {
+        let (relation, checked_as) = ((*entry).relid, sys::checked_as(query, entry));
+        let Some(owner) = checked_as.as_ref().copied().filter(|owner| *owner != Oid::INVALID) else { return };
+        if !role::is_bound(relation, None)
+            || role::is_bound(relation, Some(owner))
+            || Protection::of(relation).is_none()
+        {
+            return;
+        }
+        let (mut filters, mut checks, mut has_row_security, mut has_subqueries) =
+            (null_mut(), null_mut(), false, false);
+        *checked_as = Oid::INVALID;
+        sys::get_row_security_policies(
+            query,
+            entry,
+            index,
+            &mut filters,
+            &mut checks,
+            &mut has_row_security,
+            &mut has_subqueries,
+        );
+        *checked_as = owner;
+        // Those would have to be rewritten in turn, which only the rewriter can do.
+        if has_subqueries {
+            let table = catalog::relation_name(relation).name;
+            Error::new(
+                code::PRIVILEGE,
+                format!("permission denied to use table \"{table}\" through a view whose owner is exempt"),
+            )
+            .detail("The table has another policy with a subquery, which cannot be applied for the view's reader.")
+            .hint("Set security_invoker on the view, or list it under trusted_views.")
+            .raise();
+        }
+        (*entry).securityQuals = sys::list_concat(filters, (*entry).securityQuals);
+        (*query).withCheckOptions = sys::list_concat(checks, (*query).withCheckOptions);
+    }
+}

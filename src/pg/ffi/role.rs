@@ -1,0 +1,204 @@
+//! Database roles, their privileges, and running code as another role with the rules lifted.
+
+use std::cell::{Cell, RefCell};
+
+use super::boundary::{boundary, c_string, protect, text};
+use super::catalog::{self, Procedure};
+use super::global::{Global, Scoped};
+use super::planner;
+use super::protection::Protection;
+use super::sys::{self, Datum, Oid};
+use super::watch::Watch;
+use crate::lang::document::model::Access;
+
+/// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
+static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
+static TABLE_OWNERS: Global<RefCell<Option<(Watch, Vec<Oid>)>>> = Global::new(RefCell::new(None));
+static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
+static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
+static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
+
+/// The role whose privileges count now.
+pub fn current() -> Oid {
+    // SAFETY: this reads a variable.
+    unsafe { sys::GetUserId() }
+}
+
+/// The login, or what SET ROLE made of it. Definer functions do not change it.
+pub fn of_session() -> Oid {
+    // SAFETY: this reads a variable.
+    unsafe { sys::GetOuterUserId() }
+}
+
+pub fn login() -> Oid {
+    // SAFETY: this reads a variable.
+    unsafe { sys::GetSessionUserId() }
+}
+
+pub fn named(name: &str) -> Oid {
+    // SAFETY: an unknown name raises an error.
+    unsafe { sys::get_role_oid(c_string(name).as_ptr(), false) }
+}
+
+pub fn name(role: Oid) -> Option<String> {
+    // SAFETY: the result is null or a C string.
+    unsafe { text(sys::GetUserNameFromId(role, true)) }
+}
+
+pub fn is_superuser(role: Oid) -> bool {
+    // SAFETY: an unknown role is none.
+    unsafe { sys::superuser_arg(role) }
+}
+
+/// Superusers and BYPASSRLS roles.
+pub fn is_exempt(role: Oid) -> bool {
+    // SAFETY: an unknown role is not.
+    unsafe { sys::has_bypassrls_privilege(role) }
+}
+
+pub fn has_privileges_of(role: Oid, other: Oid) -> bool {
+    // SAFETY: an unknown role has none.
+    unsafe { sys::has_privs_of_role(role, other) }
+}
+
+/// Whether row security applies to a role; by default the current one.
+pub fn is_bound(relation: Oid, role: Option<Oid>) -> bool {
+    // SAFETY: this raises no error when asked not to.
+    unsafe {
+        sys::check_enable_rls(relation, role.unwrap_or(Oid::INVALID), true)
+            == sys::CheckEnableRlsResult::RLS_ENABLED as i32
+    }
+}
+
+/// Whether GRANTs give the current role this access to a column, or without one to any part of the table.
+pub fn is_granted(relation: Oid, column: Option<i16>, access: Access) -> bool {
+    let mode = match access {
+        Access::Read => sys::ACL_SELECT,
+        Access::Insert => sys::ACL_INSERT,
+        Access::Update => sys::ACL_UPDATE,
+        Access::Delete => sys::ACL_DELETE,
+    } as sys::AclMode;
+    let (role, granted) = (current(), sys::AclResult::ACLCHECK_OK);
+    // SAFETY: an unknown relation or column raises an error.
+    unsafe {
+        sys::pg_class_aclcheck(relation, role, mode) == granted
+            || access != Access::Delete
+                && granted
+                    == match column {
+                        Some(column) => sys::pg_attribute_aclcheck(relation, column, role, mode),
+                        None => sys::pg_attribute_aclcheck_all(relation, role, mode, sys::AclMaskHow::ACLMASK_ANY),
+                    }
+    }
+}
+
+pub fn is_lifted() -> bool {
+    let role = LIFTED_FOR.get();
+    role != Oid::INVALID && role == current()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// May leave nothing behind in the session, such as a temporary table or a deferred trigger.
+    Reading,
+    Acting,
+}
+
+fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
+    let (mut outer, mut context) = (Oid::INVALID, 0);
+    let restricted = if purpose == Purpose::Reading { sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
+    // SAFETY: the end of a failed (sub)transaction switches back.
+    unsafe {
+        sys::GetUserIdAndSecContext(&mut outer, &mut context);
+        sys::SetUserIdAndSecContext(role, context | (sys::SECURITY_LOCAL_USERID_CHANGE | restricted) as i32);
+    }
+    (outer, context)
+}
+
+fn switch_back((role, context): (Oid, i32)) {
+    // SAFETY: these are the values that `switch` found.
+    unsafe { sys::SetUserIdAndSecContext(role, context) }
+}
+
+/// Runs `work` as a definer function of `role` would.
+pub fn run_as<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
+    let outer = switch(role, purpose);
+    let result = work();
+    switch_back(outer);
+    result
+}
+
+/// Runs `work` as `role`, with this extension's rules lifted and nobody else's.
+pub fn run_lifted<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
+    run_as(role, purpose, || LIFTED_FOR.with(role, work))
+}
+
+/// An owner can take protection apart, and so is trusted with real values.
+fn owns_protected_table(role: Oid) -> bool {
+    if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
+        let tables: Vec<Oid> =
+            catalog::tables_with_policies().into_iter().filter(|table| Protection::of(*table).is_some()).collect();
+        let owners = tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner).collect();
+        TABLE_OWNERS.replace(Some((Watch::start(tables), owners)));
+    }
+    let owners = TABLE_OWNERS.borrow().as_ref().map(|(_, owners)| owners.clone()).unwrap_or_default();
+    owners.into_iter().any(|owner| has_privileges_of(role, owner))
+}
+
+/// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that
+/// someone planted gains neither the author's privileges nor, unless its owner is trusted, a view of all rows.
+fn demoted_owner(function: Oid) -> Option<Oid> {
+    let function = is_lifted().then(|| Procedure::with_oid(function))??;
+    (!function.definer && function.owner != current() && !is_superuser(function.owner)).then_some(function.owner)
+}
+
+/// What to restore when a call ends; `None` for a call that was left as it is.
+type Demotion = Option<((Oid, i32), Oid, i32)>;
+
+unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
+    boundary(|| {
+        // SAFETY: the earlier hook gets the same argument.
+        PREVIOUS_NEEDS.get().is_some_and(|previous| unsafe { protect(|| previous(function)) })
+            || demoted_owner(function).is_some()
+            || planner::must_not_inline(function)
+    })
+}
+
+unsafe extern "C-unwind" fn around_call(
+    event: sys::FmgrHookEventType::Type,
+    function: *mut sys::FmgrInfo,
+    private: *mut Datum,
+) {
+    // SAFETY: PostgreSQL follows each start with one end or abort, and the earlier hook gets the same arguments.
+    boundary(|| unsafe {
+        if event == sys::FmgrHookEventType::FHET_START {
+            if let Some(previous) = PREVIOUS_HOOK.get() {
+                protect(|| previous(event, function, private));
+            }
+            let demotion = demoted_owner((*function).fn_oid).map(|owner| {
+                let lifted = if owns_protected_table(owner) { owner } else { Oid::INVALID };
+                (switch(owner, Purpose::Reading), LIFTED_FOR.replace(lifted), sys::NewGUCNestLevel())
+            });
+            DEMOTIONS.borrow_mut().push(demotion);
+            return;
+        }
+        let demotion = DEMOTIONS.borrow_mut().pop().flatten();
+        if let Some((outer, lifted, level)) = demotion {
+            LIFTED_FOR.replace(lifted);
+            if event == sys::FmgrHookEventType::FHET_END {
+                sys::AtEOXact_GUC(false, level);
+                switch_back(outer);
+            }
+        }
+        if let Some(previous) = PREVIOUS_HOOK.get() {
+            protect(|| previous(event, function, private));
+        }
+    });
+}
+
+pub(super) fn install() {
+    // SAFETY: hooks are installed while the library loads, and each calls the one before it.
+    unsafe {
+        PREVIOUS_NEEDS.set((&raw mut sys::needs_fmgr_hook).replace(Some(needs_hook)));
+        PREVIOUS_HOOK.set((&raw mut sys::fmgr_hook).replace(Some(around_call)));
+    }
+}

@@ -1,0 +1,274 @@
+//! Rows of a protected table, and its stored conditions evaluated on them.
+
+use std::cell::{OnceCell, RefCell};
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::boundary::{protect, text};
+use super::datum::{Scalar, Type};
+use super::global::finally;
+use super::nodes::copy;
+use super::protection::{Column, Protection, columns};
+use super::role::{self, Purpose};
+use super::spi::{self, Mode, Prepared};
+use super::sys::{self, Datum, Node, raw};
+use super::{catalog, executor};
+use crate::lang::emit::quote::{identifier, qualified};
+use crate::lang::stored::Slot;
+use crate::pg::facts::Session;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Subject {
+    Condition(Slot),
+    Default(i16),
+}
+
+#[derive(Clone, Copy)]
+enum Program {
+    Null,
+    Volatile,
+    Ready(*mut sys::ExprState),
+}
+
+/// What has been prepared for one table. It lives in the table's memory context.
+#[derive(Default)]
+pub(super) struct Evaluation {
+    programs: RefCell<FxHashMap<Subject, Program>>,
+    fetch: OnceCell<Prepared>,
+    fetch_locked: OnceCell<Prepared>,
+}
+
+/// Its values live in the memory context that was current when they were set.
+pub struct Row<'p> {
+    pub protection: &'p Protection,
+    slot: *mut sys::TupleTableSlot,
+}
+
+impl<'p> Row<'p> {
+    pub fn of_nulls(protection: &'p Protection) -> Self {
+        // SAFETY: the descriptor is not reference counted, so the slot needs no clean-up.
+        let slot = unsafe {
+            sys::ExecStoreAllNullTuple(sys::MakeSingleTupleTableSlot(
+                protection.descriptor,
+                &raw const sys::TTSOpsVirtual,
+            ))
+        };
+        Self { protection, slot }
+    }
+
+    /// `source` is a row of the table, or of a foreign partition, whose columns may be in another order.
+    pub(super) unsafe fn from_slot(protection: &'p Protection, source: *mut sys::TupleTableSlot, own: bool) -> Self {
+        let mut row = Self::of_nulls(protection);
+        // SAFETY: all of the source's attributes are extracted before they are read.
+        unsafe {
+            let descriptor = (*source).tts_tupleDescriptor;
+            if i32::from((*source).tts_nvalid) < (*descriptor).natts {
+                sys::slot_getsomeattrs_int(source, (*descriptor).natts);
+            }
+            let theirs = if own { Vec::new() } else { columns(descriptor) };
+            for column in &protection.columns {
+                let number =
+                    theirs.iter().find(|their| their.name == column.name).map_or(column.number, |their| their.number);
+                assert!(i32::from(number) <= (*descriptor).natts);
+                let index = number as usize - 1;
+                row.set(column, (!*(*source).tts_isnull.add(index)).then(|| *(*source).tts_values.add(index)));
+            }
+        }
+        row
+    }
+
+    pub fn duplicate(&self) -> Self {
+        // SAFETY: the slot is a row of this table.
+        unsafe { Self::from_slot(self.protection, self.slot, true) }
+    }
+
+    /// The row with this key, whoever may see it. A locked row is the latest version.
+    pub fn fetch(protection: &'p Protection, session: &Session, key: &[String], locked: bool) -> Option<Self> {
+        let owner = catalog::class(protection.relation)?.owner;
+        let (cell, mode) = match locked {
+            true => (&protection.evaluation.fetch_locked, Mode::Write),
+            false => (&protection.evaluation.fetch, Mode::Read(session.snapshot)),
+        };
+        let types = || protection.rules.key.iter().map(|slot| base_type(protection.column(*slot)).widened());
+        // SAFETY: the datum has just been read as this type.
+        let parse = |(ty, text): (Type, &String)| unsafe { Scalar::copy(ty, Type::read(ty.oid, -1, text)) };
+        let key: Vec<Scalar> = types().zip(key).map(parse).collect();
+        let arguments: Vec<Option<&Scalar>> = key.iter().map(Some).collect();
+        let mut row = Self::of_nulls(protection);
+        let found = role::run_lifted(owner, Purpose::Reading, || {
+            if cell.get().is_none() {
+                let _ = cell.set(Prepared::new(&fetch_sql(protection, locked), types().collect()));
+            }
+            cell.get()?.run(mode, &arguments, 1, |rows| (rows.count > 0).then(|| row.take_values(rows)))
+        });
+        found.map(|()| row)
+    }
+
+    fn take_values(&mut self, rows: &spi::Rows) {
+        for (index, column) in self.protection.columns.iter().enumerate() {
+            // SAFETY: the query lists the columns in this order, and the value is copied out of SPI's memory.
+            let value = rows.datum(0, index).map(|datum| unsafe {
+                let attribute = &*sys::attribute(self.protection.descriptor, column.number);
+                sys::SPI_datumTransfer(datum, attribute.attbyval, attribute.attlen.into())
+            });
+            self.set(column, value);
+        }
+    }
+
+    pub(super) fn get(&self, column: &Column) -> Option<Datum> {
+        let index = self.index(column);
+        // SAFETY: the index is within the slot.
+        unsafe { (!*(*self.slot).tts_isnull.add(index)).then(|| *(*self.slot).tts_values.add(index)) }
+    }
+
+    fn set(&mut self, column: &Column, value: Option<Datum>) {
+        let index = self.index(column);
+        // SAFETY: the index is within the slot.
+        unsafe {
+            *(*self.slot).tts_isnull.add(index) = value.is_none();
+            *(*self.slot).tts_values.add(index) = value.unwrap_or(Datum::null());
+        }
+    }
+
+    fn index(&self, column: &Column) -> usize {
+        assert!(self.protection.columns.as_ptr_range().contains(&std::ptr::from_ref(column)));
+        column.number as usize - 1
+    }
+
+    pub fn is_null(&self, column: &Column) -> bool {
+        self.get(column).is_none()
+    }
+
+    pub fn copy_from(&mut self, other: &Self, column: &Column) {
+        self.set(column, other.get(column));
+    }
+
+    /// Equal as stored, or by the type's own equality: 1.5 is saved for 1.50 without being a change.
+    pub fn agrees(&self, other: &Self, column: &Column) -> bool {
+        let (Some(left), Some(right)) = (self.get(column), other.get(column)) else {
+            return self.is_null(column) == other.is_null(column);
+        };
+        // SAFETY: both are values of the column's type.
+        unsafe {
+            let attribute = &*sys::attribute(self.protection.descriptor, column.number);
+            protect(|| raw::datum_image_eq(left, right, attribute.attbyval, attribute.attlen.into()))
+                || base_type(column).oid == sys::NUMERICOID
+                    && sys::OidFunctionCall2Coll(sys::F_NUMERIC_EQ.into(), sys::Oid::INVALID, left, right).value() as u8
+                        != 0
+        }
+    }
+
+    /// Sets a column as `jsonb_to_record` would.
+    pub fn set_json(&mut self, session: &Session, column: &Column, value: &serde_json::Value) {
+        // SAFETY: the column is one of the descriptor's, and the result is a C string.
+        let (attribute, ty) = unsafe {
+            let attribute = &*sys::attribute(self.protection.descriptor, column.number);
+            let flags = sys::FORMAT_TYPE_TYPEMOD_GIVEN | sys::FORMAT_TYPE_FORCE_QUALIFY;
+            (attribute, text(sys::format_type_extended(column.ty, attribute.atttypmod, flags as _)).unwrap_or_default())
+        };
+        let sql = format!("SELECT v FROM pg_catalog.jsonb_to_record($1::pg_catalog.jsonb) AS t(v {ty})");
+        let json = Scalar::text(&serde_json::json!({ "v": value }).to_string());
+        let datum =
+            Prepared::new(&sql, vec![Type::TEXT]).run(Mode::Read(session.snapshot), &[Some(&json)], 1, |rows| {
+                // SAFETY: the value is of the column's type, and is copied out of SPI's memory.
+                rows.datum(0, 0)
+                    .map(|datum| unsafe { sys::SPI_datumTransfer(datum, attribute.attbyval, attribute.attlen.into()) })
+            });
+        self.set(column, datum);
+    }
+
+    /// Sets a column to its default or generated value. False, and null, if that cannot be known beforehand.
+    pub fn set_default(&mut self, session: &Rc<Session>, column: &Column) -> bool {
+        let value = self.evaluate(session, Subject::Default(column.number));
+        self.set(column, value.flatten());
+        value.is_some()
+    }
+
+    pub fn holds(&self, session: &Rc<Session>, condition: Slot) -> bool {
+        self.evaluate(session, Subject::Condition(condition)).flatten().is_some_and(|datum| datum.value() as u8 != 0)
+    }
+
+    fn evaluate(&self, session: &Rc<Session>, subject: Subject) -> Option<Option<Datum>> {
+        // A program has one set of registers, so it is taken out while it runs, in case it is needed again within.
+        let programs = &self.protection.evaluation.programs;
+        let taken = programs.borrow_mut().remove(&subject);
+        let program = taken.unwrap_or_else(|| compile(self.protection, subject));
+        let _put_back = finally(|| {
+            programs.borrow_mut().insert(subject, program);
+        });
+        let state = match program {
+            Program::Null => return Some(None),
+            Program::Volatile => return None,
+            Program::Ready(state) => state,
+        };
+        let mut null = false;
+        // SAFETY: the program reads only the scanned row, which has the layout that it was compiled for.
+        let datum = executor::on_behalf_of(session, || unsafe {
+            let mut context = sys::ExprContext {
+                type_: sys::NodeTag::T_ExprContext,
+                ecxt_scantuple: self.slot,
+                ecxt_per_query_memory: sys::CurrentMemoryContext,
+                ecxt_per_tuple_memory: sys::CurrentMemoryContext,
+                ..Default::default()
+            };
+            (*state).evalfunc.map(|run| protect(|| run(state, &mut context, &mut null)))
+        });
+        Some(datum.filter(|_| !null))
+    }
+}
+
+fn compile(protection: &Protection, subject: Subject) -> Program {
+    // SAFETY: the expression is the table's own, and the program is built in the table's memory context.
+    protection.context.hold(|| unsafe {
+        let expression: *mut Node = match subject {
+            Subject::Condition(slot) => copy(protection.condition(slot)),
+            Subject::Default(number) => {
+                let table = sys::relation_open(protection.relation, sys::AccessShareLock as _);
+                let default = sys::build_column_default(table, number.into());
+                sys::relation_close(table, sys::NoLock as _);
+                default
+            }
+        };
+        if expression.is_null() {
+            Program::Null
+        } else if sys::contain_volatile_functions(expression) {
+            Program::Volatile
+        } else {
+            Program::Ready(sys::ExecInitExpr(sys::expression_planner(expression.cast()), null_mut()))
+        }
+    })
+}
+
+fn base_type(column: &Column) -> Type {
+    // SAFETY: the column's type exists.
+    let base = unsafe { sys::getBaseType(column.ty) };
+    Type::of(if base == sys::VARCHAROID { sys::TEXTOID } else { base })
+}
+
+/// Every name is qualified, since the caller's search path is in force.
+fn fetch_sql(protection: &Protection, locked: bool) -> String {
+    let test = |(slot, position): (&usize, usize)| {
+        let column = protection.column(*slot);
+        // SAFETY: the type exists, and so do the schemas of it and its operator.
+        let (ty, schema) = unsafe {
+            let base = base_type(column).oid;
+            let equals = (*sys::lookup_type_cache(base, sys::TYPECACHE_EQ_OPR as _)).eq_opr;
+            let schema = sys::get_namespace_name(sys::get_func_namespace(sys::get_opcode(equals)));
+            let flags = sys::FORMAT_TYPE_TYPEMOD_GIVEN | sys::FORMAT_TYPE_FORCE_QUALIFY;
+            (text(sys::format_type_extended(base, -1, flags as _)), text(schema))
+        };
+        let schema = identifier(schema.as_deref().unwrap_or("pg_catalog"));
+        format!("{}::{} OPERATOR({schema}.=) ${position}", identifier(&column.name), ty.unwrap_or_default())
+    };
+    let tests: Vec<String> = protection.rules.key.iter().zip(1..).map(test).collect();
+    let names: Vec<String> = protection.columns.iter().map(|column| identifier(&column.name)).collect();
+    let table = qualified(&catalog::relation_name(protection.relation));
+    format!(
+        "SELECT {} FROM {table} WHERE {}{}",
+        names.join(", "),
+        tests.join(" AND "),
+        if locked { " FOR NO KEY UPDATE" } else { "" }
+    )
+}

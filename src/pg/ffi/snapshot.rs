@@ -1,0 +1,78 @@
+//! What a snapshot sees, in a form that can be kept and compared.
+
+use super::sys::{self, Oid};
+use super::writers::{rollbacks, written_by_me};
+use crate::pg::error::{Error, code};
+
+/// Valid for as long as the statement, or the call, that it was taken from.
+#[derive(Clone, Copy)]
+pub struct Snapshot(sys::Snapshot);
+
+/// Snapshots with equal stamps see the same rows in the tables that the stamps were made for.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Stamp {
+    /// No transaction from this one on is both visible and of interest.
+    limit: u64,
+    /// The invisible ones before it.
+    running: Vec<u32>,
+    /// If this transaction has written: its id, its command, and the count of rolled-back subtransactions.
+    own: Option<(u64, u32, u64)>,
+}
+
+impl Snapshot {
+    pub(super) unsafe fn new(snapshot: sys::Snapshot) -> Self {
+        Self(snapshot)
+    }
+
+    pub fn active() -> Self {
+        // SAFETY: the active snapshot outlives the current call.
+        Self(unsafe { if sys::ActiveSnapshotSet() { sys::GetActiveSnapshot() } else { std::ptr::null_mut() } })
+    }
+
+    pub fn exists(self) -> bool {
+        !self.0.is_null()
+    }
+
+    pub(super) fn pointer(self) -> sys::Snapshot {
+        if self.0.is_null() {
+            Error::new(code::WRONG_STATE, "permissions cannot be checked without a snapshot").raise();
+        }
+        self.0
+    }
+
+    /// `horizon` is the newest transaction that may have changed the tables; without `tables`, any table counts.
+    pub fn stamp(self, horizon: u64, tables: Option<&[Oid]>) -> Option<Stamp> {
+        // SAFETY: the snapshot is live, and its arrays have the lengths that it gives.
+        let (snapshot, running, next, me) = unsafe {
+            let snapshot = &*self.pointer();
+            let (ids, count) = match snapshot.takenDuringRecovery {
+                true => (snapshot.subxip, snapshot.subxcnt as usize),
+                false => (snapshot.xip, snapshot.xcnt as usize),
+            };
+            let running = if count == 0 { &[] } else { std::slice::from_raw_parts(ids, count) };
+            (snapshot, running, sys::ReadNextFullTransactionId().value, sys::GetTopFullTransactionIdIfAny().value)
+        };
+        if snapshot.snapshot_type != sys::SnapshotType::SNAPSHOT_MVCC {
+            return None;
+        }
+        let widen = |id: u32| next.wrapping_sub((next as u32).wrapping_sub(id).into());
+        let limit = widen(snapshot.xmax.into_inner()).min(horizon.saturating_add(1));
+        // A snapshot does not list its own transaction, whose changes are invisible to others all the same.
+        let ids = running.iter().map(|id| id.into_inner()).chain((me != 0).then_some(me as u32));
+        let mut running: Vec<u32> = ids.filter(|id| widen(*id) < limit).collect();
+        running.sort_unstable();
+        let wrote = me != 0 && tables.is_none_or(|tables| tables.iter().copied().any(written_by_me));
+        Some(Stamp { limit, running, own: wrote.then(|| (me, snapshot.curcid, rollbacks())) })
+    }
+}
+
+/// A serializable transaction has to read for itself, so that its conflicts are found.
+pub fn is_serializable() -> bool {
+    // SAFETY: this reads a setting.
+    unsafe { sys::XactIsoLevel == sys::XACT_SERIALIZABLE as i32 }
+}
+
+pub fn is_read_only() -> bool {
+    // SAFETY: this reads a setting.
+    unsafe { sys::XactReadOnly }
+}

@@ -1,0 +1,125 @@
+//! pgrx's bindings, with what they lack and what differs between major versions.
+
+use std::ffi::{c_char, c_int, c_void};
+
+pub use pgrx::pg_sys::*;
+
+pub const C_LANGUAGE: u32 = 13;
+pub const SQL_LANGUAGE: u32 = 14;
+pub const BYTEA_AS_HEX: c_int = 1;
+
+/// Functions as C declares them. Unless one cannot fail, call it inside [`super::boundary::protect`].
+pub mod raw {
+    use super::*;
+
+    pub type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
+    pub type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
+
+    unsafe extern "C-unwind" {
+        pub static bytea_output: c_int;
+
+        pub fn errstart(level: c_int, domain: *const c_char) -> bool;
+        pub fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
+        pub fn errcode(code: c_int) -> c_int;
+        pub fn errmsg(format: *const c_char, ...) -> c_int;
+        pub fn errdetail(format: *const c_char, ...) -> c_int;
+        pub fn errhint(format: *const c_char, ...) -> c_int;
+        pub fn err_generic_string(field: c_int, text: *const c_char) -> c_int;
+        pub fn pg_re_throw() -> !;
+        pub fn stack_is_too_deep() -> bool;
+
+        #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
+        pub fn expression_tree_walker(node: *mut Node, walker: Walker, context: *mut c_void) -> bool;
+        #[cfg_attr(not(feature = "pg15"), link_name = "query_tree_walker_impl")]
+        pub fn query_tree_walker(query: *mut Query, walker: Walker, context: *mut c_void, flags: c_int) -> bool;
+        #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_mutator_impl")]
+        pub fn expression_tree_mutator(node: *mut Node, mutator: Mutator, context: *mut c_void) -> *mut Node;
+        #[cfg_attr(not(feature = "pg15"), link_name = "query_tree_mutator_impl")]
+        pub fn query_tree_mutator(
+            query: *mut Query,
+            mutator: Mutator,
+            context: *mut c_void,
+            flags: c_int,
+        ) -> *mut Query;
+
+        pub fn standard_planner(
+            query: *mut Query,
+            text: *const c_char,
+            options: c_int,
+            parameters: ParamListInfo,
+        ) -> *mut PlannedStmt;
+        pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: c_int);
+        pub fn preprocess_function_rtes(root: *mut PlannerInfo);
+        pub fn find_all_inheritors(parent: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
+        pub fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;
+        pub fn datum_image_eq(left: Datum, right: Datum, by_value: bool, length: c_int) -> bool;
+
+        pub fn raw_parser(sql: *const c_char, mode: RawParseMode::Type) -> *mut List;
+        pub fn parse_analyze_fixedparams(
+            statement: *mut RawStmt,
+            sql: *const c_char,
+            types: *const Oid,
+            count: c_int,
+            environment: *mut QueryEnvironment,
+        ) -> *mut Query;
+        pub fn SPI_execute(sql: *const c_char, read_only: bool, limit: std::ffi::c_long) -> c_int;
+        pub fn SPI_prepare_cursor(sql: *const c_char, count: c_int, types: *mut Oid, options: c_int) -> SPIPlanPtr;
+        pub fn SPI_execute_snapshot(
+            plan: SPIPlanPtr,
+            values: *mut Datum,
+            nulls: *const c_char,
+            snapshot: Snapshot,
+            crosscheck: Snapshot,
+            read_only: bool,
+            fire_triggers: bool,
+            limit: std::ffi::c_long,
+        ) -> c_int;
+    }
+}
+
+/// The role whose privileges the relation is used with, if that is not the current one: a view's owner.
+pub unsafe fn checked_as(query: *mut Query, entry: *mut RangeTblEntry) -> *mut Oid {
+    // SAFETY: the entry belongs to the query.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            let _ = query;
+            &raw mut (*entry).checkAsUser
+        }
+        #[cfg(not(feature = "pg15"))]
+        if (*entry).perminfoindex == 0 {
+            std::ptr::null_mut()
+        } else {
+            &raw mut (*getRTEPermissionInfo((*query).rteperminfos, entry)).checkAsUser
+        }
+    }
+}
+
+pub unsafe fn attribute(descriptor: TupleDesc, number: AttrNumber) -> *mut FormData_pg_attribute {
+    // SAFETY: the caller names an attribute of this descriptor.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        let first = (*descriptor).attrs.as_mut_ptr();
+        #[cfg(feature = "pg18")]
+        let first = (*descriptor).compact_attrs.as_mut_ptr().add((*descriptor).natts as usize).cast();
+        <*mut FormData_pg_attribute>::add(first, number as usize - 1)
+    }
+}
+
+pub fn holds_lock(relation: Oid, mode: u32) -> bool {
+    // SAFETY: the tag is that of a relation in this database, and the call only reads the local lock table.
+    unsafe {
+        let tag = LOCKTAG {
+            locktag_field1: MyDatabaseId.to_u32(),
+            locktag_field2: relation.to_u32(),
+            locktag_field3: 0,
+            locktag_field4: 0,
+            locktag_type: LockTagType::LOCKTAG_RELATION as u8,
+            locktag_lockmethodid: DEFAULT_LOCKMETHOD as u8,
+        };
+        #[cfg(any(feature = "pg15", feature = "pg16"))]
+        return LockHeldByMe(&tag, mode as LOCKMODE);
+        #[cfg(not(any(feature = "pg15", feature = "pg16")))]
+        return LockHeldByMe(&tag, mode as LOCKMODE, false);
+    }
+}

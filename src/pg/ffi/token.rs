@@ -1,0 +1,150 @@
+//! The SQL type `time_permissions.token`: a flag, a digest, and the JSON of a [`Token`].
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use sha2::{Digest, Sha256};
+
+use super::boundary::{c_string, text};
+use super::call::{Call, Raw, Reply};
+use super::datum::{payload, varlena};
+use super::extension::Extension;
+use super::global::{Global, Scoped};
+use super::nodes::{any_node, cast, shallow_copy};
+use super::role;
+use super::sys::{self, Const, Datum, Node};
+use crate::lang::document::model::Access;
+use crate::lang::stored::{Gate, Rules, Token};
+use crate::pg::error::{Error, code};
+use crate::pg::facts::NodeId;
+
+type Fingerprint = [u8; 16];
+
+#[derive(Clone)]
+pub(super) enum Meaning {
+    Fact(NodeId),
+    Rules(Rc<Rules>),
+    NewRow(Access),
+    Gate(Gate),
+}
+
+static MINTING: Scoped<bool> = Scoped::new(false);
+static MEANINGS: Global<RefCell<FxHashMap<Fingerprint, Meaning>>> =
+    Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
+
+/// Lets `work` make tokens. It must run no SQL that the compiler did not write.
+pub fn minting<T>(work: impl FnOnce() -> T) -> T {
+    MINTING.with(true, work)
+}
+
+struct Parts<'a> {
+    /// Set once the planner has seen it. It then prints as its label, for EXPLAIN.
+    planned: bool,
+    fingerprint: &'a Fingerprint,
+    json: &'a [u8],
+}
+
+impl Parts<'_> {
+    unsafe fn of(datum: Datum) -> Self {
+        // SAFETY: the datum is a token.
+        let split =
+            unsafe { payload(datum) }.split_first().and_then(|(flag, rest)| Some((flag, rest.split_first_chunk()?)));
+        let (flag, (fingerprint, json)) = split.unwrap_or_else(|| unreadable());
+        Self { planned: *flag != 0, fingerprint, json }
+    }
+
+    fn token(&self) -> Token {
+        std::str::from_utf8(self.json).ok().and_then(Token::from_json).unwrap_or_else(|| unreadable())
+    }
+
+    fn datum(&self) -> Datum {
+        varlena(&[&[u8::from(self.planned)], self.fingerprint.as_slice(), self.json].concat())
+    }
+}
+
+pub(super) fn unreadable() -> ! {
+    Error::damaged("a policy holds a token that this version of time_permissions cannot read").raise()
+}
+
+pub(super) unsafe fn meaning(datum: Datum) -> Meaning {
+    // SAFETY: the datum is a token.
+    let parts = unsafe { Parts::of(datum) };
+    if let Some(meaning) = MEANINGS.borrow().get(parts.fingerprint) {
+        return meaning.clone();
+    }
+    let meaning = match parts.token() {
+        Token::Fact(fact) => Meaning::Fact(NodeId::of(&fact)),
+        Token::Rules(rules) => Meaning::Rules(rules.into()),
+        Token::NewRow(access) => Meaning::NewRow(access),
+        Token::Gate(gate) => Meaning::Gate(gate),
+    };
+    MEANINGS.borrow_mut().insert(*parts.fingerprint, meaning.clone());
+    meaning
+}
+
+/// A token that is a constant of an expression.
+#[derive(Clone, Copy)]
+pub(super) struct Constant(pub *mut Const);
+
+impl Constant {
+    pub unsafe fn of(node: *mut Node, extension: &Extension) -> Option<Self> {
+        // SAFETY: the node is null or live.
+        let constant = unsafe { cast::<Const>(node) }?;
+        (constant.consttype == extension.token && !constant.constisnull).then_some(Self(constant))
+    }
+
+    /// Whether an expression comes from this extension's policies, as only those hold tokens.
+    pub unsafe fn occurs_in(node: *mut Node, extension: &Extension) -> bool {
+        // SAFETY: the node is null or live.
+        unsafe { any_node(node, &mut |node| Self::of(node, extension).is_some()) }
+    }
+
+    pub fn meaning(self) -> Meaning {
+        // SAFETY: `of` checked the constant's type.
+        unsafe { meaning((*self.0).constvalue) }
+    }
+
+    pub fn is_planned(self) -> bool {
+        // SAFETY: `of` checked the constant's type.
+        unsafe { Parts::of((*self.0).constvalue).planned }
+    }
+
+    pub fn planned(self) -> Self {
+        // SAFETY: `of` checked the constant's type.
+        unsafe {
+            let copy = shallow_copy(self.0);
+            (*copy).constvalue = Parts { planned: true, ..Parts::of((*self.0).constvalue) }.datum();
+            Self(copy)
+        }
+    }
+}
+
+pub(super) fn input(call: &Call) -> Reply {
+    if !(MINTING.get() || role::is_superuser(role::of_session()) && role::is_superuser(role::current())) {
+        Error::new(code::PRIVILEGE, "permission denied to make a value of type time_permissions.token")
+            .hint("Tokens are made by time_permissions.apply(). Restore a dump that holds them as a superuser.")
+            .raise();
+    }
+    // SAFETY: an input function's argument is a C string.
+    let json = call.datum(0).and_then(|datum| unsafe { text(datum.cast_mut_ptr()) }).unwrap_or_default();
+    if Token::from_json(&json).is_none() {
+        Error::new("22P02", "invalid input syntax for type time_permissions.token").raise();
+    }
+    let digest = Sha256::digest(&json);
+    let fingerprint = digest.first_chunk().unwrap_or_else(|| unreadable());
+    Reply::Raw(Raw(Parts { planned: false, fingerprint, json: json.as_bytes() }.datum()))
+}
+
+pub(super) fn output(call: &Call) -> Reply {
+    // SAFETY: the argument is a token.
+    let Some(parts) = call.datum(0).map(|datum| unsafe { Parts::of(datum) }) else { return Reply::Null };
+    let printed = match parts.planned.then(|| parts.token()) {
+        Some(Token::Fact(fact)) => fact.label,
+        Some(Token::Gate(_)) => "protection".into(),
+        _ => String::from_utf8_lossy(parts.json).into_owned(),
+    };
+    // SAFETY: the text is copied.
+    Reply::Raw(Raw(unsafe { sys::pstrdup(c_string(&printed).as_ptr()) }.into()))
+}

@@ -1,0 +1,103 @@
+//! Tells whether something derived from the catalog is still current.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::ffi::c_int;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::global::Global;
+use super::sys::{self, Datum, Oid, SysCacheIdentifier};
+
+/// Counts the invalidations that matter here.
+static NOW: Global<Cell<u64>> = Global::new(Cell::new(0));
+/// The last change to a function, schema or role, or to all relations.
+static GENERAL_CHANGE: Global<Cell<u64>> = Global::new(Cell::new(0));
+/// The last change to each relation that was ever watched. It is never borrowed across a call to PostgreSQL.
+static CHANGES: Global<RefCell<FxHashMap<Oid, u64>>> = Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
+
+pub struct Watch {
+    /// When it was last known to be current.
+    since: Cell<u64>,
+    relations: Vec<Oid>,
+}
+
+impl Watch {
+    /// Start it before reading what it guards.
+    pub fn start(relations: impl IntoIterator<Item = Oid>) -> Self {
+        let mut watch = Self { since: Cell::new(NOW.get()), relations: Vec::new() };
+        watch.extend(relations);
+        watch
+    }
+
+    pub fn extend(&mut self, relations: impl IntoIterator<Item = Oid>) {
+        for relation in relations {
+            CHANGES.borrow_mut().entry(relation).or_insert(0);
+            if !self.relations.contains(&relation) {
+                self.relations.push(relation);
+            }
+        }
+    }
+
+    pub fn relations(&self) -> &[Oid] {
+        &self.relations
+    }
+
+    #[inline]
+    pub fn is_current(&self) -> bool {
+        let since = self.since.get();
+        if since == NOW.get() {
+            return true;
+        }
+        let changes = CHANGES.borrow();
+        let unchanged = |relation| changes.get(relation).is_some_and(|changed| *changed <= since);
+        let current = GENERAL_CHANGE.get() <= since && self.relations.iter().all(unchanged);
+        if current {
+            self.since.set(NOW.get());
+        }
+        current
+    }
+}
+
+/// Takes in what other backends have changed, as taking a new lock would.
+pub fn catch_up() {
+    // SAFETY: this may be called wherever a lock may be taken.
+    unsafe { sys::AcceptInvalidationMessages() }
+}
+
+/// Makes every backend plan its queries again once this transaction commits.
+pub fn invalidate_all_plans() {
+    // SAFETY: this only queues a message.
+    unsafe { sys::CacheInvalidateRelcacheAll() }
+}
+
+fn tick() -> u64 {
+    NOW.set(NOW.get() + 1);
+    NOW.get()
+}
+
+unsafe extern "C-unwind" fn on_catalog_change(_: Datum, _: c_int, _: u32) {
+    GENERAL_CHANGE.set(tick());
+}
+
+unsafe extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
+    match CHANGES.try_borrow_mut() {
+        Ok(mut changes) if relation != Oid::INVALID => {
+            if let Some(changed) = changes.get_mut(&relation) {
+                *changed = tick();
+            }
+        }
+        _ => GENERAL_CHANGE.set(tick()),
+    }
+}
+
+pub(super) fn install() {
+    use SysCacheIdentifier::*;
+    // SAFETY: the callbacks touch only the statics above.
+    unsafe {
+        for cache in [PROCOID, NAMESPACEOID, AUTHOID, AUTHMEMROLEMEM, ENUMOID, OPEROID, FOREIGNSERVEROID] {
+            sys::CacheRegisterSyscacheCallback(cache as _, Some(on_catalog_change), Datum::null());
+        }
+        sys::CacheRegisterRelcacheCallback(Some(on_relation_change), Datum::null());
+    }
+}

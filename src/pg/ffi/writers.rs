@@ -1,0 +1,155 @@
+//! Knows, for each table that look-ups read, the newest transaction that has written to it.
+//!
+//! Two snapshots that agree on all transactions up to that one see the same rows in the table. So a kept result
+//! survives commits elsewhere. A writer announces itself before it commits, and thus before any snapshot can see it.
+
+use std::cell::Cell;
+use std::ffi::c_void;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use super::boundary::{boundary, protect};
+use super::global::Global;
+use super::sys::{self, Oid};
+
+/// Databases are spread over groups, so that a commit looks at few tables other than its own database's.
+const GROUPS: usize = 32;
+const TABLES_IN_GROUP: usize = 1024;
+
+pub struct Table {
+    /// The database and the relation.
+    key: AtomicU64,
+    newest_writer: AtomicU64,
+    /// Covers the writers that announced themselves before the table was listed; 0 until it is known.
+    floor: AtomicU64,
+}
+
+/// Tables are only ever added. One that finds no room is checked against the whole snapshot instead.
+struct Group {
+    count: AtomicUsize,
+    tables: [Table; TABLES_IN_GROUP],
+}
+
+static SHARED: Global<Cell<Option<&'static [Group; GROUPS]>>> = Global::new(Cell::new(None));
+static PRELOADED: Global<Cell<bool>> = Global::new(Cell::new(false));
+static ROLLBACKS: Global<Cell<u64>> = Global::new(Cell::new(0));
+static PREVIOUS_REQUEST: Global<Cell<sys::shmem_request_hook_type>> = Global::new(Cell::new(None));
+static PREVIOUS_STARTUP: Global<Cell<sys::shmem_startup_hook_type>> = Global::new(Cell::new(None));
+
+pub fn is_preloaded() -> bool {
+    PRELOADED.get()
+}
+
+/// How many subtransactions this backend has rolled back.
+pub fn rollbacks() -> u64 {
+    ROLLBACKS.get()
+}
+
+/// Whether this transaction may have changed the table's rows.
+pub fn written_by_me(relation: Oid) -> bool {
+    sys::holds_lock(relation, sys::RowExclusiveLock) || sys::holds_lock(relation, sys::AccessExclusiveLock)
+}
+
+fn database() -> u64 {
+    // SAFETY: it is set once, as the backend starts.
+    unsafe { sys::MyDatabaseId.to_u32().into() }
+}
+
+fn group() -> Option<&'static Group> {
+    SHARED.get().map(|groups| &groups[database() as usize % GROUPS])
+}
+
+impl Table {
+    /// `None` without shared memory or room, and on a standby, where writers do not announce themselves.
+    pub fn listed(relation: Oid) -> Option<&'static Self> {
+        // SAFETY: this only reads shared state.
+        let group = group().filter(|_| unsafe { !sys::RecoveryInProgress() })?;
+        let key = database() << 32 | u64::from(relation.to_u32());
+        let claim =
+            |table: &Self| table.key.compare_exchange(0, key, SeqCst, SeqCst).err().is_none_or(|found| found == key);
+        let index = group.tables.iter().position(claim)?;
+        group.count.fetch_max(index + 1, SeqCst);
+        let table = &group.tables[index];
+        if table.floor.load(SeqCst) == 0 {
+            // SAFETY: this only reads shared state.
+            table.floor.fetch_max(unsafe { sys::ReadNextFullTransactionId().value } - 1, SeqCst);
+        }
+        Some(table)
+    }
+
+    /// No later transaction has committed a change to the table.
+    pub fn horizon(&self) -> u64 {
+        self.newest_writer.load(SeqCst).max(self.floor.load(SeqCst))
+    }
+}
+
+fn announce() {
+    let Some(group) = group() else { return };
+    let tables = &group.tables[..group.count.load(SeqCst)];
+    if tables.is_empty() {
+        return;
+    }
+    // SAFETY: this only reads the transaction's state.
+    let transaction = unsafe { sys::GetTopFullTransactionIdIfAny().value };
+    if transaction == 0 {
+        return;
+    }
+    for table in tables {
+        let key = table.key.load(SeqCst);
+        if key >> 32 == database() && written_by_me(Oid::from(key as u32)) {
+            table.newest_writer.fetch_max(transaction, SeqCst);
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn on_transaction(event: sys::XactEvent::Type, _: *mut c_void) {
+    if matches!(event, sys::XactEvent::XACT_EVENT_PRE_COMMIT | sys::XactEvent::XACT_EVENT_PRE_PREPARE) {
+        boundary(announce);
+    }
+}
+
+unsafe extern "C-unwind" fn on_subtransaction(event: sys::SubXactEvent::Type, _: u32, _: u32, _: *mut c_void) {
+    if event == sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
+        ROLLBACKS.set(ROLLBACKS.get() + 1);
+    }
+}
+
+unsafe extern "C-unwind" fn request() {
+    // SAFETY: this is the hook in which shared memory is requested.
+    boundary(|| unsafe {
+        if let Some(previous) = PREVIOUS_REQUEST.get() {
+            protect(|| previous());
+        }
+        sys::RequestAddinShmemSpace(size_of::<[Group; GROUPS]>());
+    });
+}
+
+unsafe extern "C-unwind" fn start_up() {
+    // SAFETY: the postmaster runs this alone; all-zero is an empty list, and the memory is never freed.
+    boundary(|| unsafe {
+        if let Some(previous) = PREVIOUS_STARTUP.get() {
+            protect(|| previous());
+        }
+        let mut found = false;
+        let memory =
+            sys::ShmemInitStruct(c"time_permissions writers".as_ptr(), size_of::<[Group; GROUPS]>(), &mut found);
+        let groups = memory.cast::<[Group; GROUPS]>();
+        if !found {
+            groups.write_bytes(0, 1);
+        }
+        SHARED.set(groups.as_ref());
+    });
+}
+
+pub(super) fn install() {
+    // SAFETY: hooks are installed while the library loads, and each calls the one before it.
+    unsafe {
+        sys::RegisterSubXactCallback(Some(on_subtransaction), std::ptr::null_mut());
+        if sys::process_shared_preload_libraries_in_progress {
+            PRELOADED.set(true);
+            sys::RegisterXactCallback(Some(on_transaction), std::ptr::null_mut());
+            PREVIOUS_REQUEST.set((&raw mut sys::shmem_request_hook).replace(Some(request)));
+            PREVIOUS_STARTUP.set((&raw mut sys::shmem_startup_hook).replace(Some(start_up)));
+        }
+    }
+}

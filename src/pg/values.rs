@@ -1,0 +1,40 @@
+//! The functions behind TCQL's dates and formats. No setting changes their results, and no data makes them fail.
+
+use chrono::DateTime;
+
+use super::ffi::call::{Call, Reply};
+use super::ffi::clock::{SECOND, UNIX_SECONDS_AT_2000, Zone};
+use super::ffi::datum::{Scalar, Type};
+use crate::lang::format;
+
+fn in_zone(call: &Call, convert: fn(Zone, i64) -> i64) -> Reply {
+    let converted = call.word(0).zip(call.text(1).and_then(Zone::find)).map(|(time, zone)| convert(zone, time));
+    converted.map_or(Reply::Null, |time| Reply::Value(Scalar::word(Type::INSTANT, time)))
+}
+
+pub fn wall_clock(call: &Call) -> Reply {
+    in_zone(call, Zone::wall_clock)
+}
+
+pub fn instant(call: &Call) -> Reply {
+    in_zone(call, Zone::instant)
+}
+
+pub fn format_date(call: &Call) -> Reply {
+    let time =
+        call.word(0).and_then(|time| DateTime::from_timestamp_micros(time.checked_add(UNIX_SECONDS_AT_2000 * SECOND)?));
+    time.zip(call.text(1))
+        .and_then(|(time, pattern)| format::date(time.naive_utc(), pattern))
+        .map_or(Reply::Null, Reply::Text)
+}
+
+pub fn format_number(call: &Call) -> Reply {
+    call.printed(0)
+        .zip(call.text(1))
+        .and_then(|(number, pattern)| format::number(&number, pattern))
+        .map_or(Reply::Null, Reply::Text)
+}
+
+pub fn soundex(call: &Call) -> Reply {
+    call.text(0).map_or(Reply::Null, |text| Reply::Text(format::soundex(text)))
+}

@@ -1,0 +1,223 @@
+//! Judges writes. The trigger judges the old row; the policy's WITH CHECK, after all triggers, the new one.
+
+use std::rc::Rc;
+
+use super::error::{Error, code};
+use super::facts::{NodeId, Session};
+use super::ffi::protection::{Column, Protection};
+use super::ffi::row::Row;
+use super::ffi::{Oid, catalog};
+use super::{audit, identity};
+use crate::lang::document::model::Access;
+use crate::lang::stored::{Clause, Reason, Rules, Subject};
+
+pub enum Write<'p, 'a> {
+    Insert { new: Row<'p> },
+    Update { old: Row<'p>, new: Row<'p>, assigned: &'a dyn Fn(&Column) -> bool },
+    Delete { old: Row<'p> },
+}
+
+/// What a write does to one property.
+#[derive(Clone, Copy, Default)]
+pub struct Effect {
+    pub written: bool,
+    /// In the old row.
+    pub hidden: bool,
+    /// It is hidden, and the user may not overwrite it.
+    pub must_stay_hidden: bool,
+}
+
+/// What the trigger has found out about a row, for the check of its new version.
+pub struct RowInFlight {
+    rules: Rc<Rules>,
+    access: Access,
+    effects: Vec<Effect>,
+    /// It has been deleted from one partition, and is about to be inserted in another.
+    moving: bool,
+}
+
+pub fn applies(clause: &Clause, effects: &[Effect]) -> bool {
+    let effect = |property: usize| effects.get(property);
+    match clause.about {
+        Subject::Identity | Subject::Row => true,
+        Subject::Property(property) => effect(property).is_none_or(|effect| effect.written),
+        Subject::Overwrite(property) => effect(property).is_none_or(|effect| effect.written && effect.hidden),
+        Subject::Disclosure(property) => effect(property).is_none_or(|effect| effect.must_stay_hidden),
+    }
+}
+
+impl<'p> Write<'p, '_> {
+    pub fn access(&self) -> Access {
+        match self {
+            Self::Insert { .. } => Access::Insert,
+            Self::Update { .. } => Access::Update,
+            Self::Delete { .. } => Access::Delete,
+        }
+    }
+
+    pub fn rows(&self) -> (Option<&Row<'p>>, Option<&Row<'p>>) {
+        match self {
+            Self::Insert { new } => (None, Some(new)),
+            Self::Update { old, new, .. } => (Some(old), Some(new)),
+            Self::Delete { old } => (Some(old), None),
+        }
+    }
+
+    pub fn protection(&self) -> &'p Protection {
+        let (Self::Insert { new: row } | Self::Update { old: row, .. } | Self::Delete { old: row }) = self;
+        row.protection
+    }
+
+    /// The effect on each property. Where NULL is written over a hidden value, the new row gets that value back;
+    /// those columns are the second result.
+    pub fn settle(&mut self, session: &Rc<Session>) -> (Vec<Effect>, Vec<&'p Column>) {
+        let (protection, mut kept) = (self.protection(), Vec::new());
+        let rules = &protection.rules;
+        let mut effects = vec![Effect::default(); rules.properties.len()];
+        for ((index, property), effect) in rules.properties.iter().enumerate().zip(&mut effects) {
+            let column = protection.column(property.column);
+            match self {
+                Self::Insert { new }
+                    if !column.generated
+                        && rules.insert.iter().any(|clause| clause.about == Subject::Property(index)) =>
+                {
+                    let mut default = Row::of_nulls(protection);
+                    effect.written = !(default.set_default(session, column) && default.agrees(new, column));
+                }
+                Self::Update { old, new, assigned } => {
+                    effect.hidden = property.read.is_some_and(|visible| !old.holds(session, visible));
+                    let mut overwrite =
+                        rules.update_old.iter().filter(|clause| clause.about == Subject::Overwrite(index));
+                    effect.must_stay_hidden =
+                        effect.hidden && !overwrite.all(|clause| old.holds(session, clause.condition));
+                    if column.generated {
+                        continue;
+                    }
+                    // Whether a guess equals a hidden value must make no difference.
+                    effect.written =
+                        if effect.hidden { assigned(column) && !new.is_null(column) } else { !old.agrees(new, column) };
+                    if effect.hidden && new.is_null(column) && !old.is_null(column) {
+                        new.copy_from(old, column);
+                        kept.push(column);
+                    }
+                }
+                _ => {}
+            }
+        }
+        (effects, kept)
+    }
+}
+
+/// The first of the clauses that applies and does not hold.
+pub fn violated<'c>(
+    session: &Rc<Session>,
+    clauses: &'c [Clause],
+    effects: &[Effect],
+    row: Option<&Row>,
+) -> Option<&'c Clause> {
+    let row = row?;
+    clauses.iter().find(|clause| applies(clause, effects) && !row.holds(session, clause.condition))
+}
+
+pub fn start_move(session: &Session) {
+    if let Some(row) = session.row_in_flight.borrow_mut().as_mut() {
+        row.moving = true;
+    }
+}
+
+/// The columns whose old values are to be kept, or `None` to pass over the row.
+/// `judges_new` is for a foreign partition, whose new rows PostgreSQL does not check.
+pub fn guard<'p>(session: &Rc<Session>, write: &mut Write<'p, '_>, judges_new: bool) -> Option<Vec<&'p Column>> {
+    let protection = write.protection();
+    let rules = &protection.rules;
+    let arrives = |row: &RowInFlight| row.moving && write.access() == Access::Insert && Rc::ptr_eq(&row.rules, rules);
+    let (access, (effects, kept)) = match session.row_in_flight.take().filter(arrives) {
+        Some(moved) => (moved.access, (moved.effects, Vec::new())),
+        None => (write.access(), write.settle(session)),
+    };
+    let (old, new) = write.rows();
+    if let Some(clause) = violated(session, rules.for_old_row(access), &effects, old) {
+        if protection.skips_refusals() {
+            return None;
+        }
+        refuse(session, protection, access, clause, "the row as it is");
+    }
+    if let Some(clause) = violated(session, rules.for_new_row(access), &effects, new.filter(|_| judges_new)) {
+        refuse(session, protection, access, clause, "the new row");
+    }
+    session.row_in_flight.replace(Some(RowInFlight { rules: rules.clone(), access, effects, moving: false }));
+    Some(kept)
+}
+
+/// `outcomes` are those of the new row's clauses. Without word from the trigger, every clause applies.
+pub fn require(session: &Session, protection: &Protection, access: Access, outcomes: &[bool]) {
+    if session.lifted {
+        return;
+    }
+    let clauses = protection.rules.for_new_row(access);
+    if clauses.len() != outcomes.len() {
+        incomplete(protection.relation);
+    }
+    let failed = {
+        let in_flight = session.row_in_flight.borrow();
+        let same = in_flight.as_ref().filter(|row| row.access == access && Rc::ptr_eq(&row.rules, &protection.rules));
+        let effects = same.map_or(&[][..], |row| &row.effects);
+        clauses.iter().zip(outcomes).find(|(clause, holds)| !**holds && applies(clause, effects))
+    };
+    if let Some((clause, _)) = failed {
+        refuse(session, protection, access, clause, "the new row");
+    }
+}
+
+fn refuse(session: &Session, protection: &Protection, access: Access, clause: &Clause, row: &str) -> ! {
+    let (rules, verb) = (&protection.rules, access.name());
+    let property = match clause.about {
+        Subject::Property(index) | Subject::Overwrite(index) | Subject::Disclosure(index) => {
+            rules.properties.get(index)
+        }
+        Subject::Identity | Subject::Row => None,
+    };
+    let is_enabled = |reason: &&Reason| {
+        reason
+            .disabled
+            .as_ref()
+            .is_none_or(|disabled| !disabled.is_well_formed() || !session.holds(NodeId::of(disabled)))
+    };
+    let reasons: Vec<&Reason> = clause.reasons.iter().filter(is_enabled).collect();
+    let names = reasons.iter().map(|reason| reason.permission.as_str()).collect::<Vec<_>>().join(", ");
+    let detail = match (clause.about, reasons.len()) {
+        (Subject::Identity, _) => "The session has no user.".to_owned(),
+        (Subject::Disclosure(_), _) => {
+            "The change would make the property visible, which needs permission to write it.".to_owned()
+        }
+        (Subject::Overwrite(_), 0) => "The property is hidden, and no permission allows writing over it.".to_owned(),
+        (_, 0) => format!("No enabled permission allows {verb}."),
+        (_, 1) => format!("Permission {names} does not hold for {row}."),
+        _ => format!("None of the permissions {names} holds for {row}."),
+    };
+    let target =
+        property.map_or(rules.entity.clone(), |property| format!("property {} of {}", property.name, rules.entity));
+    let mut messages: Vec<&str> = Vec::new();
+    for message in reasons.iter().filter_map(|reason| reason.message.as_deref()).map(str::trim) {
+        if !messages.contains(&message) {
+            messages.push(message);
+        }
+    }
+    let said = if messages.is_empty() { String::new() } else { format!(": {}", messages.join(" ")) };
+    let hint = match clause.about {
+        Subject::Identity => identity::HOW_TO_SET,
+        _ => "time_permissions.explain() shows which condition decided.",
+    };
+    audit::log(session, &format!("refused to {verb} {target}"));
+    let table = catalog::relation_name(protection.relation);
+    let column = property.map(|property| protection.column(property.column).name.clone());
+    let error =
+        Error::new(code::PRIVILEGE, format!("permission denied to {verb} {target}{said}")).detail(detail).hint(hint);
+    Error { schema: Some(table.schema), table: Some(table.name), column, ..error }.raise()
+}
+
+pub fn incomplete(relation: Oid) -> ! {
+    Error::damaged(format!("the protection of table \"{}\" is incomplete", catalog::relation_name(relation).name))
+        .detail("One of its policies or triggers has been dropped, changed or disabled, or is still being restored.")
+        .raise()
+}
