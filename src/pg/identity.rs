@@ -190,7 +190,7 @@ pub fn act_as(call: &Call) -> Reply {
     let is_plain =
         |code: &String| !code.is_empty() && code.trim() == code && !code.contains(',') && !code.starts_with('{');
     if let Some(code) = roles.iter().flatten().find(|code| !is_plain(code)) {
-        Error::new(code::BAD_ARGUMENT, format!("the role code \"{code}\" cannot be put in time_permissions.roles"))
+        Error::new(code::BAD_ARGUMENT, format!("the role code \"{code}\" does not fit in a comma-separated list"))
             .hint("A code there is not empty, has no comma, does not start with { and has no space at either end.")
             .raise();
     }
