@@ -21,6 +21,14 @@ class Identity:
 class Refused(Exception):
     """The statement fails with 42501. The argument says why."""
 
+    sqlstate = "42501"
+
+
+class NullRefused(Refused):
+    """A row saved as one user read it has nulls, which a NOT NULL column refuses from a user who sees its value."""
+
+    sqlstate = "23502"
+
 
 class Judge:
     def __init__(self, policy: Policy, world: World, identity: Identity) -> None:

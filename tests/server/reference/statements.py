@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .judge import Judge
+from .judge import Judge, NullRefused
 from .world import Column, Row, Table
 
 Bind = Callable[[Any, str], str]
@@ -23,7 +23,7 @@ class Outcome:
     returned: Rows = field(default_factory=Counter)
     stored: Rows | None = None
     """What the table really holds after a write."""
-    refused: bool = False
+    sqlstate: str | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,10 @@ class Update(Write):
         changed = {old["id"]: judge.updated(self.table, old, self.values) for old in self.reached(judge, "update")}
         reads = self.returning or self.key is not None
         seen = [judge.read_back(self.table, new) for new in changed.values() if reads]
+        if any(
+            new[column.name] is None for new in changed.values() for column in self.table.columns if not column.nullable
+        ):
+            raise NullRefused("a null")
         stored = judge.data[self.table.name] | changed
         return Outcome(len(changed), bag(seen if self.returning else []), bag(stored.values()))
 

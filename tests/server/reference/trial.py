@@ -158,7 +158,7 @@ class Trial(Case):
         try:
             expected, reason = statement.expected(self.judge), ""
         except Refused as refusal:
-            expected, reason = Outcome(refused=True), f" ({refusal})"
+            expected, reason = Outcome(sqlstate=refusal.sqlstate), f" ({refusal})"
         with self.reporting(statement.sql(literal)):
             actual, error = self._outcome(statement)
             assert actual == expected, _difference(expected, reason, actual, error)
@@ -192,8 +192,8 @@ class Trial(Case):
                 returned = Counter(cursor.fetchall() if cursor.description else [])
                 stored = Counter(self.session.rows(f"SELECT * FROM {statement.table.name}_really()"))
             return Outcome(cursor.rowcount, returned, stored), ""
-        except psycopg.errors.InsufficientPrivilege as error:
-            return Outcome(refused=True), f" ({error})"
+        except (psycopg.errors.InsufficientPrivilege, psycopg.errors.NotNullViolation) as error:
+            return Outcome(sqlstate=error.sqlstate), f" ({error})"
 
     def _execute_prepared(self, statement: Statement) -> str:
         arguments: list[str] = []
@@ -212,8 +212,8 @@ class Trial(Case):
 
 def _difference(expected: Outcome, reason: str, actual: Outcome, error: str) -> str:
     def summary(outcome: Outcome, other: Outcome) -> str:
-        if outcome.refused:
-            return "refused"
+        if outcome.sqlstate:
+            return f"error {outcome.sqlstate}"
         returned = list(outcome.returned - other.returned)
         stored = list(outcome.stored - other.stored) if outcome.stored and other.stored else []
         return f"{outcome.count} rows; only here returned: {returned}; only here stored: {stored}"
