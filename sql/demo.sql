@@ -14,7 +14,7 @@ SET ROLE demo_app;
 \set anna 00000000-0000-0000-0000-000000000001
 \set clara 00000000-0000-0000-0000-000000000003
 \set felix 00000000-0000-0000-0000-000000000006
-\set query 'SELECT firstname, count(*) AS timesheets, hourly_rate\n  FROM timesheet JOIN user_detail USING (user_detail_uuid)\n  GROUP BY firstname, hourly_rate ORDER BY firstname;'
+\set query 'SELECT firstname, count(*) AS timesheets, u.hourly_rate\n  FROM timesheet JOIN user_detail u USING (user_detail_uuid)\n  GROUP BY firstname, u.hourly_rate ORDER BY firstname;'
 \pset null (hidden)
 
 \echo

@@ -178,16 +178,17 @@ def test_wrong_arguments_are_refused(firm, action, arguments, sqlstate):
 def test_of_two_actions_at_once_the_second_fails(db):
     db.admin.run("SELECT time_permissions.install_preset('time_cockpit')")
     load(db.admin)
-    for user, first_action, second_action, table, name in [
-        ("billing", "CreateInvoice", "CreateInvoice", "Project", "shop"),
-        ("lead", "Approve", "Reject", "Vacation", "ann"),
+    # The second invoice finds nothing to bill; the rejection finds that its condition no longer holds.
+    for user, first_action, second_action, table, name, error in [
+        ("billing", "CreateInvoice", "CreateInvoice", "Project", "shop", psycopg.errors.ObjectNotInPrerequisiteState),
+        ("lead", "Approve", "Reject", "Vacation", "ann", psycopg.errors.InsufficientPrivilege),
     ]:
         first, second = db.as_user(key(user)), db.as_user(key(user))
         with ThreadPoolExecutor() as pool, first.transaction():
             first.run(EXECUTE, [first_action, table, key(name), "{}"])
             late = pool.submit(second.run, EXECUTE, [second_action, table, key(name), "{}"])
             wait_until(lambda: db.admin.rows("SELECT FROM pg_locks WHERE NOT granted"), "the second action to wait")
-        assert isinstance(late.exception(), psycopg.errors.ObjectNotInPrerequisiteState)
+        assert isinstance(late.exception(), error)
     assert db.admin.value("SELECT count(*) FROM invoice") == len(ROWS["invoice"]) + 1
     assert db.admin.value("SELECT count(*) FROM vacation") == len(ROWS["vacation"])
 
