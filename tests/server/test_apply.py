@@ -65,7 +65,8 @@ def export(db):
 
 
 def summary(changes):
-    return {row[:3] for row in changes}
+    """The changes to the document, without the work that they cause."""
+    return {row for row in changes if row[1] not in ("table", "generated functions")}
 
 
 def test_plan_returns_what_apply_then_does(db):
@@ -76,9 +77,12 @@ def test_plan_returns_what_apply_then_does(db):
         planned = db.admin.dicts("SELECT * FROM time_permissions.plan(%s::text)", [POLICY])
     assert db.admin.rows(INSTALLED) == before
     assert ids(ann, "note") == [1, 2, 3]
-    assert db.admin.dicts(APPLY, [POLICY]) == planned
     assert list(planned[0]) == ["change", "kind", "object", "sql"]
-    assert {("added", "entity", "Note"), ("added", "set", "Team")} <= {tuple(row.values())[:3] for row in planned}
+    applied = db.apply(POLICY)
+    assert applied == [(row["change"], row["kind"], row["object"]) for row in planned]
+    assert {("added", "entity", "Note"), ("added", "set", "Team"), ("protected", "table", "public.note")} <= set(
+        applied
+    )
     assert "CREATE POLICY" in "".join(row["sql"] or "" for row in planned)
     assert (ids(ann, "note"), ids(ann, "task")) == ([1], [1, 2])
 
@@ -133,13 +137,15 @@ def test_the_time_zone_is_fixed_when_first_applied(firm):
 def test_a_table_that_stops_being_protected_is_announced_and_left_clean(firm, amendment):
     firm.amend(EVERY_NOTE)
     assert firm.admin.notices == []
-    firm.amend(amendment)
+    assert ("unprotected", "table", "public.note") in firm.amend(amendment)
     [warning] = firm.admin.notices
     assert warning.severity == "WARNING" and "note" in warning.lower() and "protected" in warning
     nobody = firm.app()
     assert (ids(nobody, "note"), ids(nobody, "task")) == ([1, 2, 3], [])
     nobody.run("TRUNCATE note")
-    firm.admin.run("ALTER TABLE note DROP person_id; DROP TABLE note")
+    firm.admin.run("ALTER TABLE note DROP person_id")
+    firm.amend("entities: { Note: null }")
+    firm.admin.run("DROP TABLE note")
 
 
 def test_an_empty_policy_removes_all_that_was_installed(db):
@@ -200,9 +206,9 @@ def test_two_amendments_at_once_do_not_lose_each_other(firm):
         other.refused(amend, "55P03", [every_task])
     other.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
     firm.amend("refusals: skip")
-    other.refused(amend, "40001", [every_task])
-    other.run("ROLLBACK")
     other.run(amend, [every_task])
+    other.run("COMMIT")
+    assert yaml.safe_load(export(firm))["refusals"] == "skip"
     ann = firm.as_user(1)
     assert ids(ann, "note") == ids(ann, "task") == [1, 2, 3]
 
@@ -357,7 +363,7 @@ class TestAdministrator:
         dba.refused("SELECT time_permissions.amend(%s::text)", params=[f"sets: {{ Team: {query} }}"])
 
     def test_cannot_unprotect_the_table_of_another(self, db, dba):
-        db.amend("entities: { Salary: {} }")
+        db.apply(POLICY, "entities: { Salary: {} }")
         dba.refused(APPLY, params=[POLICY])
 
     def test_its_look_ups_do_not_run_as_a_superuser(self, db, dba):

@@ -242,16 +242,16 @@ def test_someone_elses_policy_never_widens_access(enter, refusals):
     assert docs(enter(sql="CREATE POLICY narrow ON doc AS RESTRICTIVE USING (id > 1)")) == [3, 4]
 
 
-class TestBroadGrants:
+@pytest.fixture(scope="module")
+def broad(firm):
     """A login of Alice's with GRANT ALL, pg_read_all_data and pg_write_all_data."""
+    role = firm.role("broad", "IN ROLE pg_read_all_data, pg_write_all_data")
+    firm.grant_tables(role)
+    firm.admin.run(f"SELECT time_permissions.map_login('{role}', '1')")
+    return firm.connect(role)
 
-    @pytest.fixture(scope="class")
-    def broad(self, firm):
-        role = firm.role("broad", "IN ROLE pg_read_all_data, pg_write_all_data")
-        firm.grant_tables(role)
-        firm.admin.run(f"SELECT time_permissions.map_login('{role}', '1')")
-        return firm.connect(role)
 
+class TestBroadGrants:
     @staticmethod
     def own_tables(firm):
         tables = firm.admin.rows("""
@@ -305,7 +305,7 @@ class TestBroadGrants:
         firm.amend(f"sets: {{ Titles: From D In Doc Where D.Org = 2 Select D.Title }}\n{permissions(rule.strip())}")
         calls = firm.admin.column("""
             SELECT format('SELECT %s(%s)::text', oid::regproc, (
-                SELECT string_agg(CASE WHEN type IN ('integer'::regtype, 'text') THEN '2' ELSE 'NULL' END
+                SELECT string_agg(CASE WHEN type IN ('integer'::regtype, 'text'::regtype) THEN '2' ELSE 'NULL' END
                     || '::' || type::regtype, ', ') FROM unnest(proargtypes) type))
             FROM pg_proc WHERE pronamespace = 'time_permissions_rules'::regnamespace AND prorettype <> 'trigger'::regtype
         """)

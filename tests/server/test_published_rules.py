@@ -42,10 +42,13 @@ ROWS = {
     "UserRole": [{"Code": code} for code in ROLES],
     "UserDetail": [
         {"Department": department, "Company": company, "IsAbsenceApprovalRequired": approval, "HourlyRate": 80}
-        | {"AllowDeviatingBookingCompletionDateUntil": until, "UserDetail": number}
-        for number, (department, company, approval, until) in enumerate(
-            [(2, 1, True, None), (1, 1, False, TODAY), (2, 2, None, CUTOFF), (None, None, True, None)], 1
-        )
+        | {"AllowDeviatingBookingCompletionDateUntil": until}
+        for department, company, approval, until in [
+            (2, 1, True, None),
+            (1, 1, False, TODAY),
+            (2, 2, None, CUTOFF),
+            (None, None, True, None),
+        ]
     ],
     "UserDetailRole": [
         {"UserDetail": user, "UserRole": ROLES.index(code) + 1, "ValidFrom": start, "ValidTo": end}
