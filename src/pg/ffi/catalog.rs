@@ -191,7 +191,8 @@ pub fn described_table(object: Oid, extended: bool) -> Option<Oid> {
     // SAFETY: the cache holds rows of pg_statistic_ext; the other call gives an invalid OID for what is no index.
     unsafe {
         if extended {
-            let table = |tuple| (*sys::heap_tuple_get_struct::<sys::FormData_pg_statistic_ext>(tuple)).stxrelid;
+            // Its first two columns are its own OID and the table's.
+            let table = |tuple| (*sys::heap_tuple_get_struct::<[Oid; 2]>(tuple))[1];
             return cached(SysCacheIdentifier::STATEXTOID, object, table);
         }
         Some(sys::IndexGetRelation(object, true)).filter(|table| *table != Oid::INVALID).or(Some(object))
