@@ -4,6 +4,7 @@ CREATE TABLE policy_version (
     version bigint PRIMARY KEY,
     applied_at timestamptz NOT NULL DEFAULT clock_timestamp(),
     applied_by text NOT NULL,
+    author text NOT NULL,
     reason text,
     document text NOT NULL,
     difference text NOT NULL

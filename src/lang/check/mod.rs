@@ -17,6 +17,7 @@ mod operators;
 mod path;
 mod policy;
 mod query;
+mod renames;
 mod sets;
 mod source;
 mod strings;
@@ -29,6 +30,8 @@ mod wording;
 use std::rc::Rc;
 
 use serde_json::{Map, Value};
+
+pub use renames::{pin_names, property, sql_functions, written};
 
 use self::checker::Checker;
 use self::entities::Entities;

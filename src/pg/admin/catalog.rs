@@ -71,7 +71,8 @@ const TYPE: &str = "
 const FUNCTIONS: &str = "
     SELECT to_json(ARRAY(
         SELECT json_build_array(ARRAY(SELECT unnest(proargtypes::oid[])::bigint), prorettype::bigint, proretset, provolatile = 'v',
-            prosecdef AND EXISTS (SELECT FROM aclexplode(coalesce(proacl, acldefault('f', proowner))) WHERE grantee <> proowner))
+            prosecdef AND EXISTS (SELECT FROM aclexplode(coalesce(proacl, acldefault('f', proowner))) WHERE grantee <> proowner),
+            p.oid::regprocedure::text)
         FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
         WHERE nspname = $1 AND proname = $2 AND prokind = 'f' AND nspname !~ '^pg_temp' ORDER BY p.oid))";
 
@@ -102,9 +103,23 @@ struct StoredType {
 pub struct Database {
     tables: RefCell<HashMap<TableId, Option<Rc<Table>>>>,
     types: RefCell<HashMap<(u32, u32), Type>>,
+    signatures: RefCell<Vec<(Function, String)>>,
+    /// By the text that was given: its statement, and the types of its parameters.
+    statements: RefCell<HashMap<String, (String, Vec<String>)>>,
 }
 
 impl Database {
+    /// Of a function that the compiler has looked up, as `regprocedure` reads it.
+    pub fn signature(&self, function: &Function) -> String {
+        let known = self.signatures.borrow();
+        known.iter().find(|(own, _)| own == function).map(|(_, signature)| signature.clone()).unwrap_or_default()
+    }
+
+    /// The statement and parameter types of a SQL set that the compiler has had described.
+    pub fn described(&self, sql: &str) -> Option<(String, Vec<String>)> {
+        self.statements.borrow().get(sql).cloned()
+    }
+
     fn ty(&self, oid: u32, collation: u32) -> Type {
         let read = || {
             let stored: StoredType = store::json(TYPE, &[Some(&oid.to_string()), Some(&collation.to_string())]);
@@ -165,38 +180,37 @@ impl Catalog for Database {
     }
 
     fn functions(&self, name: &QualifiedName) -> Vec<Function> {
-        let overloads: Vec<(Vec<u32>, u32, bool, bool, bool)> =
-            store::json(FUNCTIONS, &[Some(&name.schema), Some(&name.name)]);
-        let function =
-            |(parameters, result, returns_set, volatile, open_definer): (Vec<u32>, u32, bool, bool, bool)| {
-                let parameters = parameters.into_iter().map(|ty| self.ty(ty, 0)).collect();
-                Function {
-                    name: name.clone(),
-                    parameters,
-                    result: self.ty(result, 0),
-                    returns_set,
-                    volatile,
-                    open_definer,
-                }
+        type Overload = (Vec<u32>, u32, bool, bool, bool, String);
+        let overloads: Vec<Overload> = store::json(FUNCTIONS, &[Some(&name.schema), Some(&name.name)]);
+        let function = |(parameters, result, returns_set, volatile, open_definer, signature): Overload| {
+            let parameters = parameters.into_iter().map(|ty| self.ty(ty, 0)).collect();
+            let function = Function {
+                name: name.clone(),
+                parameters,
+                result: self.ty(result, 0),
+                returns_set,
+                volatile,
+                open_definer,
             };
+            self.signatures.borrow_mut().push((function.clone(), signature));
+            function
+        };
         overloads.into_iter().map(function).collect()
     }
 
     fn describe(&self, sql: &str, parameters: &[Parameter], schemas: &[String]) -> Result<Described, SqlMistake> {
-        let oid = |Parameter { ty, array }: &Parameter| {
-            let name = type_name(ty) + if *array { "[]" } else { "" };
-            Oid::from(store::json::<u32>("SELECT to_json($1::regtype::oid::bigint)", &[Some(&name)]))
-        };
-        let types: Vec<Oid> = parameters.iter().map(oid).collect();
+        let name = |Parameter { ty, array }: &Parameter| type_name(ty) + if *array { "[]" } else { "" };
+        let names: Vec<String> = parameters.iter().map(name).collect();
+        let oid = |name: &String| store::json::<u32>("SELECT to_json($1::regtype::oid::bigint)", &[Some(name)]).into();
+        let types: Vec<Oid> = names.iter().map(oid).collect();
         let analyse = || settings::pinned(&[(c"search_path", &search_path(schemas))], || describe::select(sql, &types));
         let analysed = attempt(analyse).map_err(|error| mistake(sql, &error))?;
         let column = |(name, ty, collation): (String, Oid, Oid)| {
             self.column((name, ty.to_u32(), collation.to_u32(), false, false))
         };
-        Ok(Described {
-            sql: sql.get(..analysed.length).unwrap_or(sql).into(),
-            columns: analysed.columns.into_iter().map(column).collect(),
-        })
+        let statement = sql.get(..analysed.length).unwrap_or(sql);
+        self.statements.borrow_mut().insert(sql.into(), (statement.into(), names));
+        Ok(Described { sql: statement.into(), columns: analysed.columns.into_iter().map(column).collect() })
     }
 
     fn check_for_interrupts(&self) {

@@ -44,8 +44,12 @@ pub fn suspended<T>(work: impl FnOnce() -> T) -> T {
     SUSPENDED.with(true, work)
 }
 
+pub fn are_watched() -> bool {
+    !SUSPENDED.get() && Extension::find().is_some()
+}
+
 pub fn after_ddl(call: &Call) -> Reply {
-    if SUSPENDED.get() || Extension::find().is_none() {
+    if !are_watched() {
         return Reply::Void;
     }
     for (kind, relation) in store::json::<Vec<(String, u32)>>(COMMANDS, &[]) {
@@ -119,6 +123,7 @@ fn follow_parents(child: Oid) {
     let wanted = Wanted {
         entity: inherited.rules.entity.clone(),
         is_root: false,
+        is_detached: false,
         digest: digest.unwrap_or_default(),
         protection,
     };

@@ -1,16 +1,19 @@
 //! Changing the policy: `apply`, `amend`, `plan` and `export`.
 
+mod anchors;
 pub mod catalog;
+pub mod drops;
 pub mod events;
 mod functions;
 pub mod presets;
+mod renames;
 pub mod store;
 mod tables;
 
 use self::catalog::Database;
 use super::audit;
 use super::error::{Error, OrRaise, code};
-use super::ffi::boundary::check_for_interrupts;
+use super::ffi::boundary::{Level, check_for_interrupts, report};
 use super::ffi::call::{Call, Cells, Reply, null_argument};
 use super::ffi::role::{self, Purpose};
 use super::ffi::{Oid, settings};
@@ -30,7 +33,7 @@ pub fn apply_file(call: &Call) -> Reply {
 pub fn amend(call: &Call) -> Reply {
     let overlay = Tree::read(call.required(0, "document"), None).or_raise();
     store::lock();
-    let current = store::current();
+    let current = store::faithful();
     let mut tree = current.clone().unwrap_or_else(Tree::empty);
     tree.overlay(overlay);
     // Most of the text is the earlier author's, and must not come to run with a superuser's privileges.
@@ -45,7 +48,11 @@ pub fn plan(call: &Call) -> Reply {
 }
 
 pub fn export(_: &Call) -> Reply {
-    Reply::Text(store::current().unwrap_or_else(Tree::empty).to_yaml())
+    let (current, complaint) = store::followed();
+    if let Some(complaint) = complaint {
+        report(Level::Warning, Error { sqlstate: code::WARNING.into(), ..complaint });
+    }
+    Reply::Text(current.unwrap_or_else(Tree::empty).to_yaml())
 }
 
 pub fn resolve_permissions(call: &Call) -> Reply {
@@ -93,10 +100,11 @@ fn change(call: &Call, wanted: impl FnOnce(Option<&Tree>) -> Tree) -> Reply {
     commit(call, current.as_ref(), tree, if repairs { store::author() } else { role::current() })
 }
 
-fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) -> Reply {
+pub fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) -> Reply {
     pin_time_zone(&mut tree, current);
     let plan = as_administrator(author, || {
-        let plan = Plan::new(current, &tree);
+        let mut plan = Plan::new(current, &tree);
+        plan.tables.lock(&plan.compiled);
         events::suspended(|| {
             plan.functions.create();
             plan.tables.install();
@@ -104,7 +112,7 @@ fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) -> R
         });
         plan
     });
-    if let Some(version) = store::save(current, &tree, &plan.compiled.manifest) {
+    if let Some(version) = store::save(&tree, &plan.compiled.manifest, author) {
         audit::record(
             &call.session(),
             "policy",
@@ -145,10 +153,19 @@ struct Plan {
 
 impl Plan {
     fn new(current: Option<&Tree>, wanted: &Tree) -> Self {
-        let policy = check::policy(&wanted.document().or_raise(), &Database::default()).or_raise();
-        let compiled = emit::compile(&policy, &check_for_interrupts).or_raise();
+        let (document, database) = (wanted.document().or_raise(), Database::default());
+        let policy = check::policy(&document, &database).or_raise();
+        let mut compiled = emit::compile(&policy, &check_for_interrupts).or_raise();
+        compiled.functions.extend(anchors::of(&document, &policy, &database));
+        let declared = policy.uses.iter().filter(|uses| uses.owner.starts_with("entity "));
+        let declared = declared.flat_map(|uses| &uses.tables).map(|used| used.table.id).collect();
         let changes = wanted.changes_from(current.unwrap_or(&Tree::empty()));
-        Self { changes, functions: functions::Plan::new(&compiled), tables: tables::Plan::new(&compiled), compiled }
+        Self {
+            changes,
+            functions: functions::Plan::new(&compiled),
+            tables: tables::Plan::new(&compiled, declared),
+            compiled,
+        }
     }
 
     /// Change, kind, object and SQL; those with SQL in the order in which it runs.

@@ -3,15 +3,16 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::as_administrator;
+use super::{as_administrator, renames};
 use crate::lang::document::Tree;
 use crate::lang::document::model::Document;
 use crate::lang::stored::Manifest;
-use crate::pg::error::OrRaise;
+use crate::pg::error::{Error, OrRaise};
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::extension::Extension;
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::spi::{self, Mode};
+use crate::pg::ffi::watch::Watch;
 use crate::pg::ffi::{Oid, role, settings};
 
 /// Runs the extension's own SQL as its owner. It sees the latest data, as the catalog that it goes with does.
@@ -33,19 +34,36 @@ fn latest_text() -> Option<String> {
     json("SELECT to_json(document) FROM time_permissions.policy_version ORDER BY version DESC LIMIT 1", &[])
 }
 
+/// The current policy, with today's names.
 pub fn current() -> Option<Tree> {
-    Some(Tree::read(&latest_text()?, Some("the current policy")).or_raise())
+    followed().0
 }
 
-/// The current policy, read once for each of its texts.
+/// The same, and a complaint if renames have changed its meaning.
+pub fn followed() -> (Option<Tree>, Option<Error>) {
+    let mut tree = latest_text().map(|text| Tree::read(&text, Some("the current policy")).or_raise());
+    let complaint = tree.as_mut().and_then(renames::follow);
+    (tree, complaint)
+}
+
+/// The current policy, for those who rely on its meaning.
+pub fn faithful() -> Option<Tree> {
+    let (tree, complaint) = followed();
+    complaint.map_or(tree, |complaint| complaint.raise())
+}
+
+/// The current policy, read once for each of its texts and renames.
 pub fn document() -> Rc<Document> {
-    static LAST: Global<RefCell<Option<(String, Rc<Document>)>>> = Global::new(RefCell::new(None));
+    static LAST: Global<RefCell<Option<(String, Watch, Rc<Document>)>>> = Global::new(RefCell::new(None));
     let Some(text) = latest_text() else { return Rc::default() };
-    if let Some((_, document)) = LAST.borrow().as_ref().filter(|(known, _)| *known == text) {
+    if let Some((.., document)) =
+        LAST.borrow().as_ref().filter(|(known, watch, _)| *known == text && watch.is_current())
+    {
         return document.clone();
     }
-    let document = Rc::new(current().unwrap_or_else(Tree::empty).document().or_raise());
-    LAST.replace(Some((text, document.clone())));
+    let watch = renames::watch();
+    let document = Rc::new(faithful().unwrap_or_else(Tree::empty).document().or_raise());
+    LAST.replace(Some((text, watch, document.clone())));
     document
 }
 
@@ -60,8 +78,15 @@ pub fn as_author<T>(work: impl FnOnce() -> T) -> T {
     as_administrator(author(), work)
 }
 
+pub fn forget_dropped_tables() {
+    sql(
+        "DELETE FROM time_permissions.installed_table WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
+        &[],
+    );
+}
+
 /// Adds a version if the policy differs from the last one, and returns its number.
-pub fn save(current: Option<&Tree>, tree: &Tree, manifest: &Manifest) -> Option<i64> {
+pub fn save(tree: &Tree, manifest: &Manifest, author: Oid) -> Option<i64> {
     let (manifest, text) = (serde_json::to_string(manifest).unwrap_or_default(), tree.to_yaml());
     // The same text can compile differently, after a rename or an upgrade.
     sql(
@@ -69,18 +94,18 @@ pub fn save(current: Option<&Tree>, tree: &Tree, manifest: &Manifest) -> Option<
          ON CONFLICT (only_row) DO UPDATE SET manifest = excluded.manifest WHERE m.manifest <> excluded.manifest",
         &[Some(&manifest)],
     );
-    if latest_text().as_ref() == Some(&text) {
+    let earlier = latest_text().unwrap_or_default();
+    if earlier == text {
         return None;
     }
-    let earlier = current.map(Tree::to_yaml).unwrap_or_default();
     let difference = similar::TextDiff::configure()
         .algorithm(similar::Algorithm::Patience)
         .diff_lines(&earlier, &text)
         .unified_diff()
         .to_string();
     json(
-        "INSERT INTO time_permissions.policy_version (version, applied_by, reason, document, difference)
-         SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4 FROM time_permissions.policy_version RETURNING to_json(version)",
-        &[role::name(role::of_session()).as_deref(), settings::REASON.get().as_deref(), Some(&text), Some(&difference)],
+        "INSERT INTO time_permissions.policy_version (version, applied_by, author, reason, document, difference)
+         SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4, $5 FROM time_permissions.policy_version RETURNING to_json(version)",
+        &[role::name(role::of_session()).as_deref(), role::name(author).as_deref(), settings::REASON.get().as_deref(), Some(&text), Some(&difference)],
     )
 }

@@ -1,6 +1,6 @@
 //! Brings the policies and triggers of tables in line with a policy. A table that needs no change is not locked.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 
@@ -8,12 +8,11 @@ use super::{row, store};
 use crate::lang::catalog::{QualifiedName, TableKind};
 use crate::lang::emit::Compiled;
 use crate::lang::emit::ddl::{self, Protection};
-use crate::lang::emit::quote::qualified;
 use crate::lang::stored::names;
 use crate::pg::error::{Error, code};
-use crate::pg::ffi::boundary::{Level, check_for_interrupts, report};
+use crate::pg::ffi::boundary::{Level, censored, check_for_interrupts, report};
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::{Oid, catalog, role, spi, token};
+use crate::pg::ffi::{Oid, catalog, locks, role, spi, token};
 
 /// The tables that are named, and those that are or were protected. The printed form of a policy is compared only
 /// if its stored form has changed, as it does in a restore, since printing takes a lock.
@@ -77,10 +76,13 @@ pub fn states(relations: &[u32], and_protected: bool) -> BTreeMap<u32, State> {
     store::json(STATES, &[Some(&relations), Some(&policies), Some(&triggers), Some(&and_protected.to_string())])
 }
 
+#[derive(Clone)]
 pub struct Wanted {
     pub entity: String,
     /// False for a partition or child.
     pub is_root: bool,
+    /// Whether it was a partition or child, and still follows its former parent.
+    pub is_detached: bool,
     pub digest: String,
     pub protection: Protection,
 }
@@ -92,15 +94,25 @@ pub struct Step {
     pub wanted: Option<Wanted>,
 }
 
-pub struct Plan(Vec<Step>);
+pub struct Plan {
+    steps: Vec<Step>,
+    /// The tables that the policy lists under `entities`, protected or not.
+    declared: Vec<u32>,
+}
 
 impl Plan {
-    pub fn new(compiled: &Compiled) -> Self {
+    pub fn new(compiled: &Compiled, declared: Vec<u32>) -> Self {
         let mut wanted: BTreeMap<u32, Wanted> = BTreeMap::new();
         for table in &compiled.tables {
             for member in catalog::family(table.table.id.into()).into_iter().map(Oid::to_u32) {
                 let (entity, protection) = (table.entity.clone(), table.protection.clone());
-                let own = Wanted { entity, is_root: member == table.table.id, digest: protection.digest(), protection };
+                let own = Wanted {
+                    entity,
+                    is_root: member == table.table.id,
+                    is_detached: false,
+                    digest: protection.digest(),
+                    protection,
+                };
                 if let Some(other) = wanted.insert(member, own) {
                     let name = catalog::relation_name(member.into()).name;
                     Error::new(
@@ -119,12 +131,19 @@ impl Plan {
                 refuse_open_parent(&own.entity, (*member).into(), parent);
             }
         }
-        // A parent is locked before its children, as queries do it.
+        let states = states(&wanted.keys().copied().collect::<Vec<_>>(), true);
+        keep_detached(&mut wanted, &states, &declared);
         let mut steps = Vec::new();
-        for (relation, state) in states(&wanted.keys().copied().collect::<Vec<_>>(), true) {
+        for (relation, state) in states {
             if !role::has_privileges_of(role::current(), state.owner.into()) {
                 Error::new(code::PRIVILEGE, format!("must be owner of table {}", state.shown))
-                    .detail("Whoever changes the policy must own all the tables that it protects.")
+                    .detail(format!(
+                        "The policy's author, {}, must own all the tables that it protects.",
+                        role::name(role::current()).unwrap_or_default()
+                    ))
+                    .hint(
+                        "A superuser's amend() keeps the author. To become the author, use apply(export(), amendment).",
+                    )
                     .raise();
             }
             let wanted = wanted.remove(&relation);
@@ -135,15 +154,30 @@ impl Plan {
                 steps.push(Step { relation, state, wanted });
             }
         }
+        // A parent is locked before its children, as queries do it.
         steps.sort_by_key(|step| {
             !step.wanted.as_ref().map_or(step.state.is_root == Some(true), |wanted| wanted.is_root)
         });
         steps.iter().filter(|step| step.wanted.is_some()).for_each(Step::check_triggers);
-        Self(steps)
+        Self { steps, declared }
+    }
+
+    /// Locks the tables that change. While it waits, they may get partitions, so it then plans again.
+    pub fn lock(&mut self, compiled: &Compiled) {
+        let mut locked = BTreeSet::new();
+        loop {
+            let tables = self.steps.iter().map(|step| step.relation).filter(|table| locked.insert(*table));
+            let tables: Vec<Oid> = tables.map(Oid::from).collect();
+            if tables.is_empty() {
+                return;
+            }
+            locks::take_all(tables);
+            *self = Self::new(compiled, std::mem::take(&mut self.declared));
+        }
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Cells> {
-        self.0.iter().map(|step| {
+        self.steps.iter().map(|step| {
             let change = match (&step.wanted, &step.state.entity) {
                 (None, _) => "unprotected",
                 (Some(_), None) => "protected",
@@ -154,11 +188,22 @@ impl Plan {
     }
 
     pub fn install(&self) {
-        store::sql(
-            "DELETE FROM time_permissions.installed_table WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
-            &[],
-        );
-        self.0.iter().for_each(Step::run);
+        store::forget_dropped_tables();
+        self.steps.iter().for_each(Step::run);
+    }
+}
+
+/// The policy never named a detached partition, so its silence does not open one.
+fn keep_detached(wanted: &mut BTreeMap<u32, Wanted>, states: &BTreeMap<u32, State>, declared: &[u32]) {
+    let strays = states.iter().filter(|(table, state)| state.is_root == Some(false) && !wanted.contains_key(table));
+    let strays: Vec<(&u32, &State)> = strays.collect();
+    let released = strays.iter().filter(|(table, _)| declared.contains(table));
+    let released: Vec<Oid> = released.flat_map(|(table, _)| catalog::family((**table).into())).collect();
+    for (table, stray) in strays.into_iter().filter(|(table, _)| !released.contains(&(**table).into())) {
+        let root = states.iter().find(|(_, state)| state.is_root == Some(true) && state.entity == stray.entity);
+        if let Some(parent) = root.and_then(|(root, _)| wanted.get(root)) {
+            wanted.insert(*table, Wanted { is_root: false, is_detached: true, ..parent.clone() });
+        }
     }
 }
 
@@ -204,10 +249,15 @@ impl Step {
         check_for_interrupts();
         let (state, relation) = (&self.state, self.relation.to_string());
         // Taking the strongest lock first avoids upgrading one.
-        if state.kind != TableKind::Foreign {
-            spi::script(&format!("LOCK TABLE ONLY {} IN ACCESS EXCLUSIVE MODE", qualified(&state.name)));
-        }
-        token::minting(|| self.statements().iter().for_each(|statement| spi::script(statement)));
+        locks::take_all(vec![self.relation.into()]);
+        let explain = |error: &Error| {
+            let wanted =
+                self.wanted.as_ref().filter(|wanted| wanted.is_detached && error.sqlstate.starts_with("42"))?;
+            let message = format!("the rules of {} do not fit the detached table {}", wanted.entity, state.shown);
+            let hint = "Give it the columns of its former parent, drop it, or list it as an entity of its own.";
+            Some(Error::new(&error.sqlstate, message).detail(&error.message).hint(hint))
+        };
+        censored(explain, || token::minting(|| self.statements().iter().for_each(|statement| spi::script(statement))));
         let Some(wanted) = &self.wanted else {
             store::sql("DELETE FROM time_permissions.installed_table WHERE relation = $1::oid", &[Some(&relation)]);
             let warning = Error::new(code::WARNING, format!("table {} is no longer protected", state.shown))

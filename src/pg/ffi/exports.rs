@@ -61,5 +61,7 @@ export! {
     "resolve_permissions" => admin::resolve_permissions,
     "preset" => admin::presets::preset,
     "install_preset" => admin::presets::install_preset,
+    "before_drop" => admin::drops::before_drop,
+    "after_drop" => admin::drops::after_drop,
     "after_ddl" => admin::events::after_ddl,
 }

@@ -3,6 +3,7 @@
 //! A backend has one thread. An `unsafe fn` here expects live pointers to nodes of the types that its signature names.
 
 mod access;
+pub mod body;
 pub mod boundary;
 pub mod call;
 pub mod catalog;
@@ -14,8 +15,10 @@ pub mod executor;
 mod exports;
 pub mod extension;
 pub mod global;
+pub mod locks;
 mod memory;
 mod nodes;
+mod objects;
 pub mod planner;
 pub mod protection;
 pub mod role;
@@ -43,5 +46,6 @@ extern "C-unwind" fn _PG_init() {
         planner::install();
         executor::install();
         access::install();
+        objects::install();
     });
 }

@@ -63,7 +63,7 @@ fn binding_rules(relation: sys::Oid) -> Option<Rc<Protection>> {
     protection.filter(|protection| role::is_bound(protection.relation, None))
 }
 
-fn refuse_truncate(relation: sys::Oid) -> Reply {
+pub(super) fn refuse_truncate(relation: sys::Oid) -> Reply {
     if !role::is_exempt(role::current()) && !role::is_lifted() {
         let name = catalog::relation_name(relation);
         let error =

@@ -109,6 +109,12 @@ def export(session):
     return session.value("SELECT time_permissions.export()")
 
 
+def reapply_after_rename(session):
+    """The policy is the same, and only the SQL that is generated from it takes the new names, once."""
+    assert {kind for _, kind, _ in reapply(session)} <= {"generated functions", "table"}
+    assert reapply(session) == []
+
+
 def reapply(session):
     """Applies the exported policy, and returns the changes."""
     return session.rows("SELECT * FROM time_permissions.apply(time_permissions.export())")

@@ -37,8 +37,8 @@ class History:
     rows: dict
 
     @classmethod
-    def make(cls, db):
-        install(db, PARTITIONED)
+    def make(cls, db, schema=PARTITIONED):
+        install(db, schema)
         db.admin.run("CREATE VIEW total AS SELECT sum(hours) FROM timesheet; GRANT SELECT ON total TO PUBLIC")
         db.amend("trusted_views: [public.total]")
         analyst = mapped_login(db, "analyst", BOB)

@@ -53,13 +53,18 @@ def test_nobody_else_can_administer(db, administrator):
 def test_a_table_of_somebody_else_is_neither_protected_nor_released(db, administrator):
     vault = "entities: {Vault: {open: [read]}}"
     assert "vault" in administrator.refused(APPLY, params=[[POLICY, vault]]).message_primary
-    db.amend(vault)
+    assert "vault" in db.admin.refused("SELECT time_permissions.amend(%s)", params=[vault]).message_primary
+    db.apply(POLICY, vault)
     assert "vault" in administrator.refused(APPLY, params=[[POLICY]]).message_primary
 
 
 @pytest.mark.parametrize(
     "query",
-    ["SELECT id FROM public.vault", "SELECT length(rolpassword) FROM pg_authid", "SELECT length(pg_ls_dir('.'))"],
+    [
+        "SELECT id FROM public.vault",
+        "SELECT length(rolpassword) FROM pg_authid",
+        "SELECT length(name) FROM pg_config()",
+    ],
 )
 def test_a_set_reads_only_what_its_author_may(db, administrator, query):
     document = rule("Current.Hours In Set('Loot')", f'sets: {{Loot: {{sql: "{query}"}}}}')

@@ -4,10 +4,12 @@ import pytest
 
 from harness import Cluster, Database
 
-from .firm import ANN, BOB, RATES, SEEN, mapped_login
+from .firm import ANN, BOB, PARTITIONED, RATES, SEEN, mapped_login
 from .history import History, stored_rows
 
 PSQL = ("psql", "--no-psqlrc", "--quiet", "--set", "ON_ERROR_STOP=1")
+# pg_restore --clean cannot drop the primary key of a partition, with or without this extension.
+KEYLESS = PARTITIONED + "ALTER TABLE timesheet DROP CONSTRAINT timesheet_pkey"
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +38,7 @@ def test_a_parallel_dump(module_db, history, tmp_path, option):
 
 
 def test_a_restore_that_cleans_first(db, tmp_path):
-    history = History.make(db)
+    history = History.make(db, KEYLESS)
     run_quietly(db, "pg_dump", "--format=custom", "--no-sync", "--file", tmp_path / "dump")
     db.admin.run(f"DELETE FROM timesheet; SELECT time_permissions.map_login('{history.analyst}', NULL::text)")
     run_quietly(db, "pg_restore", "--clean", "--if-exists", "--dbname", db.name, tmp_path / "dump")
@@ -44,7 +46,7 @@ def test_a_restore_that_cleans_first(db, tmp_path):
 
 
 def test_a_restore_over_a_later_policy(db, tmp_path):
-    history = History.make(db)
+    history = History.make(db, KEYLESS)
     run_quietly(db, "pg_dump", "--format=custom", "--no-sync", "--file", tmp_path / "dump")
     db.amend("entities: {Timesheet: {permissions: {Long: {access: [read], when: Current.Project.Name = 'Tunnel'}}}}")
     db.admin.run("DROP EXTENSION time_permissions CASCADE")

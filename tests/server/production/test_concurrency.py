@@ -124,9 +124,10 @@ def test_an_amendment_from_an_old_snapshot_does_not_undo_a_newer_one(firm, isola
     late = firm.connect()
     late.run(f"BEGIN ISOLATION LEVEL {isolation}; SELECT 1")
     firm.amend(NO_MANAGERS)
-    late.refused(AMEND, "40001", [NO_BILLING])
+    late.run(AMEND, [NO_BILLING])
     late.run("COMMIT")
     assert firm.as_user(BOB).column(IDS) == [3]
+    assert firm.as_user(CEM).column(IDS) == []
     assert reapply(firm.admin) == []
 
 
@@ -137,6 +138,17 @@ def test_lock_timeout_bounds_the_wait_for_a_busy_table(firm):
         firm.admin.run("SET lock_timeout = '50ms'")
         firm.admin.refused(AMEND, "55P03", [NO_MANAGERS])
     assert_protected(bob)
+
+
+@pytest.mark.parametrize(("first", "second"), [("project", "timesheet"), ("timesheet", "project")])
+def test_apply_does_not_deadlock_with_a_transaction_that_reads_two_tables(firm, background, first, second):
+    bob, applier = firm.as_user(BOB), firm.connect()
+    with bob.transaction():
+        bob.run(f"LOCK {first} IN ACCESS SHARE MODE")
+        applying = start_until_blocked(background, firm, applier, APPLY, [[POLICY, OTHER]])
+        assert bob.rows(f"TABLE {second}")
+    applying.result()
+    assert bob.rows(RATES) == BOB_UNDER_OTHER
 
 
 def test_a_partition_made_during_apply_gets_the_new_policy(partitioned_firm, background):

@@ -5,7 +5,7 @@ from psycopg.sql import SQL, Identifier, Literal
 
 from harness import Database
 
-from .firm import ANN, BOB, POLICY, export, install, reapply
+from .firm import ANN, BOB, POLICY, SEEN, export, install, reapply, seen_by_each
 
 APPLY_FILE = "SELECT * FROM time_permissions.apply(%s::bytea)"
 FILE = POLICY.lstrip().replace("Only your own.", "Nur für Sie – 5 €.")
@@ -50,18 +50,24 @@ def explanation(error):
         (FILE.encode("cp1252"), "windows-1252"),
         (FILE.encode("utf-16")[:-1], "utf-16"),
         (FILE.replace("\n  Project", "\n\tProject").encode(), "tab"),
-        (FILE.replace("'Billing'", "‘Billing’").encode(), "quot"),
         (FILE.replace("\n  Project", "\n\u00a0\u00a0Project").encode(), "space"),
         (FILE.replace("users: Person", "users:\u00a0Person").encode(), "space"),
         (FILE.replace("Nur", "\0").encode(), "line 18"),
-        (b"", "empty"),
+        (b"", "version"),
     ],
-    ids=["Windows-1252", "cut short", "tab", "curly quotes", "pasted indentation", "pasted space", "NUL", "empty"],
+    ids=["Windows-1252", "cut short", "tab", "pasted indentation", "pasted space", "NUL", "empty"],
 )
 def test_a_file_applies_unchanged_or_the_cause_is_named(saved, content, cause):
     before = export(saved.admin)
     assert cause in explanation(saved.admin.refused(APPLY_FILE, "", [content])).lower()
     assert export(saved.admin) == before
+
+
+def test_curly_quotes_are_read_as_straight_ones(saved):
+    with saved.admin.rolled_back():
+        saved.admin.run(APPLY_FILE, [FILE.replace("'Billing'", "‘Billing’").encode()])
+        saved.admin.run(f"SET LOCAL ROLE {saved.app_role}")
+        assert seen_by_each(saved.admin) == SEEN
 
 
 AWKWARD = [

@@ -9,7 +9,7 @@ RANGE = "FOR VALUES FROM (100) TO (200)"
 SHUFFLED = "(rate int, gone int, hours int NOT NULL, project_id int, person_id int NOT NULL, id int NOT NULL)"
 
 
-def assert_covered(db, table="late"):
+def assert_covered(db, table="late", renamed=False):
     db.admin.run(f"INSERT INTO {table} (id, person_id, project_id, hours, rate) VALUES {ROWS}")
     app, rates = db.app(), f"SELECT id, rate FROM {table} ORDER BY id"
     assert app.rows(rates) == []
@@ -21,7 +21,7 @@ def assert_covered(db, table="late"):
         app.refused(f"DELETE FROM {target} WHERE id = 101")
     app.refused(f"INSERT INTO {table} (id, person_id, hours) VALUES (105, 1, 1)")
     app.refused(f"TRUNCATE {table}")
-    assert reapply(db.admin) == []
+    assert renamed or reapply(db.admin) == []
     db.amend(NO_MANAGERS)
     assert app.rows(rates) == [(103, None)]
 
@@ -79,7 +79,7 @@ def test_a_partition_made_by_an_owner_who_administers_nothing(partitioned_firm):
 def test_a_partition_made_after_a_rename(partitioned_firm):
     partitioned_firm.admin.run("ALTER TABLE project RENAME manager_id TO boss; ALTER TABLE project RENAME TO job")
     partitioned_firm.admin.run(f"CREATE TABLE late PARTITION OF timesheet {RANGE}")
-    assert_covered(partitioned_firm)
+    assert_covered(partitioned_firm, renamed=True)
 
 
 def test_a_detached_partition_keeps_its_rules_and_can_be_dropped(partitioned_firm):
@@ -98,6 +98,14 @@ def test_apply_does_not_open_a_detached_partition(partitioned_firm):
     db.apply(POLICY, NO_MANAGERS)
     assert db.as_user(ANN).rows("SELECT rate FROM timesheet_low WHERE rate IS NOT NULL") == []
     assert db.app().rows("TABLE timesheet_low") == []
+    assert db.as_user(BOB).rows("TABLE timesheet_low") == []
+    assert reapply(db.admin) == []
+
+    db.admin.run("ALTER TABLE timesheet ADD locked boolean")
+    rule = "entities: {Timesheet: {permissions: {Locked: {access: [read], when: Current.Locked}}}}"
+    assert "timesheet_low" in db.admin.refused("SELECT time_permissions.amend(%s)", "42703", [rule]).message_primary
+    db.amend("entities: {TimesheetLow: {protected: false}}")
+    assert db.app().column("SELECT id FROM timesheet_low ORDER BY id") == [1, 2]
 
 
 def test_a_row_moves_between_partitions_under_the_rules(partitioned_firm):
@@ -117,4 +125,4 @@ def test_a_row_moves_between_partitions_under_the_rules(partitioned_firm):
     ],
 )
 def test_protected_rows_cannot_be_given_an_open_parent(firm, statements):
-    assert "parent" in firm.admin.refused(statements, "42").message_primary
+    assert "parent" in firm.admin.refused(statements, "0A000").message_primary

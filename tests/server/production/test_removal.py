@@ -36,6 +36,36 @@ def test_dropping_it_by_force_closes_the_tables(partitioned_firm, drop):
     assert_protected(ann)
 
 
+@pytest.mark.parametrize(
+    ("opening", "name"),
+    [
+        ("CREATE POLICY everyone ON timesheet USING (true)", "everyone"),
+        ("CREATE VIEW report AS SELECT id FROM timesheet", "report"),
+    ],
+)
+def test_no_cascade_may_leave_a_table_open(firm, opening, name):
+    firm.admin.run(opening)
+    for drop in (
+        "DROP EXTENSION time_permissions CASCADE",
+        "DROP EXTENSION plpgsql CASCADE",
+        "DROP SCHEMA time_permissions CASCADE",
+        "ALTER TABLE timesheet DROP COLUMN person_id CASCADE",
+    ):
+        error = firm.admin.refused(drop, "2BP01")
+        assert "timesheet" in error.message_primary
+        assert name in error.message_detail
+    assert_protected(firm.app())
+    firm.apply("version: 1")
+    firm.admin.run("DROP EXTENSION time_permissions")
+
+
+def test_a_cascade_that_breaks_a_rule_warns(firm):
+    firm.admin.run("CREATE TABLE other (); DROP TABLE other CASCADE")
+    assert firm.admin.notices == []
+    firm.admin.run("DROP TABLE person_role CASCADE")
+    assert "policy" in firm.admin.notices[-1]
+
+
 def test_an_empty_policy_opens_the_tables_loudly_and_then_nothing_is_left(partitioned_firm):
     db = partitioned_firm
     db.apply("version: 1")

@@ -6,6 +6,7 @@ from .firm import (
     ANN,
     BOB,
     CEM,
+    DAN,
     NO_MANAGERS,
     POLICY,
     RATES,
@@ -15,6 +16,7 @@ from .firm import (
     install,
     mapped_login,
     reapply,
+    reapply_after_rename,
     seen_by_each,
 )
 
@@ -67,7 +69,7 @@ def seen_as_app(session, query=RATES):
 def test_a_rename_keeps_the_protection_and_the_export_applies(session, change, query):
     session.run(change)
     assert seen_as_app(session, query) == SEEN
-    assert reapply(session) == []
+    reapply_after_rename(session)
     assert seen_as_app(session, query) == SEEN
     session.run("SELECT time_permissions.amend(%s)", [NO_MANAGERS])
     assert seen_as_app(session, query) == SEEN | {BOB: [(3, None)]}
@@ -76,8 +78,101 @@ def test_a_rename_keeps_the_protection_and_the_export_applies(session, change, q
 def test_a_name_can_be_changed_twice_and_back(session):
     for old, new in [("rate", "price"), ("price", "fee"), ("fee", "rate")]:
         session.run(f"ALTER TABLE timesheet RENAME {old} TO {new}")
-        assert reapply(session) == []
+        reapply_after_rename(session)
     assert seen_as_app(session) == SEEN
+
+
+def test_an_amendment_straight_after_a_swap_keeps_each_name_on_its_column(session):
+    session.run("ALTER TABLE timesheet RENAME rate TO price; ALTER TABLE timesheet RENAME hours TO rate")
+    session.run("SELECT time_permissions.amend(%s)", [NO_MANAGERS])
+    assert seen_as_app(session, "SELECT id, price FROM timesheet ORDER BY id") == SEEN | {BOB: [(3, None)]}
+    assert seen_as_app(session, "SELECT rate FROM timesheet")[DAN] == [(2,)]
+
+
+def test_a_name_that_cannot_be_pinned_is_reported_and_stops_amendments(session):
+    spelled_twice = "entities: {Timesheet: {permissions: {Zero: {access: [delete], when: Current.rate < 0}}}}"
+    session.run("SELECT time_permissions.amend(%s)", [spelled_twice])
+    session.run("ALTER TABLE timesheet RENAME rate TO price; ALTER TABLE timesheet RENAME hours TO rate")
+    assert "rate" in session.refused("SELECT time_permissions.amend('{}')", NOT_INTACT).message_primary
+    corrected = export(session).replace("Current.rate", "Current.Rate")
+    assert "rate" in session.notices[-1]
+    session.run("SELECT time_permissions.apply(%s::text)", [corrected])
+    assert seen_as_app(session, "SELECT id, price FROM timesheet ORDER BY id") == SEEN
+
+
+def test_query_and_can_keep_the_policys_names(session):
+    query = "SELECT * FROM time_permissions.query('From T In Timesheet Where T.Id = 1 Select New With { T.Rate }')"
+    before = seen_as_app(session, query)
+    session.run("ALTER TABLE timesheet RENAME rate TO price; ALTER TABLE timesheet RENAME TO entries")
+    session.run("ALTER TABLE entries RENAME person_id TO author; ALTER TABLE person_role RENAME TO grants")
+    assert seen_as_app(session, query) == before
+    assert before[ANN] != before[BOB]
+    for arguments, allowed in [
+        ("'read', 'Timesheet', 1, 'Rate'", {BOB, CEM}),
+        ("'read', 'Timesheet', 1, 'Person'", {ANN, BOB, CEM}),
+        ("'read', 'PersonRole'", set(SEEN)),
+    ]:
+        answers = seen_as_app(session, f"SELECT time_permissions.can({arguments})")
+        assert {user for user, rows in answers.items() if rows == [(True,)]} == allowed
+
+
+ELSEWHERE = """
+schemas: [public, extra]
+trusted_views: [extra.total]
+sets:
+  Billing: {sql: "SELECT person_id FROM person_role WHERE code = 'Billing' AND person_id = $1 -- by SQL"}
+  Managed: From P In Environment.CurrentUser.ProjectsAsManager Select P.Id
+  Pair: From P In extra.pair Where P.Owner = Environment.CurrentUser.PersonUuid And P.Timesheet.Hours < 0 Select P.Id
+entities:
+  Timesheet:
+    actions: {Approve: {when: "True", function: extra.approve}}
+    permissions:
+      Billing: {when: Environment.CurrentUser.PersonUuid In Set('Billing')}
+      Managed: {when: Current.ProjectId In Set('Managed') Or Current.Id In Set('Pair')}
+  Note:
+    optional: true
+    key: [Number]
+    members: {Writer: {column: by, entity: Person}}
+    permissions: {Own: {access: [read], when: Current.Writer.Name = Environment.CurrentUser.Name}}
+"""
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "ALTER TABLE person_role RENAME code TO title; ALTER TABLE person_role RENAME TO grants",
+        "ALTER TABLE project RENAME TO job",
+        "ALTER TABLE project RENAME manager_id TO boss",
+        "ALTER SCHEMA extra RENAME TO more; SET LOCAL search_path = public, more",
+        "ALTER FUNCTION extra.approve RENAME TO accept",
+        "ALTER VIEW total RENAME TO sum; CREATE VIEW extra.total AS TABLE sum; GRANT SELECT ON total TO PUBLIC",
+        "ALTER TABLE pair RENAME sheet TO entry; ALTER TABLE pair RENAME owner_id TO a; ALTER TABLE pair RENAME TO b",
+        "ALTER TABLE note RENAME by TO x; ALTER TABLE note RENAME number TO by; ALTER TABLE note RENAME x TO number",
+        "ALTER TABLE note RENAME TO memo; CREATE VIEW extra.note AS TABLE memo; GRANT SELECT ON note TO PUBLIC",
+    ],
+)
+def test_every_kind_of_name_follows_a_rename(session, change):
+    session.run("""
+        CREATE SCHEMA extra; GRANT USAGE ON SCHEMA extra TO PUBLIC; SET LOCAL search_path = public, extra;
+        CREATE VIEW extra.total AS SELECT sum(hours) FROM timesheet;
+        CREATE FUNCTION extra.approve(int, jsonb) RETURNS jsonb RETURN to_jsonb($1);
+        ALTER TABLE timesheet ADD UNIQUE (id, person_id);
+        CREATE TABLE extra.pair (id int PRIMARY KEY, owner_id int REFERENCES person, sheet int, who int,
+            FOREIGN KEY (sheet, who) REFERENCES timesheet (id, person_id));
+        CREATE TABLE extra.note AS SELECT 5 - id AS number, id AS by FROM person;
+        GRANT SELECT ON total, note TO PUBLIC;
+    """)
+    session.run("SELECT time_permissions.amend(%s)", [ELSEWHERE])
+    others = """
+        SELECT (TABLE total), (SELECT note::text FROM note), time_permissions.can('read', 'Note', 4),
+            (SELECT time_permissions.execute('Approve', 'Timesheet', min(id), '{}') FROM timesheet HAVING count(*) > 0)
+    """
+    before = seen_as_app(session, others)
+    assert before[ANN] == [(20, "(4,1)", True, 1)]
+    session.run(change)
+    reapply_after_rename(session)
+    assert seen_as_app(session) == SEEN
+    assert seen_as_app(session, others) == before
 
 
 def test_the_old_file_is_refused_after_a_rename(session):
@@ -110,7 +205,8 @@ def test_dropping_a_function_that_a_rule_calls_is_refused(session):
     session.run("SELECT time_permissions.amend(%s)", [amendment])
     assert "Timesheet.Short" in session.refused("DROP FUNCTION most_hours", DEPENDED_ON).message_detail
     session.run("ALTER FUNCTION most_hours RENAME TO limit_of_hours")
-    assert reapply(session) == []
+    reapply_after_rename(session)
+    assert "public.limit_of_hours" in export(session)
 
 
 @pytest.mark.parametrize(

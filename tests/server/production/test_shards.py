@@ -55,15 +55,17 @@ def test_rows_are_filtered_masked_and_guarded(sharded):
 
 
 def remote_queries(session):
-    plan = session.column("EXPLAIN (VERBOSE) SELECT id FROM timesheet")
-    return [line.partition("Remote SQL: ")[2] for line in plan if "Remote SQL" in line]
+    [explained] = session.value("EXPLAIN (ANALYZE, VERBOSE, FORMAT JSON) SELECT id FROM timesheet")
+    scans = [node for node in explained["Plan"]["Plans"] if "Remote SQL" in node and node["Actual Loops"]]
+    assert not any("Filter" in scan for scan in scans)
+    return [scan["Remote SQL"] for scan in scans]
 
 
 def test_the_users_condition_is_sent_to_the_shards(sharded):
-    assert remote_queries(sharded.as_user(ANN)) == ["SELECT id FROM public.east WHERE ((person_id = 1))"]
+    assert remote_queries(sharded.as_user(ANN)) == ["SELECT id FROM public.east WHERE ((person_id = $1::bigint))"]
     managers = remote_queries(sharded.as_user(BOB))
     assert len(managers) == 2
-    assert all("person_id = 2" in query and "project_id = " in query.partition("WHERE")[2] for query in managers)
+    assert all("person_id = $" in query and "project_id = " in query.partition("WHERE")[2] for query in managers)
 
 
 def test_a_user_writes_their_own_rows_and_keeps_what_is_masked(sharded):
@@ -96,3 +98,8 @@ def test_a_shard_cannot_be_reached_by_its_own_name(sharded, shard, statement):
     with sharded.as_user(ANN) as ann:
         ann.refused(statement.format(shard))
         assert ann.rows(RATES) == SEEN[ANN]
+
+
+def test_no_cascade_opens_the_shards(sharded):
+    for drop in ("DROP EXTENSION time_permissions CASCADE", "ALTER TABLE timesheet DROP project_id CASCADE"):
+        assert "foreign" in sharded.admin.refused(drop, "2BP01").message_detail

@@ -11,12 +11,15 @@ from harness import Cluster, Database
 from .firm import export, reapply
 from .history import History
 
-NUMBERS = re.compile(r"^.*(?:binary_upgrade_set_next|relfrozenxid|^\\(?:un)?restrict |^WHERE oid = ).*\n", re.M)
+NUMBERS = re.compile(
+    r"^.*(?:binary_upgrade_(?:set_next|create_empty)|relfrozenxid|^\\(?:un)?restrict |^WHERE oid = ).*\n", re.M
+)
 
 
 def definition(db):
     """Every object of the extension, with its privileges. Only a dump for pg_upgrade spells them out."""
-    dump = db.run("pg_dump", "--binary-upgrade", "--schema-only", "--schema=time_permissions").stdout
+    parts = ("--extension=time_permissions", "--schema=time_permissions")
+    dump = db.run("pg_dump", "--binary-upgrade", "--schema-only", *parts).stdout
     others = """
         SELECT concat_ws(' ', evtname, evtevent, evtfoid::regproc, evtenabled, evttags) FROM pg_event_trigger
         UNION ALL SELECT pg_describe_object(classid, objid, 0) FROM pg_depend

@@ -1,0 +1,194 @@
+//! Keeps a policy's names on the tables and columns that they stood for, by adding `table`, `members` and `key`.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use serde_json::{Value, json};
+
+use super::checker::Checker;
+use super::entities::{Entities, Target};
+use super::members::Member;
+use crate::lang::catalog::{Catalog, Function, QualifiedName, Table};
+use crate::lang::diagnostic::{Diagnostic, Diagnostics};
+use crate::lang::document::Tree;
+use crate::lang::document::model::{self, Document};
+use crate::lang::emit::quote::identifier;
+use crate::lang::ir::{TableUse, Uses};
+use crate::lang::names::{Index, fold};
+
+/// `uses` pairs the policy's names with today's tables and columns. Returns the names that still mean something else.
+pub fn pin_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Result<Vec<String>, Diagnostics> {
+    // Each step resolves names through what the earlier ones have pinned.
+    for step in [declared_tables, other_tables, declared_members, other_members] {
+        let mut pins = json!({});
+        step(&Entities::new(&tree.document()?, catalog), uses, &mut pins);
+        tree.overlay(Tree::read(&pins.to_string(), None)?);
+    }
+    Ok(misbound(&Entities::new(&tree.document()?, catalog), uses))
+}
+
+/// A name as a policy writes it.
+pub fn written(name: &QualifiedName) -> String {
+    let part = |part: &str| {
+        if part.chars().all(|c| c.is_alphanumeric() || c == '_') { part.to_owned() } else { identifier(part) }
+    };
+    format!("{}.{}", part(&name.schema), part(&name.name))
+}
+
+/// The overloads that the text after `function:` names.
+pub fn sql_functions(document: &Document, catalog: &dyn Catalog, name: &str) -> Vec<Function> {
+    Checker::new(document, catalog, None).sql_functions(name).unwrap_or_default()
+}
+
+/// The one column that a property's name means, be it the table's own or one under `members`.
+pub fn property(
+    document: &Document,
+    catalog: &dyn Catalog,
+    table: Rc<Table>,
+    name: &str,
+) -> Result<String, Diagnostic> {
+    let member = Entities::new(document, catalog).member(&Target { table, entity: None }, name);
+    member.and_then(|member| member.only_column(name)).map_err(|fault| *fault)
+}
+
+/// What each entry under `entities` says of its own table.
+fn declared<'u>(entities: &Entities, uses: &'u [Uses]) -> Vec<(usize, &'u TableUse, &'u Uses)> {
+    let own = |(position, entity): (usize, &model::Named<model::Entity>)| {
+        let name = entity.name.as_str();
+        let uses = uses.iter().find(|uses| uses.owner.strip_prefix("entity ") == Some(name))?;
+        Some((position, uses.tables.iter().find(|used| used.entity.as_deref() == Some(name))?, uses))
+    };
+    entities.declared.iter().enumerate().filter_map(own).collect()
+}
+
+fn declared_tables(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+    for (entity, used, _) in declared(entities, uses) {
+        if !entities.declared_target(entity).is_ok_and(|target| target.table.id == used.table.id) {
+            pins["entities"][entities.declared[entity].name.as_str()]["table"] = written(&used.table.name).into();
+        }
+    }
+}
+
+fn other_tables(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+    let mut taken: HashSet<String> = entities.declared.iter().map(|entity| fold(entity.name.as_str())).collect();
+    for used in tables(uses) {
+        if let Some(name) = &used.entity
+            && !entities.named(name).is_ok_and(|target| target.table.id == used.table.id)
+            && taken.insert(fold(name))
+        {
+            pins["entities"][name] = json!({ "table": written(&used.table.name), "protected": false });
+        }
+    }
+}
+
+fn declared_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+    for (entity, used, own) in declared(entities, uses) {
+        let (definition, target) =
+            (&entities.declared[entity], Target { table: used.table.clone(), entity: Some(entity) });
+        let name = definition.name.as_str();
+        let columns_of = |member: &str| -> Vec<String> {
+            own.tables
+                .iter()
+                .filter(|other| other.table.id == used.table.id)
+                .flat_map(|it| columns(it, member))
+                .collect()
+        };
+        for member in &definition.value.members {
+            let wanted = columns_of(member.name.as_str());
+            if !entities.declared_member(&target, &member.value).is_ok_and(|found| is_among(&found, &wanted))
+                && let Some(pin) = name_for(&used.table, &wanted)
+            {
+                pins["entities"][name]["members"][member.name.as_str()] = match member.value {
+                    model::Member::Name(_) => pin.into(),
+                    model::Member::Relation { .. } => json!({ "column": pin }),
+                };
+            }
+        }
+        let key: Vec<String> = definition.value.key.iter().flat_map(|part| columns_of(part.as_str()).pop()).collect();
+        if !key.is_empty()
+            && key.len() == definition.value.key.len()
+            && entities.key(&target).ok().as_ref() != Some(&key)
+        {
+            pins["entities"][name]["key"] = key.into();
+        }
+    }
+}
+
+fn other_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+    let mut pinned = HashSet::new();
+    for used in tables(uses) {
+        for member in &used.members {
+            let wanted = columns(used, &member.name);
+            if meanings(entities, used, &member.name).iter().any(|found| is_among(found, &wanted))
+                || !pinned.insert((used.table.id, fold(&member.name)))
+            {
+                continue;
+            }
+            let Some(pin) = name_for(&used.table, &wanted) else { continue };
+            let entity = match entities.definitions(&Target { table: used.table.clone(), entity: None }).first() {
+                Some(entity) => &mut pins["entities"][entities.declared[*entity].name.as_str()],
+                None => {
+                    let entity = &mut pins["entities"][new_entity_name(entities, uses, &used.table)];
+                    (entity["table"], entity["protected"]) = (written(&used.table.name).into(), false.into());
+                    entity
+                }
+            };
+            entity["members"][&member.name] = pin.into();
+        }
+    }
+}
+
+/// For an entry that only holds members. It must not take a name that means another table.
+fn new_entity_name(entities: &Entities, uses: &[Uses], table: &Table) -> String {
+    let declared = Index::new(entities.declared.iter().map(|entity| entity.name.as_str()));
+    let is_free = |name: &String| {
+        declared.find(name).is_empty() && entities.named(name).is_ok_and(|target| target.table.id == table.id)
+    };
+    let spelled = tables(uses).filter(|used| used.table.id == table.id).filter_map(|used| used.entity.clone());
+    spelled.chain([table.name.name.clone()]).find(is_free).unwrap_or_else(|| written(&table.name))
+}
+
+fn misbound(entities: &Entities, uses: &[Uses]) -> Vec<String> {
+    let mut names = Vec::new();
+    for used in tables(uses) {
+        let is_another = |name: &&String| entities.named(name).is_ok_and(|target| target.table.id != used.table.id);
+        names.extend(used.entity.iter().filter(is_another).cloned());
+        for member in &used.members {
+            let (found, wanted) = (meanings(entities, used, &member.name), columns(used, &member.name));
+            if !found.is_empty() && !found.iter().any(|found| is_among(found, &wanted)) {
+                names.push(format!("{}.{}", used.table.name.name, member.name));
+            }
+        }
+    }
+    names.sort();
+    names.dedup();
+    names
+}
+
+fn tables(uses: &[Uses]) -> impl Iterator<Item = &TableUse> {
+    uses.iter().flat_map(|uses| &uses.tables)
+}
+
+fn columns(used: &TableUse, name: &str) -> Vec<String> {
+    used.members.iter().filter(|member| member.name == name).map(|member| member.column.clone()).collect()
+}
+
+/// What the name means through each of the table's entries.
+fn meanings(entities: &Entities, used: &TableUse, name: &str) -> Vec<Member> {
+    let target = |entity| Target { table: used.table.clone(), entity };
+    let ways = entities.definitions(&target(None)).into_iter().map(Some).chain([None]);
+    ways.filter_map(|entity| entities.member(&target(entity), name).ok()).collect()
+}
+
+fn is_among(member: &Member, columns: &[String]) -> bool {
+    !member.columns().is_empty() && member.columns().iter().all(|column| columns.contains(column))
+}
+
+/// One column goes by its own name, and several by that of their foreign key.
+fn name_for(table: &Table, columns: &[String]) -> Option<String> {
+    let same = |own: &[String]| own.len() == columns.len() && own.iter().all(|column| columns.contains(column));
+    match columns {
+        [only] => Some(only.clone()),
+        _ => table.foreign_keys.iter().find(|key| same(&key.columns)).map(|key| key.name.clone()),
+    }
+}

@@ -1,0 +1,112 @@
+//! Lets CASCADE take rules away only where that leaves their tables closed.
+
+use std::cell::RefCell;
+
+use serde::Deserialize;
+
+use super::{events, store};
+use crate::lang::stored::names;
+use crate::pg::error::{Error, code};
+use crate::pg::ffi::boundary::{Level, report};
+use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::ffi::catalog;
+use crate::pg::ffi::global::Global;
+
+const DEPENDED_ON: &str = "2BP01";
+
+/// Row security with no policy gives no rows. These are the ways around it that only the extension closes.
+const OPENINGS: &str = "
+    SELECT coalesce(json_agg(json_build_object(
+        'entity', entity, 'relations', ARRAY[c.oid, way]::bigint[], 'table', relname, 'reason', reason) ORDER BY relname, reason), '[]')
+    FROM time_permissions.installed_table JOIN pg_class c ON c.oid = relation, LATERAL (
+        SELECT c.oid, 'It is a foreign table, which has no row security.' WHERE relkind = 'f'
+        UNION SELECT c.oid, format('It has the permissive policy \"%s\".', polname) FROM pg_policy
+        WHERE polrelid = c.oid AND polpermissive AND polname NOT IN ($1, $2)
+        UNION SELECT v.oid, format('The view %s reads it as a role that is exempt.', v.oid::regclass)
+        FROM pg_depend d JOIN pg_rewrite r ON (r.tableoid, r.oid) = (d.classid, d.objid)
+        JOIN pg_class v ON v.oid = ev_class JOIN pg_roles o ON o.oid = v.relowner
+        WHERE (d.refclassid, d.refobjid) = (c.tableoid, c.oid) AND v.relkind = 'v' AND (rolsuper OR rolbypassrls)
+          AND NOT EXISTS (SELECT FROM pg_options_to_table(v.reloptions)
+                          WHERE CASE option_name WHEN 'security_invoker' THEN option_value::boolean END)
+          AND NOT EXISTS (SELECT FROM pg_depend t JOIN pg_proc p ON (p.tableoid, p.oid) = (t.classid, t.objid)
+                          WHERE (t.refclassid, t.refobjid) = (v.tableoid, v.oid) AND starts_with(proname, $3)
+                            AND pronamespace = 'time_permissions_rules'::regnamespace)) ways (way, reason)";
+
+const DROPPED: &str = "
+    WITH dropped AS (SELECT * FROM pg_event_trigger_dropped_objects())
+    SELECT json_build_object(
+        'entities', ARRAY(
+            SELECT DISTINCT entity FROM dropped JOIN time_permissions.installed_table
+            ON relation = CASE object_type WHEN 'policy' THEN to_regclass(format('%I.%I', address_names[1], address_names[2])) END
+            WHERE NOT original AND address_names[3] IN (SELECT json_array_elements_text($1::json))),
+        'has_functions', EXISTS (SELECT FROM dropped WHERE NOT original AND schema_name = 'time_permissions_rules'),
+        'has_tables', EXISTS (
+            SELECT FROM dropped JOIN time_permissions.installed_table ON relation = objid
+            WHERE classid = 'pg_class'::regclass AND objsubid = 0))";
+
+#[derive(Deserialize)]
+struct Opening {
+    entity: String,
+    /// The table, and what it would be read through.
+    relations: Vec<u32>,
+    table: String,
+    reason: String,
+}
+
+#[derive(Deserialize)]
+struct Dropped {
+    /// Those with a table that is still there, and has lost a policy.
+    entities: Vec<String>,
+    has_functions: bool,
+    has_tables: bool,
+}
+
+/// As they were when the last command began that could drop the extension, and with it the means to find them.
+static NOTED: Global<RefCell<Vec<Opening>>> = Global::new(RefCell::new(Vec::new()));
+
+fn openings() -> Vec<Opening> {
+    store::json(OPENINGS, &[Some(names::GATE), Some(names::CONDITIONS), Some(names::TRUSTED_VIEW)])
+}
+
+pub fn before_drop(_: &Call) -> Reply {
+    NOTED.replace(if events::are_watched() { openings() } else { Vec::new() });
+    Reply::Void
+}
+
+pub fn extension_dropped() {
+    let remains = |opening: &Opening| opening.relations.iter().all(|id| catalog::class((*id).into()).is_some());
+    if let Some(opening) = NOTED.take().into_iter().find(remains) {
+        opening.refuse("To open all tables on purpose, first run: SELECT * FROM time_permissions.apply('version: 1');");
+    }
+}
+
+pub fn after_drop(_: &Call) -> Reply {
+    NOTED.take();
+    if !events::are_watched() {
+        return Reply::Void;
+    }
+    let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
+    let Dropped { entities, has_functions, has_tables } = store::json(DROPPED, &[Some(&policies)]);
+    if !entities.is_empty()
+        && let Some(opening) = openings().into_iter().find(|opening| entities.contains(&opening.entity))
+    {
+        opening.refuse("Take what is to be dropped out of the policy first.");
+    }
+    if has_tables {
+        store::forget_dropped_tables();
+    }
+    if has_functions || !entities.is_empty() {
+        let warning = Error::new(code::WARNING, "the policy needs what was dropped")
+            .detail("Queries that depend on the rules concerned fail until the policy fits again.")
+            .hint("Change those rules with time_permissions.amend().");
+        report(Level::Warning, warning);
+    }
+    Reply::Void
+}
+
+impl Opening {
+    fn refuse(self, hint: &str) -> ! {
+        let message = format!("cannot drop the rules of table \"{}\", because that would leave it open", self.table);
+        Error::new(DEPENDED_ON, message).detail(self.reason).hint(hint).raise()
+    }
+}
