@@ -26,6 +26,8 @@ functions:
   ByTeam(Led, Joined, Plain, Lead, Member): ":Has(Plain) Or :Has(Lead) And Led Or :Has(Member) And Joined"
 
   MayFound(TeamId): ":Has('create_team') And TeamId Not In Set('TeamsInUse')"
+  # The team must exist, or a slow statement could join the next one that somebody else creates.
+  MayStaff(TeamId): ":MayFound(TeamId) And TeamId In Set('StoredTeams')"
   SeesTeam(TeamId): >
     :SeesAll() Or TeamId In Set('LedTeams') Or :Has('view_team_member') And TeamId In Set('MyTeams')
     Or :MayFound(TeamId)
@@ -78,6 +80,7 @@ sets:
 
   MyTeams: From M In TeamMember Where M.UserId = :Me() Select M.TeamId
   LedTeams: From M In TeamMember Where M.UserId = :Me() And M.Teamlead = True Select M.TeamId
+  StoredTeams: From T In Team Select T.Id
   TeamsInUse: >
     From T In Team Where T.Id In Set('LinkedTeams') Or T.Id In (From M In TeamMember Select M.TeamId) Select T.Id
   LinkedTeams:
@@ -108,6 +111,7 @@ sets:
   JoinedCustomers: From L In CustomerTeam Where L.TeamId In Set('MyTeams') Select L.CustomerId
   LedCustomers: From L In CustomerTeam Where L.TeamId In Set('LedTeams') Select L.CustomerId
   ClosedCustomers: From L In CustomerTeam Where L.CustomerId Not In Set('JoinedCustomers') Select L.CustomerId
+  ReachedCustomers: From C In Customer Where C.Id Not In Set('ClosedCustomers') Select C.Id
 
   MyProjects: From L In ProjectTeam Where L.TeamId In Set('MyTeams') Select L.ProjectId
   JoinedProjects: From P In Project Where P.Id In Set('MyProjects') Or P.CustomerId In Set('JoinedCustomers') Select P.Id
@@ -366,7 +370,10 @@ entities:
   Customer:
     table: kimai2_customers
     calculated:
+      # Reached also holds for a row that is being inserted. InReach, for the rows that refer to one, does not: a slow
+      # statement could otherwise attach them to whatever somebody else creates next.
       Reached: ":SeesAll() Or Current.Id Not In Set('ClosedCustomers')"
+      InReach: ":SeesAll() Or Current.Id In Set('ReachedCustomers')"
       Led: Current.Id In Set('LedCustomers')
       Joined: Current.Id In Set('JoinedCustomers')
       MayView: ":ByTeam(Current.Led, Current.Joined, 'view_customer', 'view_teamlead_customer', 'view_team_customer')"
@@ -400,11 +407,11 @@ entities:
     permissions:
       View:
         access: [read]
-        when: Current.Customer.Reached And (:Has('view_team') Or Current.Customer.MayAssignTeams Or Current.Customer.MaySeeDetails)
+        when: Current.Customer.InReach And (:Has('view_team') Or Current.Customer.MayAssignTeams Or Current.Customer.MaySeeDetails)
       Assign:
         access: [write]
-        when: Current.Customer.Reached And Current.Customer.MayAssignTeams
-        check: Current.Customer.Reached And Current.Customer.MayAssignTeams And :SeesTeam(Current.TeamId)
+        when: Current.Customer.InReach And Current.Customer.MayAssignTeams
+        check: Current.Customer.InReach And Current.Customer.MayAssignTeams And :SeesTeam(Current.TeamId)
         message: Assigning a team needs permissions_customer or its teamlead form, and a team that you can see.
       NoGain:
         access: [insert, update]
@@ -417,22 +424,22 @@ entities:
     optional: true
     members: *of_customer
     permissions:
-      Edit: { access: [read, write], when: Current.Customer.Reached And Current.Customer.MayEdit }
+      Edit: { access: [read, write], when: Current.Customer.InReach And Current.Customer.MayEdit }
   CustomerMeta:
     table: kimai2_customers_meta
     optional: true
     members: *of_customer
     permissions:
-      View: { access: [read], when: Current.Customer.Reached And Current.Customer.MaySeeDetails }
-      Edit: { access: [read, write], when: Current.Customer.Reached And Current.Customer.MayEdit }
+      View: { access: [read], when: Current.Customer.InReach And Current.Customer.MaySeeDetails }
+      Edit: { access: [read, write], when: Current.Customer.InReach And Current.Customer.MayEdit }
   CustomerComment:
     table: kimai2_customers_comments
     optional: true
     members: *of_customer
     permissions:
-      View: { access: [read], when: Current.Customer.Reached And Current.Customer.MayComment }
-      Add: { access: [insert], when: "Current.Customer.Reached And Current.Customer.MayComment And Current.CreatedById = :Me()" }
-      Moderate: { access: [update, delete], when: Current.Customer.Reached And Current.Customer.MayComment And Current.Customer.MayEdit }
+      View: { access: [read], when: Current.Customer.InReach And Current.Customer.MayComment }
+      Add: { access: [insert], when: "Current.Customer.InReach And Current.Customer.MayComment And Current.CreatedById = :Me()" }
+      Moderate: { access: [update, delete], when: Current.Customer.InReach And Current.Customer.MayComment And Current.Customer.MayEdit }
       OwnWords: &own_words { access: [update], properties_except: [Pinned], when: "Current.CreatedById = :Me()" }
       Pin: { access: [insert], properties: [Pinned], when: Current.Pinned = False Or Current.Customer.MayEdit }
 
@@ -442,6 +449,7 @@ entities:
       Customer: { column: customer_id, entity: Customer }
     calculated:
       Reached: ":SeesAll() Or Current.Id Not In Set('ClosedProjects') And Current.CustomerId Not In Set('ClosedCustomers')"
+      InReach: ":SeesAll() Or Current.Id In Set('ReachedProjects')"
       Led: Current.Id In Set('LedProjects') Or Current.CustomerId In Set('LedCustomers')
       Joined: Current.Id In Set('JoinedProjects') Or Current.CustomerId In Set('JoinedCustomers')
       MayView: ":ByTeam(Current.Led, Current.Joined, 'view_project', 'view_teamlead_project', 'view_team_project')"
@@ -453,8 +461,8 @@ entities:
       MaySeeDetails: ":ByTeam(Current.Led, Current.Joined, 'details_project', 'details_teamlead_project', 'details_team_project')"
     permissions:
       View: { access: [read], when: Current.Reached }
-      Create: { access: [insert], when: ":Has('create_project') And Current.Reached" }
-      Edit: { access: [update], when: Current.MayEdit And Current.Reached }
+      Create: { access: [insert], when: ":Has('create_project') And Current.Reached And Current.Customer.InReach" }
+      Edit: { access: [update], when: Current.MayEdit And Current.Reached And Current.Customer.InReach }
       Delete: { access: [delete], when: ":Has('delete_project') Or :Has('delete_teamlead_project') And Current.Led" }
       FixedKey: *fixed_key
       ViewBudget: *view_budget
@@ -483,11 +491,11 @@ entities:
     permissions:
       View:
         access: [read]
-        when: Current.Project.Reached And (:Has('view_team') Or Current.Project.MayAssignTeams Or Current.Project.MaySeeDetails)
+        when: Current.Project.InReach And (:Has('view_team') Or Current.Project.MayAssignTeams Or Current.Project.MaySeeDetails)
       Assign:
         access: [write]
-        when: Current.Project.Reached And Current.Project.MayAssignTeams
-        check: Current.Project.Reached And Current.Project.MayAssignTeams And :SeesTeam(Current.TeamId)
+        when: Current.Project.InReach And Current.Project.MayAssignTeams
+        check: Current.Project.InReach And Current.Project.MayAssignTeams And :SeesTeam(Current.TeamId)
         message: Assigning a team needs permissions_project or its teamlead form, and a team that you can see.
       NoGain:
         access: [insert, update]
@@ -500,22 +508,22 @@ entities:
     optional: true
     members: *of_project
     permissions:
-      Edit: { access: [read, write], when: Current.Project.Reached And Current.Project.MayEdit }
+      Edit: { access: [read, write], when: Current.Project.InReach And Current.Project.MayEdit }
   ProjectMeta:
     table: kimai2_projects_meta
     optional: true
     members: *of_project
     permissions:
-      View: { access: [read], when: Current.Project.Reached And Current.Project.MaySeeDetails }
-      Edit: { access: [read, write], when: Current.Project.Reached And Current.Project.MayEdit }
+      View: { access: [read], when: Current.Project.InReach And Current.Project.MaySeeDetails }
+      Edit: { access: [read, write], when: Current.Project.InReach And Current.Project.MayEdit }
   ProjectComment:
     table: kimai2_projects_comments
     optional: true
     members: *of_project
     permissions:
-      View: { access: [read], when: Current.Project.Reached And Current.Project.MayComment }
-      Add: { access: [insert], when: "Current.Project.Reached And Current.Project.MayComment And Current.CreatedById = :Me()" }
-      Moderate: { access: [update, delete], when: Current.Project.Reached And Current.Project.MayComment And Current.Project.MayEdit }
+      View: { access: [read], when: Current.Project.InReach And Current.Project.MayComment }
+      Add: { access: [insert], when: "Current.Project.InReach And Current.Project.MayComment And Current.CreatedById = :Me()" }
+      Moderate: { access: [update, delete], when: Current.Project.InReach And Current.Project.MayComment And Current.Project.MayEdit }
       OwnWords: *own_words
       Pin: { access: [insert], properties: [Pinned], when: Current.Pinned = False Or Current.Project.MayEdit }
 
@@ -525,6 +533,7 @@ entities:
       Reached: >
         :SeesAll()
         Or Current.Id Not In Set('ClosedActivities') And (Current.ProjectId = Null Or Current.ProjectId In Set('ReachedProjects'))
+      InReach: ":SeesAll() Or Current.Id In Set('ReachedActivities')"
       Led: Current.Id In Set('LedActivities') Or Current.ProjectId In Set('LedProjects')
       Joined: Current.Id In Set('JoinedActivities') Or Current.ProjectId In Set('JoinedProjects')
       MayView: ":ByTeam(Current.Led, Current.Joined, 'view_activity', 'view_teamlead_activity', 'view_team_activity')"
@@ -562,11 +571,11 @@ entities:
     permissions:
       View:
         access: [read]
-        when: Current.Activity.Reached And (:Has('view_team') Or Current.Activity.MayAssignTeams)
+        when: Current.Activity.InReach And (:Has('view_team') Or Current.Activity.MayAssignTeams)
       Assign:
         access: [write]
-        when: Current.Activity.Reached And Current.Activity.MayAssignTeams
-        check: Current.Activity.Reached And Current.Activity.MayAssignTeams And :SeesTeam(Current.TeamId)
+        when: Current.Activity.InReach And Current.Activity.MayAssignTeams
+        check: Current.Activity.InReach And Current.Activity.MayAssignTeams And :SeesTeam(Current.TeamId)
         message: Assigning a team needs permissions_activity or its teamlead form, and a team that you can see.
       NoGain:
         access: [insert, update]
@@ -579,14 +588,14 @@ entities:
     optional: true
     members: *of_activity
     permissions:
-      Edit: { access: [read, write], when: Current.Activity.Reached And Current.Activity.MayEdit }
+      Edit: { access: [read, write], when: Current.Activity.InReach And Current.Activity.MayEdit }
   ActivityMeta:
     table: kimai2_activities_meta
     optional: true
     members: *of_activity
     permissions:
-      View: { access: [read], when: Current.Activity.Reached }
-      Edit: { access: [read, write], when: Current.Activity.Reached And Current.Activity.MayEdit }
+      View: { access: [read], when: Current.Activity.InReach }
+      Edit: { access: [read, write], when: Current.Activity.InReach And Current.Activity.MayEdit }
 
   Team:
     table: kimai2_teams
@@ -616,7 +625,7 @@ entities:
         access: [write]
         when: ":ManagesTeam(Current.TeamId, 'edit_team')"
         message: Changing a team needs edit_team, and that you lead it or are an admin.
-      Found: { access: [insert], when: ":MayFound(Current.TeamId)" }
+      Found: { access: [insert], when: ":MayStaff(Current.TeamId)" }
       EditProfile:
         access: [write]
         when: >
@@ -632,7 +641,7 @@ entities:
         access: [insert, update]
         restrictive: true
         when: "True"
-        check: Current.UserId <> :Me() Or Current.TeamId In Set('LedTeams') Or :MayFound(Current.TeamId) Or :TeamsAddNothing()
+        check: Current.UserId <> :Me() Or Current.TeamId In Set('LedTeams') Or :MayStaff(Current.TeamId) Or :TeamsAddNothing()
         message: This place in a team could give you more rights.
 
   User:
@@ -805,7 +814,7 @@ entities:
     table: kimai2_invoices
     optional: true
     calculated:
-      InView: ":Has('view_invoice') And (:SeesAll() Or Current.CustomerId Not In Set('ClosedCustomers'))"
+      InView: ":Has('view_invoice') And (:SeesAll() Or Current.CustomerId In Set('ReachedCustomers'))"
     permissions:
       View: { access: [read], when: Current.InView }
       Edit: { access: [insert, update], when: "Current.InView And :Has('create_invoice')" }

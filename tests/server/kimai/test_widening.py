@@ -178,3 +178,23 @@ def test_keys_that_teams_refer_to_do_not_change(firm):
     for table, key in (("customers", firm.customer), ("projects", firm.project), ("activities", firm.activity)):
         assert not firm.sam.updates(table, key, id=9999)
     assert not firm.sam.updates("teams", firm.add("teams", name="C"), id=9999)
+
+
+@kinds
+def test_nothing_is_attached_to_an_object_that_does_not_exist_yet(firm, kind):
+    """A foreign key would let it through once somebody else creates the object while the statement waits."""
+    firm.deny("ROLE_USER", "time_team_project")
+    firm.allow("ROLE_USER", f"permissions_{kind}", f"edit_{kind}", "create_project", "view_invoice", "create_invoice")
+    rows = {f"{PLURAL[kind]}_teams": {"team_id": firm.a}, f"{PLURAL[kind]}_rates": {}}
+    if kind == "customer":
+        rows |= {"projects": {"name": "new"}, "invoices": {}}
+    for table, row in rows.items():
+        outcomes = [firm.ann.inserts(table, **row, **{f"{kind}_id": key}) for key in (getattr(firm, kind), 999_999)]
+        assert outcomes == [True, False], table
+
+
+def test_a_team_that_does_not_exist_yet_cannot_be_joined(firm):
+    firm.allow("ROLE_TEAMLEAD", "create_team", "edit_team", "teams_own_profile")
+    for team, joins in ((firm.add("teams", name="C"), True), (999_999, False)):
+        for user in (firm.lea, firm.ann):
+            assert firm.lea.inserts("users_teams", user_id=user.id, team_id=team, teamlead=True) == joins
