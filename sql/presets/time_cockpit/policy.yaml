@@ -222,7 +222,7 @@ entities:
         when: Not :IsMe(Current.UserDetail)
         message: Nobody approves or rejects their own absence.
       ApprovalIsNotReused:
-        description: Otherwise HR could stretch their own approved absence, or take over somebody else's.
+        description: Otherwise HR, or anyone in the earlier model, could stretch their approved absence or take another's.
         properties: [UserDetail, BeginTime, EndTime, IsWholeDay]
         access: [update]
         restrictive: true
@@ -230,7 +230,6 @@ entities:
           Not :IsMe(Current.UserDetail) Or Current.IsApproved = False
           Or Current.UserDetail.IsAbsenceApprovalRequired = False
         message: An approval holds for one person and period. Ask for a new one.
-        disabled_when: *standard_only
     actions:
       Approve:
         <<: &decision

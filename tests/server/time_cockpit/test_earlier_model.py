@@ -54,6 +54,9 @@ def test_anyone_but_the_owner_approves(earlier, table):
     assert earlier("sue").may_execute("Approve", table, "ann")
     assert not earlier("ann").may_execute("Approve", table, "ann")
     assert not earlier("ann").may_update(table, "ann", approved_timestamp_utc=APPROVED)
+    assert not earlier("sue").may_update(table, "ann approved", user_detail_uuid="sue")
+    assert not earlier("ann").may_update(table, "ann approved", end_time="2031-07-31")
+    assert earlier("ann").may_update(table, "ann approved", description="Changed")
 
 
 def test_any_user_creates_invoices_whose_numbers_stay(earlier):

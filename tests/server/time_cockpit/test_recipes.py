@@ -66,6 +66,15 @@ def test_nobody_assigns_themselves_a_role(firm):
     assert account.may_insert("user_detail_role", user_detail_uuid="ann", user_role_uuid="BillingAdmin")
 
 
+def test_only_an_account_admin_renames_a_login(firm):
+    assert firm("hr").may_update("user_detail", "account", username="other")
+    follow(firm.dba.sql, "Login names")
+    for name in ["ann", "account"]:
+        assert firm.who(lambda user, name=name: user.may_update("user_detail", name, username="other")) == {"account"}
+    assert firm("hr").may_insert("user_detail", username="new")
+    assert firm("ann").may_update("user_detail", "ann", lastname="Other")
+
+
 @pytest.fixture
 def tenants(firm):
     """Bob and the customer `port` belong to another company than the rest."""
