@@ -1,5 +1,6 @@
 """A connection with the few helpers that keep tests short."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
@@ -31,7 +32,8 @@ class Session(psycopg.Connection[TupleRow]):
     @classmethod
     def open(cls, **options: Any) -> Self:
         # psycopg would otherwise prepare a repeated statement unasked, and so change how it is planned.
-        defaults: dict[str, Any] = {"autocommit": True, "prepare_threshold": None}
+        # A threshold of None would also ignore `prepare=True`.
+        defaults: dict[str, Any] = {"autocommit": True, "prepare_threshold": sys.maxsize}
         session = cls.connect(**defaults | options)
         session.notices = []
         session.add_notice_handler(session._keep_notice)

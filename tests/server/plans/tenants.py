@@ -1,5 +1,7 @@
 """Many organisations with documents. Members read those of their own, and an admin reads them all."""
 
+import zlib
+
 ALICE, BOB, ADA, CAROL = 1, 2, 3, 4
 ORGS, DOCS_EACH = 200, 50
 
@@ -65,6 +67,14 @@ def set_up(db, sql=""):
 
 def read_rule(condition, **sets):
     return {"sets": sets, "entities": {"Doc": {"permissions": {"Read": {"when": condition}}}}}
+
+
+def prepared(session, sql):
+    """The answer of a statement that stays prepared: psycopg forgets its own at each rollback."""
+    name = f"p{zlib.crc32(sql.encode())}"
+    if not session.rows("SELECT FROM pg_prepared_statements WHERE name = %s", [name]):
+        session.run(f"PREPARE {name} AS {sql}")
+    return session.value(f"EXECUTE {name}")
 
 
 def counter(session, name):

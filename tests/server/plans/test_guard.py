@@ -4,7 +4,21 @@ import itertools
 
 import pytest
 
-from .tenants import ADA, ALICE, BOB, EVERYTHING, GRANT, NOTHING, POLICY, REVOKE, SEES, SUMMARY, read_rule, set_up
+from .tenants import (
+    ADA,
+    ALICE,
+    BOB,
+    EVERYTHING,
+    GRANT,
+    NOTHING,
+    POLICY,
+    REVOKE,
+    SEES,
+    SUMMARY,
+    prepared,
+    read_rule,
+    set_up,
+)
 
 FUNCTIONS = f"""
     CREATE FUNCTION procedural() RETURNS bigint[] LANGUAGE plpgsql AS 'BEGIN RETURN ({SUMMARY}); END';
@@ -45,7 +59,7 @@ def alice(tenants):
 
 def seen(session):
     """What every kind of cached statement answers, which must be one and the same."""
-    answers = {name: session.execute(sql, prepare=True).fetchone()[0] for name, sql in STATEMENTS.items()}
+    answers = {name: prepared(session, sql) for name, sql in STATEMENTS.items()}
     answers["unprepared"] = session.value(SUMMARY)
     assert answers == dict.fromkeys(answers, answers["unprepared"])
     return answers["unprepared"]

@@ -5,7 +5,7 @@ import pytest
 from harness import Cluster, Database
 from harness.cluster import wait_until
 
-from .tenants import ADA, ALICE, BOB, EVERYTHING, GRANT, NOTHING, REVOKE, SEES, SUMMARY, read_rule, set_up
+from .tenants import ADA, ALICE, BOB, EVERYTHING, GRANT, NOTHING, REVOKE, SEES, SUMMARY, prepared, read_rule, set_up
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def tenants(primary):
 
 
 def seen(session):
-    answer = session.execute(SUMMARY, prepare=True).fetchone()[0]
+    answer = prepared(session, SUMMARY)
     assert answer == session.value(SUMMARY)
     return answer
 

@@ -63,5 +63,5 @@ def test_workers_follow_relations(db):
 
 def test_a_function_that_a_worker_calls_is_bound(db):
     function = """CREATE FUNCTION title_of(int) RETURNS text STABLE PARALLEL SAFE LANGUAGE plpgsql
-        AS 'BEGIN RETURN (SELECT title FROM doc WHERE id = $1); END'"""
+        AS 'BEGIN RETURN (SELECT title FROM doc WHERE id = $1); END'; ALTER TABLE org SET (parallel_workers = 2)"""
     assert in_workers(set_up(db, function).as_user(ALICE), "SELECT count(title_of(id)) FROM org") == 50
