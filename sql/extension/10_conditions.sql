@@ -76,6 +76,12 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_unmasked';
 COMMENT ON FUNCTION unmasked IS
     'Internal: fails a query whose hidden properties have not been masked';
 
+CREATE FUNCTION withheld()
+RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_withheld';
+COMMENT ON FUNCTION withheld IS
+    'Internal: refuses an upsert that would show a hidden value of its proposed row';
+
 CREATE FUNCTION guard()
 RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_guard';

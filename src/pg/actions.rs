@@ -14,7 +14,7 @@ use super::ffi::role::{self, Purpose};
 use super::ffi::settings;
 use super::ffi::spi::{self, Mode};
 use super::identity::{self, Claims};
-use super::{audit, installed};
+use super::{audit, installed, writes};
 use crate::lang::emit::function_name;
 use crate::lang::stored::{Action, ActionCall};
 
@@ -84,14 +84,11 @@ fn run(session: &Session, call: &ActionCall, key: Option<&str>, arguments: &str)
     let function = Procedure::named(Extension::get().rules_schema, &call.function)
         .unwrap_or_else(|| Error::damaged("the action's generated function does not exist").raise());
     let sql = format!("SELECT f FROM {}($1, $2::jsonb) f", function_name(&call.function));
-    // A violated constraint shows the row, or the key that is in the way, to whoever may see all rows.
-    let censor = |error: &Error| {
-        (error.sqlstate.starts_with("23") && error.table.is_some() && error.detail.is_some())
-            .then(|| Error { detail: None, ..error.clone() })
-    };
     let lifted =
         || role::run_lifted(function.owner, Purpose::Acting, || spi::value(Mode::Write, &sql, &[key, Some(arguments)]));
-    censored(censor, || identity::inheriting(&session.claims, || environment(Some(&call.environment), lifted)))
+    censored(writes::without_row_of_table, || {
+        identity::inheriting(&session.claims, || environment(Some(&call.environment), lifted))
+    })
 }
 
 pub fn impersonate(call: &Call) -> Reply {

@@ -27,13 +27,24 @@ pub struct Effect {
     pub must_stay_hidden: bool,
 }
 
-/// What the trigger has found out about a row, for the check of its new version.
+/// What the trigger has found out about the latest rows, for the checks of their new versions.
 pub struct RowInFlight {
     rules: Rc<Rules>,
-    access: Access,
-    effects: Vec<Effect>,
-    /// It has been deleted from one partition, and is about to be inserted in another.
+    inserted: Vec<Effect>,
+    /// A row that moves to another partition is inserted before it is checked as an update.
+    updated: Vec<Effect>,
+    /// The updated row has been deleted from one partition, and is about to be inserted in another.
     moving: bool,
+}
+
+impl RowInFlight {
+    fn effects(&self, access: Access) -> &[Effect] {
+        match access {
+            Access::Insert => &self.inserted,
+            Access::Update => &self.updated,
+            Access::Read | Access::Delete => &[],
+        }
+    }
 }
 
 pub fn applies(clause: &Clause, effects: &[Effect]) -> bool {
@@ -130,14 +141,15 @@ pub fn start_move(session: &Session) {
 pub fn guard<'p>(session: &Rc<Session>, write: &mut Write<'p, '_>, judges_new: bool) -> Option<Vec<&'p Column>> {
     let protection = write.protection();
     let rules = &protection.rules;
-    let arrives = |row: &RowInFlight| row.moving && write.access() == Access::Insert && Rc::ptr_eq(&row.rules, rules);
-    let (access, (effects, kept)) = match session.row_in_flight.take().filter(arrives) {
-        Some(moved) => (moved.access, (moved.effects, Vec::new())),
-        None => (write.access(), write.settle(session)),
+    let earlier = session.row_in_flight.take().filter(|row| Rc::ptr_eq(&row.rules, rules));
+    let (moving, updated) = earlier.map(|row| (row.moving, row.updated)).unwrap_or_default();
+    let (access, (effects, kept)) = match write.access() {
+        Access::Insert if moving && judges_new => (Access::Update, (updated.clone(), Vec::new())),
+        access => (access, write.settle(session)),
     };
     let (old, new) = write.rows();
     if let Some(clause) = violated(session, rules.for_old_row(access), &effects, old) {
-        if protection.skips_refusals() {
+        if protection.skips_refusals() && matches!(clause.about, Subject::Identity | Subject::Row) {
             return None;
         }
         refuse(session, protection, access, clause, "the row as it is");
@@ -145,27 +157,31 @@ pub fn guard<'p>(session: &Rc<Session>, write: &mut Write<'p, '_>, judges_new: b
     if let Some(clause) = violated(session, rules.for_new_row(access), &effects, new.filter(|_| judges_new)) {
         refuse(session, protection, access, clause, "the new row");
     }
-    session.row_in_flight.replace(Some(RowInFlight { rules: rules.clone(), access, effects, moving: false }));
+    let (inserted, updated) = if access == Access::Insert { (effects, updated) } else { (Vec::new(), effects) };
+    session.row_in_flight.replace(Some(RowInFlight { rules: rules.clone(), inserted, updated, moving: false }));
     Some(kept)
 }
 
-/// `outcomes` are those of the new row's clauses. Without word from the trigger, every clause applies.
+/// `outcomes` are those of the new row's clauses, or of a deleted row's. Without word from the trigger, every clause applies.
 pub fn require(session: &Session, protection: &Protection, access: Access, outcomes: &[bool]) {
     if session.lifted {
         return;
     }
-    let clauses = protection.rules.for_new_row(access);
+    let (clauses, row) = match access {
+        Access::Delete => (protection.rules.for_old_row(access), "the row as it is"),
+        _ => (protection.rules.for_new_row(access), "the new row"),
+    };
     if clauses.len() != outcomes.len() {
         incomplete(protection.relation);
     }
     let failed = {
         let in_flight = session.row_in_flight.borrow();
-        let same = in_flight.as_ref().filter(|row| row.access == access && Rc::ptr_eq(&row.rules, &protection.rules));
-        let effects = same.map_or(&[][..], |row| &row.effects);
+        let same = in_flight.as_ref().filter(|row| Rc::ptr_eq(&row.rules, &protection.rules));
+        let effects = same.map_or(&[][..], |row| row.effects(access));
         clauses.iter().zip(outcomes).find(|(clause, holds)| !**holds && applies(clause, effects))
     };
     if let Some((clause, _)) = failed {
-        refuse(session, protection, access, clause, "the new row");
+        refuse(session, protection, access, clause, row);
     }
 }
 
@@ -214,6 +230,16 @@ fn refuse(session: &Session, protection: &Protection, access: Access, clause: &C
     let error =
         Error::new(code::PRIVILEGE, format!("permission denied to {verb} {target}{said}")).detail(detail).hint(hint);
     Error { schema: Some(table.schema), table: Some(table.name), column, ..error }.raise()
+}
+
+/// A violated constraint shows the row, or the key that is in the way, to whoever may see all rows.
+pub fn without_row(error: &Error) -> Option<Error> {
+    (error.sqlstate.starts_with("23") && error.detail.is_some()).then(|| Error { detail: None, ..error.clone() })
+}
+
+/// The same, but for an error that a function raises itself, which names no table.
+pub fn without_row_of_table(error: &Error) -> Option<Error> {
+    error.table.as_ref().and_then(|_| without_row(error))
 }
 
 pub fn incomplete(relation: Oid) -> ! {

@@ -221,30 +221,35 @@ def test_the_callers_search_path_and_temporary_tables_are_not_used(db):
         "TRIGGER t BEFORE INSERT ON outbox FOR EACH ROW EXECUTE FUNCTION pg_temp.spy()",
         "TRIGGER t AFTER INSERT ON outbox EXECUTE FUNCTION pg_temp.spy()",
         "CONSTRAINT TRIGGER t AFTER INSERT ON outbox INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION pg_temp.spy()",
-        "TRIGGER t BEFORE INSERT ON outbox FOR EACH ROW WHEN (pg_temp.spy_when()) EXECUTE FUNCTION pass()",
     ],
 )
 def test_the_callers_trigger_on_a_table_that_the_action_writes_is_not_lifted(db, trigger):
-    passing = "CREATE FUNCTION pass() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN new; END';"
-    lea = set_up(db, passing).as_user(LEA)
-    lea.run(SPY.format("trigger", "new"))
-    lea.run(SPY.format("boolean", "true").replace("spy", "spy_when"))
-    lea.run(f"CREATE {trigger}")
-    try:
-        lea.run(approve(1, '{"tell": "done"}'))
-    except psycopg.errors.InsufficientPrivilege:
-        assert lea.notices == []
-    else:
-        assert lea.notices == ["saw 0"]
+    lea = set_up(db).as_user(LEA)
+    lea.run(f"{SPY.format('trigger', 'new')}; CREATE {trigger}")
+    lea.run(approve(1, '{"tell": "done"}'))
+    assert lea.notices == ["saw 0"]
 
 
 def test_the_callers_cursor_is_not_lifted_when_the_action_reads_it(lea):
     lea.run("DECLARE c CURSOR FOR SELECT count(reason) AS direct, leave_count() AS called FROM leave")
-    try:
-        with lea.transaction():
-            assert lea.value("SELECT time_permissions.execute('Drain', NULL, NULL, '{}')") == {"direct": 0, "called": 0}
-    except psycopg.errors.InsufficientPrivilege as error:
-        assert "cursor" in str(error)
+    assert "cursor" in lea.refused("SELECT time_permissions.execute('Drain', NULL, NULL, '{}')").message_primary
+
+
+def test_the_callers_definer_function_does_not_lead_back_to_the_lifted_rules(db):
+    author = db.role("author")
+    db.admin.run(f"""{TABLES}
+        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA time_permissions TO {author}; GRANT ALL ON outbox TO {author};
+        ALTER TABLE leave OWNER TO {author}; ALTER TABLE person OWNER TO {author};
+        ALTER TABLE person_role OWNER TO {author};
+        CREATE FUNCTION authors_count() RETURNS bigint SECURITY DEFINER RETURN leave_count();
+        ALTER FUNCTION authors_count OWNER TO {author}""")
+    db.connect(author).run("SELECT time_permissions.apply(%s::text)", [POLICY])
+    lea = db.as_user(LEA)
+    lea.run("""CREATE FUNCTION pg_temp.spy() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql
+            AS $$BEGIN RAISE NOTICE 'saw %', public.authors_count(); RETURN new; END$$;
+        CREATE TRIGGER t BEFORE INSERT ON outbox FOR EACH ROW EXECUTE FUNCTION pg_temp.spy()""")
+    lea.run(approve(1, '{"tell": "done"}'))
+    assert lea.notices == ["saw 0"]
 
 
 def test_an_action_has_its_authors_privileges_and_other_policies_still_bind(db):

@@ -19,10 +19,11 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let skip = policy.refusals == Refusals::Skip;
     let about_properties =
         |clauses: &[Clause]| clauses.iter().any(|c| !matches!(c.about, Subject::Identity | Subject::Row));
+    let masks = rules.properties.iter().any(|property| property.read.is_some());
     let gate = Gate {
-        masks: rules.properties.iter().any(|property| property.read.is_some()),
+        masks,
         guards_insert: about_properties(&rules.insert),
-        guards_update: !skip || about_properties(&rules.update_old) || about_properties(&rules.update_new),
+        guards_update: !skip || masks || about_properties(&rules.update_old) || about_properties(&rules.update_new),
         guards_delete: !skip,
     };
 

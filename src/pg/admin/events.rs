@@ -19,6 +19,13 @@ const COMMANDS: &str = "
         FROM pg_event_trigger_ddl_commands() LEFT JOIN pg_trigger t ON (t.tableoid, t.oid) = (classid, objid)
         WHERE object_type IN ('trigger', 'table', 'foreign table', 'materialized view')))";
 
+/// Whether the command made a trigger with a condition, or with a function that is not the role's own.
+const RUNS_OTHER_CODE: &str = "
+    SELECT to_json(EXISTS(
+        SELECT FROM pg_event_trigger_ddl_commands() JOIN pg_trigger t ON (t.tableoid, t.oid) = (classid, objid)
+        JOIN pg_proc p ON p.oid = tgfoid
+        WHERE tgqual IS NOT NULL OR NOT pg_has_role($1::oid, proowner, 'USAGE')))";
+
 const READ_BY_VIEW: &str = "
     WITH RECURSIVE reads(relation) AS (
         SELECT $1::oid
@@ -65,17 +72,24 @@ pub fn after_ddl(call: &Call) -> Reply {
 
 /// The TRIGGER privilege, which GRANT ALL includes, would let a role replace the guard or read hidden values.
 fn check_trigger(relation: Oid) {
+    if catalog::class(relation).is_none_or(|class| role::has_privileges_of(role::current(), class.owner)) {
+        return;
+    }
     let name = catalog::relation_name(relation);
-    let is_guarded = name.schema == SCHEMA || Protection::governing(relation).is_some();
-    if is_guarded
-        && catalog::class(relation).is_some_and(|class| !role::has_privileges_of(role::current(), class.owner))
-    {
+    if name.schema == SCHEMA || Protection::governing(relation).is_some() {
         Error::new(
             code::PRIVILEGE,
             format!("permission denied to create a trigger on protected table \"{}\"", name.name),
         )
         .hint("A trigger sees hidden values, so only the table's owner may create one.")
         .raise();
+    }
+    // In an action or a cascade, a role's function is confined to that role. A condition has no owner to confine it to.
+    if store::json(RUNS_OTHER_CODE, &[Some(&role::current().to_u32().to_string())]) {
+        Error::new(code::PRIVILEGE, format!("permission denied to create this trigger on table \"{}\"", name.name))
+            .detail("An action or a foreign key could run it with the rules lifted.")
+            .hint("On another role's table, use a function of your own and no WHEN clause.")
+            .raise();
     }
 }
 

@@ -164,3 +164,11 @@ pub(super) fn unmasked(_: &Call) -> Reply {
         .hint("Add time_permissions to shared_preload_libraries, and restart the server.")
         .raise()
 }
+
+/// `withheld()` stands for a value of an upsert's proposed row that is hidden there and would be visible once stored.
+pub(super) fn withheld(_: &Call) -> Reply {
+    Error::new(code::PRIVILEGE, "permission denied to copy a hidden property from the proposed row to a visible one")
+        .detail("A trigger may have put a value there that the user may not read.")
+        .hint("Give the proposed row the values that make the property visible, or assign the value itself.")
+        .raise()
+}

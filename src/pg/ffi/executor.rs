@@ -10,6 +10,7 @@ use super::global::{Global, Scoped};
 use super::memory::attach;
 use super::nodes::oids;
 use super::planner::{self, Purity, Variant};
+use super::role;
 use super::snapshot::Snapshot;
 use super::sys::{self, MemoryContext, QueryDesc, raw};
 use super::watch::Watch;
@@ -101,7 +102,7 @@ unsafe fn observe(query: &QueryDesc) {
 
 unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
     // SAFETY: PostgreSQL passes a query with a plan, and a snapshot that stays registered until the executor ends.
-    boundary(|| unsafe {
+    let work = || unsafe {
         let next = PREVIOUS.get().unwrap_or(raw::standard_ExecutorStart);
         let Some(extension) = Extension::find() else { return protect(|| next(query, flags)) };
         let session = Session::begin(Snapshot::new((*query).snapshot));
@@ -115,7 +116,15 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         let context = (*(*query).estate).es_query_cxt;
         attach(context, Registration { context, _plan: variant });
         RUNNING.borrow_mut().push((context, session));
-    });
+    };
+    boundary(|| role::confining_keys(work));
+}
+
+/// Whether a statement that is about to run was started with the rules in force.
+pub(super) unsafe fn started_bound(query: &QueryDesc) -> bool {
+    // SAFETY: the statement has started.
+    let context = unsafe { (*query.estate).es_query_cxt };
+    RUNNING.borrow().iter().any(|(running, session)| *running == context && !session.lifted)
 }
 
 pub(super) fn install() {

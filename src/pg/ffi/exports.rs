@@ -37,6 +37,7 @@ export! {
     "require" => conditions::require,
     "conditions" => conditions::conditions,
     "unmasked" => conditions::unmasked,
+    "withheld" => conditions::withheld,
     "guard" => trigger::guard,
     "statistics_visible" => access::statistics_visible,
     "wall_clock" => values::wall_clock,

@@ -25,6 +25,7 @@ pub struct Extension {
     pub lookup: Oid,
     pub require: Oid,
     pub unmasked: Oid,
+    pub withheld: Oid,
     pub guard: Oid,
     pub statistics_visible: Oid,
 }
@@ -68,6 +69,7 @@ impl Extension {
             lookup: oid("lookup")?,
             require: oid("require")?,
             unmasked: oid("unmasked")?,
+            withheld: oid("withheld")?,
             guard: oid("guard")?,
             statistics_visible: oid("statistics_visible")?,
         })

@@ -23,6 +23,7 @@ pub mod planner;
 pub mod protection;
 pub mod role;
 pub mod row;
+mod running;
 pub mod settings;
 pub mod snapshot;
 pub mod spi;
@@ -45,6 +46,7 @@ extern "C-unwind" fn _PG_init() {
         role::install();
         planner::install();
         executor::install();
+        running::install();
         access::install();
         objects::install();
     });

@@ -50,6 +50,7 @@ struct Known {
     protection: Option<Rc<Protection>>,
     /// The events for which the row trigger fires, as bits of `tgtype`.
     guarded: u32,
+    changes_inserted_rows: bool,
 }
 
 static KNOWN: Global<RefCell<FxHashMap<Oid, Rc<Known>>>> =
@@ -62,13 +63,15 @@ fn known(relation: Oid) -> Rc<Known> {
         Some(_) => KNOWN.borrow_mut().retain(|_, known| known.watch.is_current()),
         None => {}
     }
-    let mut known = Known { watch: Watch::start([relation]), protection: None, guarded: 0 };
+    let mut known =
+        Known { watch: Watch::start([relation]), protection: None, guarded: 0, changes_inserted_rows: false };
     if let Some(extension) = Extension::find() {
         // SAFETY: the relation is open while it is read, and what is kept of it is copied.
         unsafe {
             let table = sys::try_relation_open(relation, sys::AccessShareLock as _);
             if !table.is_null() {
                 known.guarded = guarded_events(table, &extension);
+                known.changes_inserted_rows = changes_inserted_rows(table, &extension);
                 known.protection = Protection::read(table, &extension).map(Rc::new);
                 sys::relation_close(table, sys::AccessShareLock as _);
             }
@@ -99,6 +102,11 @@ impl Protection {
         ];
         let guarded = known(leaf).guarded;
         events.into_iter().all(|(needed, event)| guarded & event != 0 || !needed && leaf == self.relation)
+    }
+
+    /// Whether a trigger of the table's owner runs on each new row before it is inserted.
+    pub fn has_insert_trigger(relation: Oid) -> bool {
+        known(relation).changes_inserted_rows
     }
 
     pub fn skips_refusals(&self) -> bool {
@@ -195,14 +203,24 @@ unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {
     })
 }
 
-unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
+unsafe fn triggers<'a>(table: Relation) -> &'a [sys::Trigger] {
     // SAFETY: the table is open, and has `numtriggers` triggers.
-    let triggers = unsafe {
-        (*table)
-            .trigdesc
-            .as_ref()
-            .map_or(&[][..], |all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize))
-    };
+    unsafe {
+        (*table).trigdesc.as_ref().map_or(&[], |all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize))
+    }
+}
+
+unsafe fn changes_inserted_rows(table: Relation, extension: &Extension) -> bool {
+    let kind = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE | sys::TRIGGER_TYPE_INSERT;
+    // SAFETY: the table is open.
+    unsafe { triggers(table) }
+        .iter()
+        .any(|trigger| trigger.tgfoid != extension.guard && trigger.tgtype as u32 & kind == kind)
+}
+
+unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
+    // SAFETY: the table is open.
+    let triggers = unsafe { triggers(table) };
     let before_row = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE;
     let guards = triggers.iter().filter(|trigger| {
         let unconditional = trigger.tgqual.is_null() && trigger.tgnattr == 0;

@@ -1,19 +1,22 @@
 //! Database roles, their privileges, and running code as another role with the rules lifted.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use super::boundary::{boundary, c_string, protect, text};
 use super::catalog::{self, Procedure};
+use super::extension::Extension;
 use super::global::{Global, Scoped};
 use super::planner;
 use super::protection::Protection;
-use super::sys::{self, Datum, Oid};
+use super::sys::{self, Datum, Oid, raw};
 use super::watch::Watch;
 use crate::lang::document::model::Access;
 
 /// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
 static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
-static TABLE_OWNERS: Global<RefCell<Option<(Watch, Vec<Oid>)>>> = Global::new(RefCell::new(None));
+static TABLE_OWNERS: Global<RefCell<Option<(Watch, Rc<[Oid]>)>>> = Global::new(RefCell::new(None));
 static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
 static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
 static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
@@ -103,19 +106,23 @@ pub enum Purpose {
     Acting,
 }
 
+fn state() -> (Oid, i32) {
+    let (mut role, mut context) = (Oid::INVALID, 0);
+    // SAFETY: this reads two variables.
+    unsafe { sys::GetUserIdAndSecContext(&mut role, &mut context) };
+    (role, context)
+}
+
 fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
-    let (mut outer, mut context) = (Oid::INVALID, 0);
+    let (outer, context) = state();
     let restricted = if purpose == Purpose::Reading { sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
     // SAFETY: the end of a failed (sub)transaction switches back.
-    unsafe {
-        sys::GetUserIdAndSecContext(&mut outer, &mut context);
-        sys::SetUserIdAndSecContext(role, context | (sys::SECURITY_LOCAL_USERID_CHANGE | restricted) as i32);
-    }
+    unsafe { sys::SetUserIdAndSecContext(role, context | (sys::SECURITY_LOCAL_USERID_CHANGE | restricted) as i32) };
     (outer, context)
 }
 
 fn switch_back((role, context): (Oid, i32)) {
-    // SAFETY: these are the values that `switch` found.
+    // SAFETY: these are the values that `state` found.
     unsafe { sys::SetUserIdAndSecContext(role, context) }
 }
 
@@ -134,14 +141,39 @@ pub fn run_lifted<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T
 
 /// An owner can take protection apart, and so is trusted with real values.
 fn owns_protected_table(role: Oid) -> bool {
+    table_owners().iter().any(|owner| has_privileges_of(role, *owner))
+}
+
+fn table_owners() -> Rc<[Oid]> {
     if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
         let tables: Vec<Oid> =
             catalog::tables_with_policies().into_iter().filter(|table| Protection::of(*table).is_some()).collect();
-        let owners = tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner).collect();
-        TABLE_OWNERS.replace(Some((Watch::start(tables), owners)));
+        let owners: BTreeSet<u32> =
+            tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner.to_u32()).collect();
+        TABLE_OWNERS.replace(Some((Watch::start(tables), owners.into_iter().map(Oid::from).collect())));
     }
-    let owners = TABLE_OWNERS.borrow().as_ref().map(|(_, owners)| owners.clone()).unwrap_or_default();
-    owners.into_iter().any(|owner| has_privileges_of(role, owner))
+    TABLE_OWNERS.borrow().as_ref().map(|(_, owners)| owners.clone()).unwrap_or_default()
+}
+
+/// Whether a foreign key is being checked, or its action run.
+pub(super) fn is_enforcing_key() -> bool {
+    // SAFETY: this reads a variable.
+    unsafe { raw::InNoForceRLSOperation() }
+}
+
+/// Wraps the planning, start and run of each query. That of a foreign key runs as a table's owner with forcing off, and
+/// so would any function that it reaches, whoever wrote it, leaving unfiltered plans behind. Its own row security is
+/// settled by now, so forcing is turned on again, and the rules are lifted instead if that owner is trusted.
+pub(super) fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
+    if !is_enforcing_key() || Extension::find().is_none() || table_owners().is_empty() {
+        return work();
+    }
+    let (owner, context) = state();
+    let lifted = if is_exempt(owner) || owns_protected_table(owner) { owner } else { Oid::INVALID };
+    switch_back((owner, context & !(sys::SECURITY_NOFORCE_RLS as i32)));
+    let result = LIFTED_FOR.with(lifted, work);
+    switch_back((owner, context));
+    result
 }
 
 /// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that
@@ -151,8 +183,37 @@ fn demoted_owner(function: Oid) -> Option<Oid> {
     (!function.definer && function.owner != current() && !is_superuser(function.owner)).then_some(function.owner)
 }
 
-/// What to restore when a call ends; `None` for a call that was left as it is.
-type Demotion = Option<((Oid, i32), Oid, i32)>;
+/// What to restore when a call ends.
+struct Demotion {
+    lifted: Oid,
+    /// The role and security context, and the level of settings.
+    outer: Option<((Oid, i32), i32)>,
+}
+
+impl Demotion {
+    fn start(function: Oid) -> Self {
+        let lifted = LIFTED_FOR.get();
+        let outer = demoted_owner(function).map(|owner| {
+            LIFTED_FOR.replace(if owns_protected_table(owner) { owner } else { Oid::INVALID });
+            // SAFETY: the level ends with the call, or with the (sub)transaction.
+            (switch(owner, Purpose::Reading), unsafe { sys::NewGUCNestLevel() })
+        });
+        // An untrusted definer function must not get back to the lifted state by calling one of the author's.
+        if lifted != Oid::INVALID && !is_lifted() && !is_exempt(current()) && !owns_protected_table(current()) {
+            LIFTED_FOR.replace(Oid::INVALID);
+        }
+        Self { lifted, outer }
+    }
+
+    fn end(self, succeeded: bool) {
+        LIFTED_FOR.replace(self.lifted);
+        if let Some((outer, level)) = self.outer.filter(|_| succeeded) {
+            // SAFETY: `start` opened this level.
+            unsafe { sys::AtEOXact_GUC(false, level) };
+            switch_back(outer);
+        }
+    }
+}
 
 unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
     boundary(|| {
@@ -174,20 +235,13 @@ unsafe extern "C-unwind" fn around_call(
             if let Some(previous) = PREVIOUS_HOOK.get() {
                 protect(|| previous(event, function, private));
             }
-            let demotion = demoted_owner((*function).fn_oid).map(|owner| {
-                let lifted = if owns_protected_table(owner) { owner } else { Oid::INVALID };
-                (switch(owner, Purpose::Reading), LIFTED_FOR.replace(lifted), sys::NewGUCNestLevel())
-            });
+            let demotion = Demotion::start((*function).fn_oid);
             DEMOTIONS.borrow_mut().push(demotion);
             return;
         }
-        let demotion = DEMOTIONS.borrow_mut().pop().flatten();
-        if let Some((outer, lifted, level)) = demotion {
-            LIFTED_FOR.replace(lifted);
-            if event == sys::FmgrHookEventType::FHET_END {
-                sys::AtEOXact_GUC(false, level);
-                switch_back(outer);
-            }
+        let demotion = DEMOTIONS.borrow_mut().pop();
+        if let Some(demotion) = demotion {
+            demotion.end(event == sys::FmgrHookEventType::FHET_END);
         }
         if let Some(previous) = PREVIOUS_HOOK.get() {
             protect(|| previous(event, function, private));

@@ -27,6 +27,7 @@ pub mod raw {
         pub fn err_generic_string(field: c_int, text: *const c_char) -> c_int;
         pub fn pg_re_throw() -> !;
         pub fn stack_is_too_deep() -> bool;
+        pub fn InNoForceRLSOperation() -> bool;
 
         #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
         pub fn expression_tree_walker(node: *mut Node, walker: Walker, context: *mut c_void) -> bool;
@@ -49,6 +50,10 @@ pub mod raw {
             parameters: ParamListInfo,
         ) -> *mut PlannedStmt;
         pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: c_int);
+        #[cfg(not(feature = "pg18"))]
+        pub fn standard_ExecutorRun(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64, once: bool);
+        #[cfg(feature = "pg18")]
+        pub fn standard_ExecutorRun(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64);
         pub fn preprocess_function_rtes(root: *mut PlannerInfo);
         pub fn find_all_inheritors(parent: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
         pub fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;

@@ -12,7 +12,7 @@ use super::call::{Call, Raw, Reply};
 use super::datum::{payload, varlena};
 use super::extension::Extension;
 use super::global::{Global, Scoped};
-use super::nodes::{any_node, cast, shallow_copy};
+use super::nodes::{any_child, cast, shallow_copy};
 use super::role;
 use super::sys::{self, Const, Datum, Node};
 use crate::lang::document::model::Access;
@@ -95,10 +95,22 @@ impl Constant {
         (constant.consttype == extension.token && !constant.constisnull).then_some(Self(constant))
     }
 
-    /// Whether an expression comes from this extension's policies, as only those hold tokens.
+    pub fn new(token: &Token, extension: &Extension) -> Self {
+        let (datum, none) = (from_json(&token.to_json()), sys::Oid::INVALID);
+        // SAFETY: a token is a varlena.
+        Self(unsafe { sys::makeConst(extension.token, -1, none, -1, datum, false, false) })
+    }
+
+    /// Whether an expression comes from this extension's policies, as only those hold tokens. Anyone's subquery may
+    /// hold the policies of its tables, so subqueries do not count.
     pub unsafe fn occurs_in(node: *mut Node, extension: &Extension) -> bool {
         // SAFETY: the node is null or live.
-        unsafe { any_node(node, &mut |node| Self::of(node, extension).is_some()) }
+        unsafe {
+            Self::of(node, extension).is_some()
+                || !node.is_null()
+                    && cast::<sys::Query>(node).is_none()
+                    && any_child(node, &mut |child| Self::occurs_in(child, extension))
+        }
     }
 
     pub fn meaning(self) -> Meaning {
@@ -132,9 +144,13 @@ pub(super) fn input(call: &Call) -> Reply {
     if Token::from_json(&json).is_none() {
         Error::new("22P02", "invalid input syntax for type time_permissions.token").raise();
     }
-    let digest = Sha256::digest(&json);
+    Reply::Raw(Raw(from_json(&json)))
+}
+
+fn from_json(json: &str) -> Datum {
+    let digest = Sha256::digest(json);
     let fingerprint = digest.first_chunk().unwrap_or_else(|| unreadable());
-    Reply::Raw(Raw(Parts { planned: false, fingerprint, json: json.as_bytes() }.datum()))
+    Parts { planned: false, fingerprint, json: json.as_bytes() }.datum()
 }
 
 pub(super) fn output(call: &Call) -> Reply {

@@ -49,7 +49,7 @@ pub(super) fn guard(call: &Call) -> Reply {
     }
 }
 
-/// Foreign-key actions run as the owner with forcing off, and so are not bound.
+/// Foreign-key actions run as the owner with forcing off or the rules lifted, and so are not bound.
 fn binding_rules(relation: sys::Oid) -> Option<Rc<Protection>> {
     if role::is_exempt(role::current()) {
         return None;
@@ -84,7 +84,8 @@ impl Guard {
             let sys::ItemPointerData { ip_blkid, ip_posid } = (*trigger.tg_trigtuple).t_self;
             let (place, descriptor) = ((ip_blkid.bi_hi, ip_blkid.bi_lo, ip_posid), (*trigger.tg_relation).rd_att);
             let own = (*trigger.tg_relation).rd_id == protection.relation;
-            let updated = std::mem::replace(&mut self.last_updated, (access == Access::Update && own).then_some(place));
+            let may_move = access == Access::Update && own && (*(*trigger.tg_relation).rd_rel).relispartition;
+            let updated = std::mem::replace(&mut self.last_updated, may_move.then_some(place));
             if access == Access::Delete && updated == Some(place) {
                 writes::start_move(&self.session);
                 return proposed;

@@ -90,4 +90,4 @@ def fields_of(error):
 
 def copied(session, source):
     with session.cursor().copy(f"COPY {source} TO STDOUT") as copy:
-        return sorted(copy.rows())
+        return sorted(copy.rows(), key=repr)

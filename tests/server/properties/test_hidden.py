@@ -280,3 +280,45 @@ def test_tcql_queries_and_decisions_show_no_hidden_value(office):
         True,
         False,
     ]
+
+
+def test_grouping_sets_do_not_change_the_row_that_a_mask_judges(db):
+    orphans = {"access": ["read"], "properties": ["Secret"], "when": "Current.OwnerId = Null"}
+    ann = set_up(db, overlay={"entities": {"Doc": {"permissions": {"Orphans": orphans}}}}).as_user(ANN)
+    for secret in ("secret", "(SELECT doc.secret)"):
+        for groups in ("id, ROLLUP (owner_id)", "GROUPING SETS (owner_id, secret)"):
+            assert set(ann.column(f"SELECT {secret} FROM doc GROUP BY {groups}")) == {"mine", "HIDDEN-nobody", None}
+
+
+def test_the_owners_other_policies_see_real_values(db):
+    sql = """CREATE POLICY zz ON doc AS RESTRICTIVE FOR SELECT USING (rate IS NULL OR rate < 7705);
+        CREATE POLICY zzz ON doc AS RESTRICTIVE USING (rate IS NULL OR rate < (SELECT max(id) * 2000 FROM person))"""
+    ann = set_up(db, sql=f"{sql};").as_user(ANN)
+    assert ann.rows(SECRETS) == ANN_SECRETS[:-1]
+    ann.run("CREATE TEMP VIEW unrated WITH (security_barrier) AS SELECT * FROM doc WHERE rate IS NULL")
+    assert sorted(ann.column("UPDATE unrated SET title = 'x' RETURNING id")) == [2, 5]
+
+
+def test_the_owners_rule_sees_masked_values(db):
+    sql = """CREATE TABLE history (secret text);
+        CREATE RULE keep AS ON UPDATE TO doc DO ALSO INSERT INTO history VALUES (old.secret);"""
+    ann = set_up(db, sql=sql).as_user(ANN)
+    ann.run("UPDATE doc SET title = 'x' WHERE id < 4")
+    assert ann.column("TABLE history ORDER BY 1") == ["mine", None]
+    ann.refused("CREATE RULE mine AS ON UPDATE TO doc DO ALSO NOTIFY changed")
+
+
+def test_a_printed_plan_shows_no_hidden_parameter(db):
+    sql = """ALTER TABLE doc ADD UNIQUE (secret); CREATE TABLE remark (secret text REFERENCES doc (secret));
+        CREATE FUNCTION look() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM FROM person WHERE name = old.secret; RETURN old; END';
+        CREATE TRIGGER look BEFORE DELETE ON doc FOR EACH ROW EXECUTE FUNCTION look();"""
+    set_up(db, sql=sql)
+
+    def shows_bytes(session):
+        with session.rolled_back():
+            session.run("SET debug_print_plan = on; SET client_min_messages = log; DELETE FROM doc WHERE id = 2")
+        printed = " ".join(" ".join(notice.detail or "" for notice in session.notices).split())
+        return " ".join(map(str, b"HIDDEN")) in printed
+
+    assert shows_bytes(db.connect()) and not shows_bytes(db.as_user(ANN))

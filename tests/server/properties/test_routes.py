@@ -42,6 +42,13 @@ QUERIES = {
     "grouping sets": "SELECT secret, rate, grouping(secret, rate), count(*) FROM doc GROUP BY CUBE (secret, rate)",
     "grouping sets by owner": "SELECT owner_id, secret, count(*) FROM doc GROUP BY GROUPING SETS (owner_id, secret)",
     "grouping sets with subquery": "SELECT (SELECT doc.rate), count(*) FROM doc GROUP BY ROLLUP (rate)",
+    "grouping sets over what the mask reads": """SELECT owner_id, (SELECT doc.rate), rate + 1, count(*) FROM doc
+        GROUP BY GROUPING SETS (owner_id, rate) HAVING (SELECT doc.rate) IS DISTINCT FROM 40""",
+    "grouping sets and the key": "SELECT id, owner_id, secret, doc::text FROM doc GROUP BY id, ROLLUP (owner_id)",
+    "grouping sets of an outer join": """SELECT rate, secret, count(doc), max(doc.rate)
+        FROM doc FULL JOIN (VALUES (10), (7702)) AS guess (rate) USING (rate) GROUP BY ROLLUP (rate, secret)""",
+    "grouping sets in a subquery": "SELECT (SELECT count(*) FROM (SELECT FROM doc WHERE id > p.id GROUP BY CUBE (rate)) g)"
+    " FROM person p",
     "having": "SELECT owner_id FROM doc GROUP BY owner_id HAVING max(rate) > 20",
     "distinct": "SELECT DISTINCT secret FROM doc",
     "distinct on": "SELECT DISTINCT ON (secret) id FROM doc ORDER BY secret, id",
@@ -98,6 +105,7 @@ QUERIES = {
     "plpgsql": "SELECT * FROM procedural()",
     "dynamic sql": "SELECT query_to_xml('SELECT secret FROM doc ORDER BY id', true, false, '')::text",
     "table_to_xml": "SELECT table_to_xml('doc', true, false, '')::text ~ 'HIDDEN|770'",
+    "index-only scan": "SET LOCAL enable_bitmapscan = off; SELECT rate, id FROM doc WHERE rate > 0 OR id = 2",
     "ts_stat": "SELECT word FROM ts_stat('SELECT to_tsvector(secret) FROM doc')",
     "cursor": "DECLARE c CURSOR FOR SELECT * FROM doc; FETCH ALL c",
     "scrolling cursor": "DECLARE c SCROLL CURSOR FOR SELECT * FROM doc; MOVE ALL c; FETCH BACKWARD ALL c",
@@ -122,13 +130,15 @@ WRITES = {
     "update where": "UPDATE doc SET title = 'x' WHERE rate > 20 RETURNING id",
     "update from": "UPDATE doc SET title = d.secret FROM doc d WHERE d.id = doc.id + 1 RETURNING doc.title, d.*",
     "update moving rows": "UPDATE doc SET id = -id RETURNING *",
-    "update current of": """DECLARE c CURSOR FOR SELECT * FROM doc WHERE id = 2 FOR UPDATE; FETCH c;
+    "update current of": """DECLARE c CURSOR FOR SELECT * FROM doc WHERE title = 'budget' FOR UPDATE; FETCH c;
         UPDATE doc SET title = secret WHERE CURRENT OF c RETURNING *""",
-    "update current of plain cursor": """DECLARE c CURSOR FOR SELECT * FROM doc WHERE id = 2; FETCH c;
+    "update current of plain cursor": """DECLARE c CURSOR FOR SELECT * FROM doc WHERE title = 'budget'; FETCH c;
         UPDATE doc SET title = secret WHERE CURRENT OF c RETURNING *""",
     "update through view": "UPDATE own_view SET title = secret RETURNING *",
     "update through barrier view": "UPDATE barrier_view SET title = 'x' WHERE rate > 20 RETURNING *",
     "view's own condition": "UPDATE unrated SET title = 'x' RETURNING id",
+    "view's condition with a subquery": "UPDATE expensive SET title = 'x' RETURNING id",
+    "view's condition on a deletion": "DELETE FROM expensive RETURNING id",
     "delete returning": "DELETE FROM doc RETURNING *, doc::text",
     "delete where": "DELETE FROM doc WHERE secret > 'A' RETURNING id",
     "delete using": "DELETE FROM doc USING doc d WHERE d.rate > 7000 OR d.id = doc.id + 4 RETURNING doc.id, d.rate",
@@ -151,6 +161,17 @@ WRITES = {
         WHEN NOT MATCHED THEN INSERT VALUES (d.id + 10, 1, 1, d.secret); TABLE doc""",
     "rule on own view": """CREATE TEMP TABLE t (LIKE doc); CREATE TEMP VIEW v AS TABLE doc;
         CREATE RULE r AS ON UPDATE TO v DO INSTEAD INSERT INTO t VALUES (old.*); UPDATE v SET title = 'x'; TABLE t""",
+    "rule on own table": """CREATE TEMP TABLE t (id int); CREATE TEMP TABLE u (LIKE doc);
+        CREATE RULE r AS ON INSERT TO t DO INSTEAD (INSERT INTO u TABLE doc; UPDATE doc SET title = secret);
+        INSERT INTO t VALUES (1); TABLE u UNION ALL TABLE doc""",
+    "rule that returns": """CREATE TEMP VIEW v AS TABLE doc;
+        CREATE RULE r AS ON DELETE TO v DO INSTEAD DELETE FROM doc WHERE id = old.id RETURNING *;
+        DELETE FROM v RETURNING *, v::text""",
+    "rule with a condition": """CREATE TEMP TABLE t (id int); CREATE TEMP VIEW v AS TABLE doc;
+        CREATE RULE r AS ON UPDATE TO v WHERE old.rate > 20 DO ALSO INSERT INTO t VALUES (old.id);
+        UPDATE v SET title = 'x'; TABLE t""",
+    "rule that selects": """CREATE TEMP VIEW v AS TABLE doc; CREATE RULE r AS ON UPDATE TO v DO INSTEAD SELECT old.*, new.rate;
+        UPDATE v SET id = 0""",
     "trigger on own view": """CREATE TEMP VIEW v AS TABLE doc;
         CREATE TRIGGER t INSTEAD OF UPDATE ON v FOR EACH ROW EXECUTE FUNCTION old_row_as_title();
         UPDATE v SET id = id RETURNING title""",
@@ -161,6 +182,8 @@ OWN_OBJECTS = """
     CREATE VIEW invoker_view WITH (security_invoker) AS TABLE doc;
     CREATE VIEW barrier_view WITH (security_barrier) AS SELECT * FROM doc WHERE id > 1;
     CREATE VIEW unrated WITH (security_barrier) AS SELECT * FROM doc WHERE rate IS NULL WITH CHECK OPTION;
+    CREATE VIEW expensive WITH (security_barrier) AS
+        SELECT * FROM doc WHERE rate > (SELECT min(rate) FROM doc) WITH CHECK OPTION;
     CREATE FUNCTION secret_of(doc) RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN $1.secret; END';
     CREATE FUNCTION inlined() RETURNS SETOF doc STABLE LANGUAGE sql AS 'TABLE doc';
     CREATE FUNCTION inlined_twice() RETURNS SETOF doc STABLE LANGUAGE sql AS 'SELECT * FROM inlined()';

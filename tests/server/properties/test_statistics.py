@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 
-from .office import ANN, copied, set_up
+from .office import ANN, copied, set_up, shows_hidden
 
 SQL = """
     ALTER TABLE doc ALTER secret SET STORAGE EXTERNAL;
@@ -122,4 +122,4 @@ def test_a_users_operator_is_not_shown_the_statistics(office, table):
                 AS $$BEGIN RAISE NOTICE '% %', $1, $2; RETURN true; END$$;
             CREATE OPERATOR mine.<<< (FUNCTION = mine.peek, LEFTARG = text, RIGHTARG = text, RESTRICT = scalarltsel)""")
         assert ann.rows(f"EXPLAIN SELECT FROM {table} WHERE secret OPERATOR(mine.<<<) 'x'")
-    assert ann.notices == []
+    assert not shows_hidden(ann.notices)

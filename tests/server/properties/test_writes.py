@@ -249,3 +249,60 @@ def test_the_owners_trigger_may_set_a_protected_property(db):
     assert ann.value(update("title = 'x'", 1) + " RETURNING state") == "edited"
     assert ann.value("INSERT INTO doc (id, org_id) VALUES (7, 1) RETURNING state") == "edited"
     ann.refused(update("state = 'final'", 1))
+
+
+def test_the_proposed_row_hides_what_a_trigger_filled_in(db):
+    sql = """CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN IF new.owner_id = 2 THEN new.rate := coalesce(new.rate, 7702); END IF; RETURN new; END';"""
+    setter = {"access": ["update"], "properties": ["Secret"], "when": "1 = 1"}
+    ann = set_up(db, "partitioned", sql, {"entities": {"Doc": {"permissions": {"Setter": setter}}}}).as_user(ANN)
+    upsert = "INSERT INTO doc VALUES ({}, 1, {}, 'x', 'sent') ON CONFLICT (id) DO UPDATE SET {} RETURNING title, secret"
+    ann.run(f"PREPARE p AS {upsert.format(4, 2, 'title = excluded.rate')}; EXECUTE p")
+    db.admin.run("CREATE TRIGGER fill BEFORE INSERT ON doc_high FOR EACH ROW EXECUTE FUNCTION fill()")
+    assert ann.rows("EXECUTE p") == [(None, None)]
+    assert ann.rows(upsert.format(4, 2, "title = excluded::text")) == [("(4,1,2,x,,)", None)]
+    assert ann.rows(upsert.format(4, 2, "title = 'y' WHERE (SELECT excluded.rate) > 7000")) == []
+    assert not shows_hidden(fields_of(ann.refused(upsert.format(4, 2, "rate = excluded.rate"))))
+    assert ann.rows(upsert.format(4, 1, "secret = excluded.secret, title = excluded.secret")) == [("sent", "sent")]
+    assert ann.rows(upsert.format(2, 2, "secret = excluded.secret")) == [("budget", None)]
+    assert db.admin.value("SELECT secret FROM doc WHERE id = 2") == "sent"
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_dropped_update_does_not_let_a_merge_delete_the_row(db, layout):
+    sql = "CREATE TRIGGER same BEFORE UPDATE ON doc FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();"
+    keep = {"access": ["delete"], "restrictive": True, "when": "Current.Id = 5", "message": "It is kept."}
+    ann = set_up(db, layout, sql, {"entities": {"Doc": {"permissions": {"Keep": keep}}}}).as_user(ANN)
+    merge = """MERGE INTO doc USING (VALUES ({0}, true), ({0}, false)) s (n, first) ON id = n
+        WHEN MATCHED AND first THEN UPDATE SET title = title WHEN MATCHED THEN DELETE"""
+    ann.run("SET enable_hashjoin = off; SET enable_mergejoin = off")
+    assert "It is kept." in ann.refused(merge.format(4)).message_primary
+    assert ann.run(merge.format(5)) == 1
+    assert (
+        ann.run(
+            "MERGE INTO doc USING (SELECT) s ON id = 4 WHEN MATCHED AND false THEN DELETE WHEN MATCHED THEN UPDATE SET id = -4"
+        )
+        == 1
+    )
+
+
+def test_skipping_refusals_changes_nothing_for_properties(db):
+    ann = set_up(db, "partitioned", SQL, OVERLAY).as_user(ANN)
+    db.amend("refusals: skip")
+    assert ann.run(update("id = 10", 1)) == ann.run(update("id = -2, secret = NULL", 2)) == 1
+    assert db.admin.rows("SELECT number, secret FROM doc WHERE id IN (-2, 10) ORDER BY id") == [
+        (None, "HIDDEN-ben"),
+        ("N-1", "mine"),
+    ]
+    assert ann.refused(update("id = -4, number = 'four'", 4)).column_name == "number"
+    assert ann.refused(update("secret = 'x'", 6)).column_name == "secret"
+
+
+def test_null_keeps_a_value_that_anyone_may_set_and_nobody_may_read(db):
+    permissions = {
+        "Confidential": {"when": "1 = 0"},
+        "Set": {"access": ["update"], "properties": ["Secret", "Rate"], "when": "1 = 1"},
+    }
+    ann = set_up(db, overlay={"refusals": "skip", "entities": {"Doc": {"permissions": permissions}}}).as_user(ANN)
+    assert ann.run(update("secret = NULL, rate = 5", 2)) == 1
+    assert db.admin.rows("SELECT secret, rate FROM doc WHERE id = 2") == [("HIDDEN-ben", 5)]

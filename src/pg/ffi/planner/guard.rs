@@ -60,3 +60,8 @@ pub unsafe fn is_filtered(plan: *mut PlannedStmt) -> bool {
     // SAFETY: the plan is live.
     unsafe { Note::of(plan) }.is_some_and(|note| !note.query.is_null())
 }
+
+pub unsafe fn has_shards(plan: *mut PlannedStmt) -> bool {
+    // SAFETY: the plan is live.
+    unsafe { Note::of(plan) }.is_some_and(|note| note.has_shards)
+}

@@ -5,11 +5,13 @@
 //! 3. A [`note`] on the plan lists what was assumed. No plan starts until [`fit`] has checked that.
 
 mod fold;
+mod grouping;
 mod guard;
 mod masks;
 mod note;
 mod prepare;
 mod purity;
+mod targets;
 mod variants;
 mod views;
 mod workers;
@@ -20,7 +22,7 @@ use std::rc::Rc;
 
 pub use fold::specialise;
 pub(super) use fold::support;
-pub(super) use guard::{fit, is_filtered, purity};
+pub(super) use guard::{fit, has_shards, is_filtered, purity};
 pub use purity::Purity;
 pub(super) use variants::Variant;
 
@@ -95,10 +97,13 @@ unsafe extern "C-unwind" fn plan(
     options: c_int,
     parameters: ParamListInfo,
 ) -> *mut PlannedStmt {
+    let lifted = role::is_lifted();
     // SAFETY: the planner may change the query, and so may its hooks.
-    boundary(|| unsafe {
+    let work = || unsafe {
+        // Anyone can have plans sent to them, and a foreign key or a trigger passes hidden values as parameters.
+        let is_shown = sys::Debug_print_plan && Extension::find().is_some() && !role::is_exempt(role::of_session());
+        let parameters = if is_shown { std::ptr::null_mut() } else { parameters };
         let request = Request { text, options, parameters };
-        let lifted = role::is_lifted();
         let Some(extension) = (lifted || prepare::may_matter(&*query)).then(Extension::find).flatten() else {
             return request.plan(query, None, false);
         };
@@ -125,7 +130,8 @@ unsafe extern "C-unwind" fn plan(
         };
         found.add_dependencies(&mut *plan);
         plan
-    })
+    };
+    boundary(|| role::confining_keys(work))
 }
 
 pub(super) fn install() {

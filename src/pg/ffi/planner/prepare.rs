@@ -99,7 +99,7 @@ impl Walk<'_> {
             if (*query).hasSubLinks || !(*query).cteList.is_null() {
                 any_part(query, sys::QTW_IGNORE_RT_SUBQUERIES, &mut |node| self.expression(node, trusted));
             }
-            level.apply();
+            level.apply(&mut self.found.relations);
         }
     }
 
@@ -146,13 +146,16 @@ impl Walk<'_> {
                 (*entry).securityQuals = sys::lcons(test.cast(), (*entry).securityQuals);
                 return;
             }
-            if !trusted || index == (*query).resultRelation {
-                views::filter_for_reader(query, entry, index);
+            let mut added = None;
+            if !level.has_policies(entry, index) {
+                let is_read_with_trust = trusted && index != (*query).resultRelation;
+                added = if is_read_with_trust { None } else { views::filter_for_reader(query, entry, index) };
+                if added.is_none() {
+                    return;
+                }
             }
-            if let Some(protection) = level.add(entry, index) {
-                self.found.is_filtered = true;
-                self.found.has_shards |= protection.has_foreign_partitions;
-            }
+            self.found.is_filtered = true;
+            self.found.has_shards |= level.add(entry, index, added).has_foreign_partitions;
         }
     }
 }

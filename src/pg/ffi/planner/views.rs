@@ -5,8 +5,9 @@ use std::ptr::null_mut;
 use crate::lang::stored::names;
 use crate::pg::error::{Error, code};
 use crate::pg::ffi::extension::Extension;
+use crate::pg::ffi::nodes::cells;
 use crate::pg::ffi::protection::Protection;
-use crate::pg::ffi::sys::{self, Oid, Query, RangeTblEntry};
+use crate::pg::ffi::sys::{self, List, Oid, Query, RangeTblEntry};
 use crate::pg::ffi::{catalog, role};
 
 /// The view that the rewriter replaced by this subquery.
@@ -14,12 +15,13 @@ pub unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
     #[cfg(feature = "pg15")]
     // SAFETY: the entry is a subquery. Only a view's definition starts with two unexpanded entries for that view.
     unsafe {
-        let view = |index| {
+        let view = |index, name| {
             let first = crate::pg::ffi::nodes::item::<RangeTblEntry>((*entry.subquery).rtable, index).as_ref()?;
             let placeholder = first.rtekind == sys::RTEKind::RTE_RELATION && first.relkind as u8 == sys::RELKIND_VIEW;
-            (placeholder && !first.inFromCl).then_some(first.relid)
+            (placeholder && !first.inFromCl && std::ffi::CStr::from_ptr((*first.eref).aliasname) == name)
+                .then_some(first.relid)
         };
-        view(0).filter(|old| view(1) == Some(*old))
+        view(0, c"old").filter(|old| view(1, c"new") == Some(*old))
     }
     #[cfg(not(feature = "pg15"))]
     Some(entry.relid).filter(|view| *view != Oid::INVALID)
@@ -30,20 +32,11 @@ pub fn is_trusted(view: Oid, extension: &Extension) -> bool {
         .any(|function| function.schema == extension.rules_schema && function.name.starts_with(names::TRUSTED_VIEW))
 }
 
-pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) {
-    // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
+/// What the rewriter would add for a relation: filters, checks, and whether they hold subqueries.
+pub unsafe fn policies(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> (*mut List, *mut List, bool) {
+    let (mut filters, mut checks, mut has_row_security, mut has_subqueries) = (null_mut(), null_mut(), false, false);
+    // SAFETY: the entry is the query's relation at this index.
     unsafe {
-        let (relation, checked_as) = ((*entry).relid, sys::checked_as(query, entry));
-        let Some(owner) = checked_as.as_ref().copied().filter(|owner| *owner != Oid::INVALID) else { return };
-        if !role::is_bound(relation, None)
-            || role::is_bound(relation, Some(owner))
-            || Protection::of(relation).is_none()
-        {
-            return;
-        }
-        let (mut filters, mut checks, mut has_row_security, mut has_subqueries) =
-            (null_mut(), null_mut(), false, false);
-        *checked_as = Oid::INVALID;
         sys::get_row_security_policies(
             query,
             entry,
@@ -53,6 +46,21 @@ pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, in
             &mut has_row_security,
             &mut has_subqueries,
         );
+    }
+    (filters, checks, has_subqueries)
+}
+
+/// For a relation to which the rewriter has applied none of this extension's policies. Gives the number of filters added.
+pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> Option<usize> {
+    // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
+    unsafe {
+        let (relation, checked_as) = ((*entry).relid, sys::checked_as(query, entry));
+        let owner = checked_as.as_ref().copied().filter(|owner| *owner != Oid::INVALID)?;
+        if !role::is_bound(relation, None) || Protection::of(relation).is_none() {
+            return None;
+        }
+        *checked_as = Oid::INVALID;
+        let (filters, checks, has_subqueries) = policies(query, entry, index);
         *checked_as = owner;
         // Those would have to be rewritten in turn, which only the rewriter can do.
         if has_subqueries {
@@ -65,7 +73,9 @@ pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, in
             .hint("Set security_invoker on the view, or list it under trusted_views.")
             .raise();
         }
+        let added = cells(filters).len();
         (*entry).securityQuals = sys::list_concat(filters, (*entry).securityQuals);
         (*query).withCheckOptions = sys::list_concat(checks, (*query).withCheckOptions);
+        Some(added)
     }
 }
