@@ -47,6 +47,13 @@ fn other_encodings_are_named() {
 }
 
 #[test]
+fn a_file_that_came_out_empty() {
+    for text in ["", " \r\n", "\u{FEFF}"] {
+        assert_eq!(Tree::read(text, Some("document 2")).unwrap_err()[0].message, "document 2 is empty");
+    }
+}
+
+#[test]
 fn tabs_as_indentation() {
     refused("entities:\n\tTask: {}", &["line 2", "a tab as indentation"]);
     refused("entities:\n  Task:\n  \topen: read", &["line 3", "a tab as indentation"]);

@@ -106,7 +106,7 @@ fn all_properties_but_some() {
 
 #[test]
 fn a_policy_states_its_version() {
-    for text in ["users: U", "", "# nothing\n", "kimai: {permissions: {}}"] {
+    for text in ["users: U", "# nothing\n", "kimai: {permissions: {}}"] {
         let mistakes = Tree::read(text, None).unwrap().document().unwrap_err();
         assert_eq!(mistakes[0].message, "the policy has no \"version\"");
     }

@@ -33,7 +33,7 @@ fn only_a_written_null_removes() {
     }
     assert_eq!(mistakes(&[EVERY_KEY, "entities:\n  Balance:\n"])[0].message, "\"Balance\" has no value");
     assert_eq!(merge(&[EVERY_KEY, "settings: 'null'"]).get(&["settings"]), Some("null"));
-    for nothing in ["", "# a comment", "{}", "entities: {}", "---\n"] {
+    for nothing in ["# a comment", "{}", "entities: {}", "---\n"] {
         assert_eq!(merge(&[EVERY_KEY, nothing]).to_yaml(), merge(&[EVERY_KEY]).to_yaml());
     }
 }

@@ -274,7 +274,7 @@ def test_a_wrong_document_is_refused_with_its_cause(unchanging, old, new, words)
 
 
 @pytest.mark.parametrize(
-    "arguments", ["NULL::text", "''", "NULL::bytea", "VARIADIC '{}'::text[]", "'version: 1', NULL"]
+    "arguments", ["NULL::text", "''", "NULL::bytea", "VARIADIC '{}'::text[]", "'version: 1', NULL", "'version: 1', ''"]
 )
 def test_a_missing_document_is_not_taken_for_an_empty_policy(unchanging, arguments):
     unchanging.admin.refused(f"SELECT * FROM time_permissions.apply({arguments})", "22")

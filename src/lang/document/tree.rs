@@ -7,7 +7,7 @@ use super::model::{Document, Grants};
 use super::part::Part;
 use super::shape::{self, Extent};
 use super::{Text, build, encoding, overlay, write, yaml};
-use crate::lang::diagnostic::Diagnostics;
+use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
 use crate::lang::limits::DOCUMENT_BYTES;
 
 #[derive(Clone, Debug)]
@@ -81,6 +81,11 @@ impl Tree {
 
     /// Reads a policy, an overlay or a Kimai `local.yaml`. Locations call the document `name`.
     pub fn read(text: &str, name: Option<&str>) -> Result<Self, Diagnostics> {
+        // psql reads a missing file as empty, and an overlay that narrows access would then be left out unnoticed.
+        if text.trim_start_matches('\u{FEFF}').trim().is_empty() {
+            let mistake = Diagnostic::new(Problem::Invalid, format!("{} is empty", name.unwrap_or("the document")));
+            return Err(vec![mistake.hint("check that its file was read; an overlay that says nothing is written {}")]);
+        }
         Self::read_form(text, name, Excerpts::Refused)
     }
 
