@@ -47,6 +47,17 @@ fn back_references_lead_to_the_outer_row() {
 }
 
 #[test]
+fn a_back_reference_goes_by_each_name_of_its_relation() {
+    let members =
+        "entities: { Project: { members: { Deputy: manager2, Second: { column: manager2, entity: UserDetail } } } }";
+    for relation in ["Manager2", "Deputy", "Second"] {
+        let text = format!("From U In UserDetail Select (From X In U.ProjectsAs{relation} Select Count())");
+        let sql = sql(&passing(query_with(members, &text, json!({}))));
+        assert!(sql.contains("t2.manager2 = t1.id"), "{sql}");
+    }
+}
+
+#[test]
 fn parameters_become_literals() {
     let parameters = json!({ "Day": "2031-03-09", "@ids": [1, 2], "None": null, "Note": "'; --", "Big": 1e21 });
     let filter = "T.Day = @Day And T In @Ids And T.Hours <> @None And T.Note = @Note And T.Hours < @Big";

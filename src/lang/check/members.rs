@@ -217,7 +217,9 @@ impl Entities<'_> {
 
     fn own_member(&self, target: &Target, name: &str, key: &[String], declared: &[&str]) -> Result<Member, Fault> {
         let own = Own { table: &target.table, key, names_of: &|table| self.names_of(table) };
-        own.find(name.trim_matches('"'), &self.title(target), declared)
+        let quoted = name.strip_prefix('"').and_then(|name| name.strip_suffix('"'));
+        let unquoted = quoted.filter(|_| target.table.column(name).is_none()).map(|name| name.replace("\"\"", "\""));
+        own.find(unquoted.as_deref().unwrap_or(name), &self.title(target), declared)
     }
 
     pub fn declared_member(&self, target: &Target, member: &model::Member) -> Result<Member, Fault> {

@@ -9,7 +9,6 @@ use super::members::{Link, Member, relation_name};
 use super::value::{RowValue, Value};
 use super::wording::{ambiguous, fault, unknown};
 use crate::lang::diagnostic::Problem;
-use crate::lang::document::model;
 use crate::lang::ir::{Expr, Variable};
 use crate::lang::names::{Spelling, best, fold, pascal_case};
 use crate::lang::tcql::syntax::Name;
@@ -20,9 +19,12 @@ struct BackReference {
     link: Link,
     /// Those of the table.
     names: Vec<String>,
-    /// Those that tell it from the table's other relations: `ProjectAsManager1`.
+    /// Those of its foreign key.
     exact_names: Vec<String>,
+    /// What tells it from the table's other relations: `Manager1` in `ProjectsAsManager1`.
     relation: String,
+    /// Further names for that, from `members`.
+    aliases: Vec<String>,
 }
 
 impl Checker<'_> {
@@ -70,7 +72,7 @@ impl Checker<'_> {
         for name in path {
             self.proceed()?;
             let found = self.at(&name.span, self.back_reference(&target, &name.text))?;
-            self.note_entity(&name.text, &found.from);
+            self.note_entity(&found.from.table.name.name, &found.from);
             self.note_member(&found.from, &found.relation, &found.link.columns);
             target = found.from;
             steps.push((found.link, name));
@@ -90,11 +92,17 @@ impl Checker<'_> {
 
     fn back_reference(&self, target: &Target, name: &str) -> Result<BackReference, Fault> {
         let wanted = Spelling::new(name);
-        let all = self.back_references(target)?;
+        let mut all = self.back_references(target)?;
+        let before_as = |relation: &str| wanted.ending(&format!("as{}", fold(relation)), "");
+        for reference in all.iter_mut().filter(|reference| before_as(&reference.relation).is_none()) {
+            if let Some(alias) = reference.aliases.iter().find(|alias| before_as(alias).is_some()) {
+                reference.relation.clone_from(alias);
+            }
+        }
         let rank = |reference: &BackReference| {
             let forms: Vec<Spelling> =
                 reference.names.iter().flat_map(|name| Spelling::new(name).table_forms()).collect();
-            let qualified = wanted.ending(&format!("as{}", fold(&reference.relation)), "");
+            let qualified = before_as(&reference.relation);
             let exact: Vec<Spelling> = reference.exact_names.iter().map(|name| Spelling::new(name)).collect();
             wanted.rank_among(&exact).or(wanted.rank_among(&forms)).or_else(|| qualified?.rank_among(&forms))
         };
@@ -115,10 +123,16 @@ impl Checker<'_> {
     fn back_references(&self, target: &Target) -> Result<Vec<BackReference>, Fault> {
         let mut found: Vec<BackReference> = Vec::new();
         let mut add = |from: &Target, link: Link, relation: String, exact_names: Vec<String>| {
-            let known = found.iter().any(|known| known.from.table == from.table && known.link.columns == link.columns);
-            if link.target == target.table.id && !known {
-                let names = self.entities.names_of(from.table.id).into_iter().map(str::to_owned).collect();
-                found.push(BackReference { from: from.clone(), link, names, exact_names, relation });
+            if link.target != target.table.id {
+                return;
+            }
+            match found.iter_mut().find(|known| known.from.table == from.table && known.link.columns == link.columns) {
+                Some(known) => known.aliases.push(relation),
+                None => {
+                    let (from, aliases) = (from.clone(), Vec::new());
+                    let names = self.entities.names_of(from.table.id).into_iter().map(str::to_owned).collect();
+                    found.push(BackReference { from, link, names, exact_names, relation, aliases });
+                }
             }
         };
         for id in &target.table.referenced_by {
@@ -129,8 +143,7 @@ impl Checker<'_> {
             }
         }
         for (entity, definition) in self.entities.declared.iter().enumerate() {
-            for member in definition.value.members.iter().filter(|m| matches!(m.value, model::Member::Relation { .. }))
-            {
+            for member in &definition.value.members {
                 let Ok(from) = self.entities.declared_target(entity) else { continue };
                 if let Ok(Member::Relation(link)) = self.entities.declared_member(&from, &member.value) {
                     add(&from, link, member.name.as_str().to_owned(), Vec::new());
