@@ -3,7 +3,7 @@ use std::rc::Rc;
 
 use time_permissions::lang::catalog::*;
 use time_permissions::lang::diagnostic::Diagnostics;
-use time_permissions::lang::{check, limits};
+use time_permissions::lang::{check, limits, optimise};
 
 use crate::database::Database;
 use crate::firm::*;
@@ -191,6 +191,13 @@ fn work_grows_in_step_with_the_policy() {
         catalog.1.get()
     };
     assert!(work(200) <= 10 * work(20));
+}
+
+#[test]
+fn choices_among_choices_do_not_double_at_each_level() {
+    let closing = ", :Iif(Current.Billed, 1, 0), :Iif(Current.Id = 1, 1, 0)) = 1";
+    let condition = passing(rule(&nested(":Iif(", "Current.Billed", closing, 16))).expr;
+    assert!(optimise::simplify(&condition).traits.size < 4 * condition.traits.size);
 }
 
 #[test]

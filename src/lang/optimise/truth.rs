@@ -55,8 +55,8 @@ fn test(condition: &Expr, want: Want) -> Expr {
                 (_, Some(value), other, _) | (other, _, _, Some(value)) => {
                     test(other, if value == equal { want } else { want.of_negation() })
                 }
-                _ => match integers_equal(left, right) {
-                    Some(same) => Expr::boolean(want.accepts(Some(same == equal))),
+                _ => match equality(left, right).or_else(|| equality(right, left)) {
+                    Some(same) => test(&same, if equal { want } else { want.of_negation() }),
                     None => leaf(condition, want),
                 },
             }
@@ -65,13 +65,23 @@ fn test(condition: &Expr, want: Want) -> Expr {
     }
 }
 
-/// Decides the idioms `1 = 1` and `0 = 1`.
-fn integers_equal(left: &Expr, right: &Expr) -> Option<bool> {
-    let integer = |value: &Expr| match &value.kind {
-        Kind::Literal(Some(text)) if value.ty.is_integer() => text.parse::<i64>().ok(),
+/// `value = literal` without the comparison, for the idioms `1 = 1`, `0 = 1` and `:Iif(x, 1, 0) = 1`.
+/// It has the same three outcomes, since a choice of values is compared by comparing the one that is chosen.
+fn equality(value: &Expr, literal: &Expr) -> Option<Expr> {
+    let Kind::Literal(Some(wanted)) = &literal.kind else { return None };
+    match &value.kind {
+        Kind::Literal(None) => Some(Expr::null(Type::Boolean)),
+        Kind::Literal(Some(text)) if value.ty.is_integer() && literal.ty.is_integer() => {
+            Some(Expr::boolean(text.parse::<i64>().ok()? == wanted.parse::<i64>().ok()?))
+        }
+        // A database's own collation is deterministic: only the same bytes are equal.
+        Kind::Literal(Some(text)) if value.ty == Type::Text => Some(Expr::boolean(text == wanted)),
+        Kind::Case { condition, then, otherwise } => {
+            let (then, otherwise) = (equality(then, literal)?, equality(otherwise, literal)?);
+            Some(Expr::condition(Kind::Case { condition: condition.clone(), then, otherwise }))
+        }
         _ => None,
-    };
-    Some(integer(left)? == integer(right)?)
+    }
 }
 
 /// `:Iif` takes `then` when the choice is true and `otherwise` when it is false or null.
@@ -90,8 +100,8 @@ fn case(choice: &Expr, then: Expr, otherwise: Expr) -> Option<Expr> {
 }
 
 fn holds_case(condition: &Expr) -> bool {
-    condition.ty == Type::Boolean
-        && (matches!(condition.kind, Kind::Case { .. }) || condition.kind.operands().into_iter().any(holds_case))
+    matches!(condition.kind, Kind::Case { .. })
+        || condition.ty == Type::Boolean && condition.kind.operands().into_iter().any(holds_case)
 }
 
 fn leaf(condition: &Expr, want: Want) -> Expr {
