@@ -4,14 +4,13 @@
 """
 
 from collections import Counter
-from copy import deepcopy
 from dataclasses import replace
 
 import pytest
 
 from reference.generator import Generator
 from reference.judge import Refused
-from reference.statements import SelectAll
+from reference.statements import SelectAll, TcqlQuery
 from reference.trial import Case, Trial, seeds
 from reference.world import literal
 
@@ -46,11 +45,24 @@ def test_conditions(db, seed):
                     trial.check(SelectAll(table))
 
 
+@pytest.mark.parametrize("seed", seeds(quick=2, slow=30))
+def test_queries(db, seed):
+    """Unlike a permission, a query tells false from null."""
+    trial = Trial(db, f"queries {seed}")
+    generator = Generator(trial.random, trial.world)
+    trial.policy = generator.policy
+    trial.policy.user_enabled = None
+    trial.apply()
+    for table in generator.main_tables * 8:
+        trial.become(trial.some_identity(trial.random.choice(trial.world.keys("person"))))
+        trial.check(TcqlQuery(trial.world.tables[table], generator.telling(table)))
+
+
 class SharedStatements:
     """A few prepared statements, run again and again on one connection while everything around them changes."""
 
-    def __init__(self, db, seed):
-        self.trial = trial = Trial(db, f"prepared {seed}", prepared=True)
+    def __init__(self, db, seed, crowded):
+        self.trial = trial = Trial(db, f"prepared {seed}", prepared=True, crowded=crowded)
         self.random = trial.random
         self.other = db.connect()
         trial.run(f"SET plan_cache_mode = {self.random.choice(['force_generic_plan'] * 3 + ['auto'])}")
@@ -68,13 +80,14 @@ class SharedStatements:
     def some_change(self):
         """Returns SQL that changes the data, and the data as it will then be."""
         world = self.trial.world
-        data, statements = deepcopy(world.data), []
+        data, statements = {name: dict(rows) for name, rows in world.data.items()}, []
         for name in self.random.choices([*data, "assignment", "assignment", "person"], k=4):
             table = world.tables[name]
-            key, column = self.random.choice(list(data[name])), self.random.choice(table.columns)
+            key, column = self.random.choice(world.keys(name)), self.random.choice(table.columns)
             if name == "person" and self.trial.identity.user in data[name] and self.random.random() < 0.5:
                 key = self.trial.identity.user
-            data[name][key][column.name] = value = world.value(column)
+            value = world.value(column)
+            data[name][key] = data[name][key] | {column.name: value}
             statements.append(
                 f"UPDATE {name} SET {column.name} = {literal(value, column.type)}"
                 f" WHERE id = {literal(key, table.key_type)}"
@@ -141,9 +154,10 @@ class SharedStatements:
         self.trial.apply()
 
 
-@pytest.mark.parametrize("seed", seeds(quick=3, slow=40))
-def test_prepared_statements_follow_the_user_and_the_data(db, seed):
-    shared = SharedStatements(db, seed)
+@pytest.mark.parametrize("seed", seeds(quick=2, slow=20))
+@pytest.mark.parametrize("crowded", [False, True], ids=["small", "crowded"])
+def test_prepared_statements_follow_the_user_and_the_data(db, seed, crowded):
+    shared = SharedStatements(db, f"{seed} crowded" if crowded else seed, crowded)
     steps = [shared.switch_user] * 6 + [shared.change_one_setting] * 4 + [shared.change_the_policy]
     steps += [
         shared.change_here,

@@ -108,6 +108,9 @@ class Generator:
     def __init__(self, random: Random, world: World) -> None:
         self.random = random
         self.world = world
+        self.main_tables = [
+            name for name in ["team", "person", "project", "assignment", "entry"] if name in world.small
+        ]
         self.numbers = count(1)
         self.sets: list[Definition] = []
         self.functions: list[Definition] = []
@@ -127,7 +130,7 @@ class Generator:
 
     def full_policy(self) -> Policy:
         """Three tables with every kind of permission."""
-        others = [name for name in LAYOUT if name != "entry"]
+        others = [name for name in self.world.small if name != "entry"]
         for table in [*self.random.sample(others, 2), "entry"]:
             self.protect(table)
             self.finished.append(table)
@@ -135,7 +138,7 @@ class Generator:
 
     def reading_policy(self) -> Policy:
         """One read permission a table, so that no other permission covers up a wrong condition."""
-        for table in ["team", "person", "project", "assignment", "entry"]:
+        for table in self.main_tables:
             condition = self.telling(table)
             # Three answers need two questions: false and unknown differ only under Not.
             permission = Permission("Read", ["read"], Not(condition) if self.chance(0.3) else condition)
@@ -231,6 +234,7 @@ class Generator:
         """Leans towards `Or` and towards conditions already used, as real policies do; else few writes would pass."""
         context, earlier = Context({"Current": table}), self.conditions[table]
         condition = self.one_of(
+            (9 if table == "entry" and "project" not in self.world.small else 0, self.about_the_project),
             (1, lambda: self.truth(context, self.random.randint(0, 3))),
             (3, lambda: self.telling(table)),
             (2, lambda: Junction("Or", (self.truth(context, 1), self.telling(table), self.truth(context, 0)))),
@@ -239,6 +243,12 @@ class Generator:
         )
         earlier.append(condition)
         return condition
+
+    def about_the_project(self) -> Expression:
+        """A condition on an entry that looks only at its project, through a function."""
+        name, body = f"Function{next(self.numbers)}", self.truth(Context({"P": "project"}), self.random.randint(0, 2))
+        self.policy.functions[f"{name}(P In Project)"] = body
+        return Call(name, ("P",), body, (self.member(Name("Current"), "entry", "project_id"),))
 
     def telling(self, table: str) -> Expression:
         """A condition that tells rows apart for some user, if a few tries find one."""
@@ -254,7 +264,7 @@ class Generator:
     def query(self, outer: Context, kinds: Sequence[str], depth: int) -> Query:
         alias = f"X{next(self.numbers)}"
         while True:
-            table = self.random.choice(["entry", "project", "person", "team", "assignment"])
+            table = self.random.choice(self.main_tables)
             choices = [list(self.paths(Name(alias), table, kind, outer, 2)) for kind in kinds]
             if all(choices):
                 break
@@ -292,7 +302,7 @@ class Generator:
 
     def literal(self, kind: str) -> Literal:
         if kind in LAYOUT:
-            return Literal(self.random.choice(list(self.world.data[kind])))
+            return Literal(self.random.choice(self.world.keys(kind)))
         sql_type = self.random.choice([name for name in SQL_TYPES[kind] if name != "timestamptz"])
         return Literal(self.random.choice(VALUES[sql_type]))
 
@@ -392,7 +402,15 @@ class Generator:
             operator, constant = self.random.choice([("=", True)] * 4 + [("=", False), ("<>", True), ("=", None)])
             return Binary(tree, operator, Literal(constant)) if self.chance(0.8) else tree
 
+        def coded() -> Expression:
+            codes = [Literal(code) for code in self.random.choice([[0, 1, 2], ["yes", "no", "No"]])]
+            tree: Expression = self.random.choice(codes)
+            for _ in range(self.random.randint(1, 2)):
+                tree = Iif(part(), *self.random.sample([tree, self.random.choice([*codes, NULL])], 2))
+            return Binary(tree, self.random.choice(["=", "=", "<>"]), self.random.choice(codes))
+
         return self.one_of(
+            (1, coded),
             (3, lambda: Junction("Or", tuple(part() for _ in range(self.random.randint(2, 3))))),
             (3, lambda: Junction("And", (part(), part()))),
             (2, lambda: Not(part())),

@@ -88,6 +88,8 @@ class Judge:
         return row | {column.name: None for column in self.hidden(table, row)}
 
     def visible(self, table: Table) -> list[Row]:
+        if not self.policy.entities[table.name].protected:
+            return list(self.data[table.name].values())
         return [self.masked(table, row) for row in self.readable(table)]
 
     def reaches(self, table: Table, access: str, row: Row) -> bool:

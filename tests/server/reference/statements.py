@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .expressions import Expression
 from .judge import Judge, NullRefused
 from .world import Column, Row, Table
 
@@ -95,6 +96,21 @@ class Join(Statement):
         return [
             {"child": row["id"]} | parents.get(row[self.relation.name], nobody) for row in judge.visible(self.table)
         ]
+
+
+@dataclass(frozen=True)
+class TcqlQuery(Statement):
+    """For a policy that protects nothing, as a query's relations see only what its caller does."""
+
+    condition: Expression
+
+    def sql(self, bind: Bind) -> str:
+        query = f"From Current In {self.table.name} Select New With {{ Current.Id, .Answer = {self.condition} }}"
+        return f"SELECT q ->> 'Id', (q ->> 'Answer')::boolean FROM time_permissions.query({bind(query, 'text')}) q"
+
+    def rows(self, judge: Judge) -> Iterable[Row]:
+        rows = judge.data[self.table.name].values()
+        return [{"id": str(row["id"]), "answer": judge.value(self.condition, row)} for row in rows]
 
 
 @dataclass(frozen=True)

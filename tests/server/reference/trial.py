@@ -40,10 +40,10 @@ def seeds(quick: int, slow: int) -> list[Any]:
 class Case:
     """The part of a trial that needs no server."""
 
-    def __init__(self, seed: object) -> None:
+    def __init__(self, seed: object, *, crowded: bool = False) -> None:
         self.seed = seed
         self.random = Random(str(seed))
-        self.world = World(self.random)
+        self.world = World(self.random, crowded=crowded)
         self.policy = Generator(self.random, self.world).full_policy()
         self.identity = self.some_identity()
 
@@ -119,8 +119,8 @@ class Case:
 
 
 class Trial(Case):
-    def __init__(self, db: Database, seed: object, *, prepared: bool = False) -> None:
-        super().__init__(seed)
+    def __init__(self, db: Database, seed: object, *, prepared: bool = False, crowded: bool = False) -> None:
+        super().__init__(seed, crowded=crowded)
         self.db = db
         self.history: list[str] = []
         self._prepared: dict[str, str] | None = {} if prepared else None
@@ -130,7 +130,8 @@ class Trial(Case):
             db.admin.run("CREATE INDEX ON entry (owner_id); CREATE INDEX ON entry (project_id)")
             db.admin.run(f"ANALYZE {', '.join(self.world.tables)}")
         self.apply()
-        self.session = db.app()
+        # The cost of a forbidden scan would have each statement compiled, which takes far longer than running it.
+        self.session = db.app(options="-c jit=off")
         self.run(f"SET TimeZone = '{self.random.choice(ZONES)}'; SET enable_seqscan = {self.random.random() < 0.6}")
 
     def apply(self) -> None:

@@ -61,6 +61,8 @@ LAYOUT: dict[str, dict[str, str]] = {
     "setting": {"cutoff": "date", "level": "integer", "locked": "boolean", "label": "text", "team": "team"},
 }
 SIZES = {"team": 4, "person": 6, "role": len(ROLES), "assignment": 10, "project": 5, "entry": 9, "setting": 1}
+# With this many projects, the server asks about single ones instead of fetching all that a condition holds for.
+CROWD = 4000
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,15 @@ def literal(value: Any, sql_type: str) -> str:
 
 
 class World:
-    def __init__(self, random: Random) -> None:
+    def __init__(self, random: Random, *, crowded: bool = False) -> None:
         self._random = random
+        sizes = SIZES | {"project": CROWD} if crowded else SIZES
+        self.small = [name for name in LAYOUT if sizes[name] < CROWD]
+        """The tables that the judge can afford to go through."""
         key_types = {name: random.choice(["uuid", "integer", "bigint", "text"]) for name in LAYOUT}
         self.tables = {name: self._table(name, key_types) for name in LAYOUT}
         self.data: Data = {
-            name: {table.key(number): {} for number in range(1, SIZES[name] + 1)} for name, table in self.tables.items()
+            name: {table.key(number): {} for number in range(1, sizes[name] + 1)} for name, table in self.tables.items()
         }
         for name, rows in self.data.items():
             for key, row in rows.items():
@@ -120,7 +125,11 @@ class World:
             return None
         if column.member == "code":
             return self._random.choice(ROLES)
-        return self._random.choice(list(self.data[column.target]) if column.target else VALUES[column.type])
+        return self._random.choice(self.keys(column.target) if column.target else VALUES[column.type])
+
+    def keys(self, table: str) -> list[Any]:
+        """Those that other rows and conditions may name."""
+        return [self.tables[table].key(number) for number in range(1, SIZES[table] + 1)]
 
     def script(self) -> str:
         """The SQL that creates and fills the tables."""
