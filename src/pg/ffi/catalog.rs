@@ -1,7 +1,7 @@
 //! Questions to the catalog that need no SQL, and so can be asked while planning.
 
 use super::boundary::{c_string, protect, text};
-use super::datum::Type;
+use super::datum::{Type, elements, payload};
 use super::nodes::oids;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
@@ -54,6 +54,20 @@ impl Procedure {
                 members.iter().map(|member| Self::read(&raw mut (**member).tuple)).find(|found| found.schema == schema);
             sys::ReleaseCatCacheList(list);
             found
+        }
+    }
+
+    /// Whether the function has a SET clause for this setting.
+    pub fn sets(&self, setting: &str) -> bool {
+        let (cache, prefix) = (SysCacheIdentifier::PROCOID, format!("{setting}="));
+        // SAFETY: the cache holds rows of pg_proc, whose `proconfig` is null or an array of text.
+        unsafe {
+            cached(cache, self.oid, |tuple| {
+                let mut is_null = false;
+                let clauses = sys::SysCacheGetAttr(cache as _, tuple, sys::Anum_pg_proc_proconfig as _, &mut is_null);
+                let names_it = |clause| payload(clause).starts_with(prefix.as_bytes());
+                !is_null && elements(clauses).1.into_iter().flatten().any(names_it)
+            }) == Some(true)
         }
     }
 

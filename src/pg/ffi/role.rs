@@ -10,6 +10,7 @@ use super::extension::Extension;
 use super::global::{Global, Scoped};
 use super::planner;
 use super::protection::Protection;
+use super::settings;
 use super::sys::{self, Datum, Oid, raw};
 use super::watch::Watch;
 use crate::lang::document::model::Access;
@@ -183,6 +184,21 @@ fn demoted_owner(function: Oid) -> Option<Oid> {
     (!function.definer && function.owner != current() && !is_superuser(function.owner)).then_some(function.owner)
 }
 
+/// Whether the function that starts is a definer trigger function whose own `SET row_security = off` asks for all rows,
+/// and whose owner, though bound, could take the protection of every table apart.
+fn is_trigger_for_all_rows(function: Oid) -> bool {
+    // SAFETY: this reads a setting.
+    if unsafe { sys::row_security } || is_exempt(current()) {
+        return false;
+    }
+    Procedure::with_oid(function).is_some_and(|function| {
+        function.definer && function.result == sys::TRIGGEROID && function.sets("row_security") && {
+            let owners = table_owners();
+            !owners.is_empty() && owners.iter().all(|owner| has_privileges_of(function.owner, *owner))
+        }
+    })
+}
+
 /// What to restore when a call ends.
 struct Demotion {
     lifted: Oid,
@@ -201,6 +217,10 @@ impl Demotion {
         // An untrusted definer function must not get back to the lifted state by calling one of the author's.
         if lifted != Oid::INVALID && !is_lifted() && !is_exempt(current()) && !owns_protected_table(current()) {
             LIFTED_FOR.replace(Oid::INVALID);
+        }
+        if is_trigger_for_all_rows(function) {
+            settings::set_for_call(c"row_security", "on");
+            LIFTED_FOR.replace(current());
         }
         Self { lifted, outer }
     }

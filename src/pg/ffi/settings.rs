@@ -80,6 +80,11 @@ fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::T
     };
 }
 
+/// Adds to the SET clause of the function that is starting, which must have one.
+pub(super) fn set_for_call(name: &CStr, value: &str) {
+    set(name, value, GucContext::PGC_USERSET, GucAction::GUC_ACTION_SAVE);
+}
+
 /// Runs `work` with these settings, and undoes what it sets itself, as a function's SET clause does.
 pub fn pinned<T>(settings: &[(&CStr, &str)], work: impl FnOnce() -> T) -> T {
     // SAFETY: after an error, the end of the (sub)transaction leaves the level.
