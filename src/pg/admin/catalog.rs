@@ -21,6 +21,7 @@ const RELATIONS: &str = "
     WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND relpersistence <> 't' AND nspname !~ '^pg_'
       AND nspname NOT IN ('information_schema', 'time_permissions')";
 
+/// From PostgreSQL 18, a NOT NULL may be unproven, and a foreign key unenforced or about periods. Those do not count.
 const TABLE: &str = "
     WITH columns AS (SELECT * FROM pg_attribute WHERE attrelid = $1::oid AND attnum > 0 AND NOT attisdropped),
     indexes AS (
@@ -32,7 +33,9 @@ const TABLE: &str = "
         'name', json_build_object('schema', nspname, 'name', relname),
         'kind', CASE relkind WHEN 'r' THEN 'Plain' WHEN 'p' THEN 'Partitioned' WHEN 'v' THEN 'View' WHEN 'm' THEN 'MaterializedView' ELSE 'Foreign' END,
         'columns', ARRAY(
-            SELECT json_build_array(attname, atttypid::bigint, attcollation::bigint, attnotnull, attgenerated <> '') FROM columns ORDER BY attnum),
+            SELECT json_build_array(attname, atttypid::bigint, attcollation::bigint, attnotnull AND NOT EXISTS (
+                SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND conkey[1] = attnum AND NOT convalidated), attgenerated <> '')
+            FROM columns ORDER BY attnum),
         'primary_key', coalesce((SELECT names FROM indexes WHERE indisprimary), '{}'),
         'indexes', ARRAY(SELECT to_json(names) FROM indexes WHERE complete),
         'foreign_keys', ARRAY(
@@ -41,6 +44,7 @@ const TABLE: &str = "
                 'target_columns', ARRAY(
                     SELECT attname FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey) ORDER BY array_position(confkey, attnum)))
             FROM pg_constraint k WHERE conrelid = c.oid AND contype = 'f'
+              AND NOT to_jsonb(k) @> ANY (ARRAY[jsonb_build_object('conperiod', true), jsonb_build_object('conenforced', false)])
               AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.conrelid = c.oid)
             ORDER BY conname),
         'referenced_by', ARRAY(

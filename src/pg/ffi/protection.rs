@@ -135,6 +135,8 @@ impl Protection {
             let array = |index| {
                 cast::<sys::ArrayExpr>(item::<Node>(arguments, index)).map(|array| items::<Node>(array.elements))
             };
+            let stored = array(1)?;
+            let conditions = context.hold(|| stored.map(|one| sys::without_virtual_columns(one, table)).collect());
             let relation = (*table).rd_id;
             let is_foreign =
                 |member: &Oid| catalog::class(*member).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE);
@@ -147,7 +149,7 @@ impl Protection {
                 columns: columns(descriptor),
                 masks: Vec::new(),
                 column_slots: array(2)?.flat_map(|test| mentioned_columns(test)).collect(),
-                conditions: array(1)?.collect(),
+                conditions,
                 descriptor,
                 evaluation: Evaluation::default(),
                 context,

@@ -111,6 +111,18 @@ pub unsafe fn attribute(descriptor: TupleDesc, number: AttrNumber) -> *mut FormD
     }
 }
 
+/// A stored row holds null for a virtual column, so an expression about range table entry 1 has to compute it.
+pub unsafe fn without_virtual_columns(expression: *mut Node, table: Relation) -> *mut Node {
+    #[cfg(feature = "pg18")]
+    // SAFETY: the table is open.
+    return unsafe { expand_generated_columns_in_expr(expression, table, 1) };
+    #[cfg(not(feature = "pg18"))]
+    {
+        let _ = table;
+        expression
+    }
+}
+
 pub fn holds_lock(relation: Oid, mode: u32) -> bool {
     // SAFETY: the tag is that of a relation in this database, and the call only reads the local lock table.
     unsafe {

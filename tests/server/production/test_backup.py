@@ -105,8 +105,10 @@ def test_a_whole_server_moves_to_one_where_roles_have_other_numbers():
     with Cluster() as old, Cluster() as new, new.connect() as session:
         db = Database(old)
         history = History.make(db)
+        mappings = history.rows["time_permissions.login_mapping"]
         db.admin.run(f"DROP OWNED BY {mapped_login(db, 'leaver', ANN)}; DROP ROLE {db.role_name('leaver')}")
         history.rows = stored_rows(db.admin)
+        history.rows["time_permissions.login_mapping"] = mappings
         session.run("; ".join(f"CREATE ROLE early_{n}" for n in range(1000)))
         script = run_quietly(old, "pg_dumpall").replace("CREATE ROLE postgres;\n", "")
         run_quietly(new, *PSQL, input=script)

@@ -47,6 +47,7 @@ def db(primary):
 
 def test_a_standby_filters_and_masks(firm, standby):
     analyst = mapped_login(firm, "analyst", BOB)
+    firm.grant_tables(analyst)
     standby.catch_up_with(firm.cluster)
     with standby.connect(firm.name, firm.app_role) as app, standby.connect(firm.name, analyst) as bob:
         assert seen_by_each(app) == SEEN
