@@ -125,3 +125,17 @@ RETURNS text IMMUTABLE STRICT PARALLEL SAFE
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_soundex';
 COMMENT ON FUNCTION soundex IS
     'TCQL''s :Soundex()';
+
+-- A malformed user_id names no user, rather than fail each query.
+
+CREATE FUNCTION bigint_or_null(text)
+RETURNS bigint IMMUTABLE STRICT PARALLEL SAFE
+LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_bigint_or_null';
+COMMENT ON FUNCTION bigint_or_null IS
+    'Internal: reads a user''s key';
+
+CREATE FUNCTION uuid_or_null(text)
+RETURNS uuid IMMUTABLE STRICT PARALLEL SAFE
+LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_uuid_or_null';
+COMMENT ON FUNCTION uuid_or_null IS
+    'Internal: reads a user''s key';

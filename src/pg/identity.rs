@@ -16,7 +16,7 @@ use super::ffi::{Oid, role, settings};
 use super::{admin, audit, installed};
 
 /// What the settings and the session's role say, before any table is asked.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Claims {
     pub impersonated: Option<Rc<Scalar>>,
     /// The role whose mapping counts.
@@ -234,7 +234,7 @@ pub fn map_login(call: &Call) -> Reply {
 }
 
 /// The `now` setting, in microseconds from the year 2000.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum FixedClock {
     Instant(i64),
     /// In the policy's time zone.

@@ -1,6 +1,8 @@
-//! The functions behind TCQL's dates and formats. No setting changes their results, and no data makes them fail.
+//! The functions behind TCQL's dates and formats, and the user's key. No setting changes their results, and no data makes them fail.
 
 use chrono::DateTime;
+use uuid::Uuid;
+use uuid::fmt::Hyphenated;
 
 use super::ffi::call::{Call, Reply};
 use super::ffi::clock::{SECOND, UNIX_SECONDS_AT_2000, Zone};
@@ -37,4 +39,19 @@ pub fn format_number(call: &Call) -> Reply {
 
 pub fn soundex(call: &Call) -> Reply {
     call.text(0).map_or(Reply::Null, |text| Reply::Text(format::soundex(text)))
+}
+
+pub fn bigint_or_null(call: &Call) -> Reply {
+    let number = call.text(0).and_then(|text| text.parse().ok());
+    number.map_or(Reply::Null, |number| Reply::Value(Scalar::word(Type::BIGINT, number)))
+}
+
+/// As in PostgreSQL, it may be in braces, and a hyphen may follow any group of four digits.
+pub fn uuid_or_null(call: &Call) -> Reply {
+    let text = call.text(0).unwrap_or_default();
+    let text = text.strip_prefix('{').and_then(|text| text.strip_suffix('}')).unwrap_or(text);
+    let well_grouped = || text.split('-').all(|group| !group.is_empty() && group.len() % 4 == 0);
+    let usual = Uuid::try_parse(text).ok().filter(|_| text.len() <= Hyphenated::LENGTH);
+    let uuid = usual.or_else(|| well_grouped().then(|| Uuid::try_parse(&text.replace('-', "")).ok())?);
+    uuid.map_or(Reply::Null, |uuid| Reply::Value(Scalar::uuid(uuid)))
 }

@@ -2,20 +2,18 @@
 
 use std::rc::Rc;
 
+use super::Fault;
 use super::checker::{Checked, Checker, Place};
 use super::entities::Target;
 use super::types::{cast, template};
 use super::value::Value;
 use super::wording::{fault, hinted};
-use super::{Fault, numbers};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Expr, Input, Kind, Select, Users};
 
-const INTEGER: &str = "^[+-]?[0-9]{1,19}$";
 const DECIMAL: &str = "^[+-]?[0-9]{1,100}([.][0-9]{1,100})?$";
-const UUID: &str = "^([0-9a-fA-F]{4}(-?[0-9a-fA-F]{4}){7}|[{][0-9a-fA-F]{4}(-?[0-9a-fA-F]{4}){7}[}])$";
 
 impl<'a> Checker<'a> {
     pub fn users_target(&mut self) -> Checked<Target> {
@@ -79,16 +77,17 @@ impl<'a> Checker<'a> {
     /// The claimed text is converted, and not the column, so that the key's index finds the row.
     fn is_claimed(&self, column: &Expr, element: Option<usize>) -> Result<Expr, Fault> {
         let claimed = Expr::new(Kind::Input(Input::ClaimedUser { element }), Type::Text);
-        let parsed = |pattern: &str, ty: Type| {
-            let arguments = [claimed.clone(), Expr::literal(pattern, Type::Text)];
-            cast(template("CASE WHEN {0} ~ {1} THEN {0} END", arguments, Type::Text), ty)
-        };
+        let parsed = |sql: &'static str, ty: Type| template(sql, [claimed.clone()], ty);
         let (column, value) = match &column.ty {
-            ty if ty.is_integer() => {
-                (column.clone(), numbers::whole(parsed(INTEGER, Type::Decimal), i64::MIN, i64::MAX, Type::BigInt))
+            ty if ty.is_integer() => (column.clone(), parsed("time_permissions.bigint_or_null({0})", Type::BigInt)),
+            Type::Uuid => (column.clone(), parsed("time_permissions.uuid_or_null({0})", Type::Uuid)),
+            Type::Decimal => {
+                let arguments = [claimed, Expr::literal(DECIMAL, Type::Text)];
+                (
+                    column.clone(),
+                    cast(template("CASE WHEN {0} ~ {1} THEN {0} END", arguments, Type::Text), Type::Decimal),
+                )
             }
-            Type::Decimal => (column.clone(), parsed(DECIMAL, Type::Decimal)),
-            Type::Uuid => (column.clone(), parsed(UUID, Type::Uuid)),
             Type::Text => (column.clone(), claimed),
             Type::Other(other) if other.textual => (column.clone(), cast(claimed, column.ty.clone())),
             Type::Other(other) => {

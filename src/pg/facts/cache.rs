@@ -11,7 +11,7 @@ use crate::pg::ffi::catalog;
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::snapshot::{Snapshot, Stamp};
 use crate::pg::ffi::watch::Watch;
-use crate::pg::ffi::writers::Table;
+use crate::pg::ffi::writers::{Table, written_by_me};
 
 /// When the young generation reaches this size, the old one is dropped. So a backend keeps at most twice as much.
 const GENERATION_BYTES: usize = 8 << 20;
@@ -51,14 +51,20 @@ impl Sources {
     pub fn covers(&self, watch: &Watch) -> bool {
         self.watch.is_current() && self.watch.relations() == watch.relations()
     }
+}
 
-    fn stamp(&self, snapshot: Snapshot) -> Option<Stamp> {
-        let horizon = self
-            .tables
-            .as_ref()
-            .map_or(u64::MAX, |tables| tables.iter().map(|table| table.horizon()).max().unwrap_or(0));
-        self.watch.is_current().then(|| snapshot.stamp(horizon, Some(self.watch.relations())))?
+/// Equal for snapshots that see the same rows in all of these; `None` if their definitions have changed.
+pub fn stamp_of(all: &[Rc<Sources>], snapshot: Snapshot) -> Option<Stamp> {
+    let mut horizon = 0;
+    for sources in all {
+        sources.watch.is_current().then_some(())?;
+        let Some(tables) = &sources.tables else {
+            horizon = u64::MAX;
+            continue;
+        };
+        horizon = tables.iter().map(|table| table.horizon()).fold(horizon, u64::max);
     }
+    snapshot.stamp(horizon, || all.iter().flat_map(|sources| sources.watch.relations()).copied().any(written_by_me))
 }
 
 struct Entry {
@@ -103,15 +109,17 @@ impl Cache {
     }
 }
 
-pub fn find(key: &Key, snapshot: Snapshot) -> Option<Value> {
+/// The value, and the tables that it was read from.
+pub fn find(key: &Key, snapshot: Snapshot) -> Option<(Value, Option<Rc<Sources>>)> {
     let entry = CACHE.borrow_mut().find(key)?;
-    let current = entry.read.as_ref().is_none_or(|(sources, stamp)| sources.stamp(snapshot).as_ref() == Some(stamp));
-    current.then(|| entry.value.clone())
+    let Some((sources, stamp)) = &entry.read else { return Some((entry.value.clone(), None)) };
+    let current = stamp_of(std::slice::from_ref(sources), snapshot).as_ref() == Some(stamp);
+    current.then(|| (entry.value.clone(), Some(sources.clone())))
 }
 
 /// False if the result cannot be kept.
 pub fn keep(key: Key, value: &Value, sources: Rc<Sources>, snapshot: Snapshot) -> bool {
-    let Some(stamp) = sources.stamp(snapshot) else { return false };
+    let Some(stamp) = stamp_of(std::slice::from_ref(&sources), snapshot) else { return false };
     CACHE.borrow_mut().insert(key, Rc::new(Entry { value: value.clone(), read: Some((sources, stamp)) }));
     true
 }

@@ -4,6 +4,7 @@ mod cache;
 mod graph;
 mod large;
 mod lookup;
+mod memo;
 mod session;
 mod value;
 

@@ -1,14 +1,15 @@
 //! One statement's view of the facts: fixed claims, one snapshot, one clock, and each step evaluated at most once.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::cache::{self, Key, Question};
+use super::cache::{self, Key, Question, Sources};
 use super::graph::Node;
 use super::large::{self, Partial};
 use super::lookup::Outcome;
+use super::memo::Memo;
 use super::{Function, KeySet, NodeId, Value};
 use crate::lang::stored::{Lookup, Returns, Step};
 use crate::pg::ffi::boundary::check_stack;
@@ -20,7 +21,6 @@ use crate::pg::identity::{self, Claimed, Claims};
 use crate::pg::installed::Installed;
 use crate::pg::writes::RowInFlight;
 
-const STEPS_EXPECTED: usize = 28;
 /// Look-ups for single rows: how many a statement remembers, and how many of them it keeps for later statements.
 const ROW_ANSWERS: usize = 10_000;
 const ROW_ANSWERS_KEPT: usize = 64;
@@ -33,10 +33,9 @@ pub struct Session {
     pub installed: OnceCell<Rc<Installed>>,
     pub row_in_flight: RefCell<Option<RowInFlight>>,
     started: i64,
-    values: RefCell<FxHashMap<NodeId, Value>>,
+    memo: OnceCell<RefCell<Memo>>,
     row_answers: RefCell<FxHashMap<Key, Value>>,
     row_lookups: Cell<usize>,
-    caught_up: Cell<bool>,
     /// Whether it has run a look-up whose result could not be kept.
     has_unkept: Cell<bool>,
 }
@@ -58,8 +57,7 @@ impl Session {
     }
 
     fn new(claims: Rc<Claims>, snapshot: Snapshot, lifted: bool, started: i64) -> Rc<Self> {
-        let (claimed, installed, row_in_flight, values, row_answers, row_lookups, caught_up, has_unkept) =
-            Default::default();
+        let (claimed, installed, row_in_flight, memo, row_answers, row_lookups, has_unkept) = Default::default();
         Rc::new(Self {
             claims,
             snapshot,
@@ -68,12 +66,21 @@ impl Session {
             installed,
             row_in_flight,
             started,
-            values,
+            memo,
             row_answers,
             row_lookups,
-            caught_up,
             has_unkept,
         })
+    }
+
+    /// It is never borrowed while a step is evaluated.
+    fn memo(&self) -> RefMut<'_, Memo> {
+        let recall = || {
+            watch::catch_up();
+            let shares = !self.lifted && !snapshot::is_serializable();
+            if shares { Memo::recall(&self.claims, self.snapshot, |zone| self.today(zone)) } else { Memo::default() }
+        };
+        self.memo.get_or_init(|| recall().into()).borrow_mut()
     }
 
     pub fn holds(&self, condition: NodeId) -> bool {
@@ -94,21 +101,20 @@ impl Session {
     }
 
     pub fn value(&self, fact: NodeId) -> Value {
-        if let Some(value) = self.values.borrow().get(&fact) {
+        if let Some(value) = self.memo().values.get(&fact) {
             return value.clone();
         }
         check_stack();
         let value = self.evaluate(fact.node());
-        self.remember(fact, value.clone());
+        self.memo().values.insert(fact, value.clone());
         value
     }
 
+    /// Takes a value that the statement's leader has found.
     pub fn remember(&self, fact: NodeId, value: Value) {
-        let mut values = self.values.borrow_mut();
-        if values.is_empty() {
-            values.reserve(STEPS_EXPECTED);
-        }
-        values.insert(fact, value);
+        let mut memo = self.memo();
+        memo.make_fleeting();
+        memo.values.insert(fact, value);
     }
 
     fn evaluate(&self, node: &'static Node) -> Value {
@@ -117,10 +123,16 @@ impl Session {
             Step::Lifted => Value::Truth(self.lifted),
             Step::SystemMode => Value::Truth(self.claims.system_mode),
             Step::ClaimedUser(element) => identity::claimed(self).part(*element),
-            Step::Now(name) => Some(Scalar::word(Type::INSTANT, self.now(zone(name)))).into(),
+            Step::Now(name) => {
+                if self.claims.clock.is_none() {
+                    self.memo().make_fleeting();
+                }
+                Some(Scalar::word(Type::INSTANT, self.now(zone(name)))).into()
+            }
             Step::Today(name) => {
-                let zone = zone(name);
-                Some(Scalar::word(Type::DATE, zone.wall_clock(self.now(zone)).div_euclid(clock::DAY))).into()
+                let (zone, day) = (zone(name), self.today(zone(name)));
+                self.memo().rest_on_day(zone, day);
+                Some(Scalar::word(Type::DATE, day)).into()
             }
             Step::Roles(query) => match identity::claimed(self).roles.clone() {
                 Some(roles) => Value::Set(roles),
@@ -146,6 +158,10 @@ impl Session {
         self.claims.clock.map_or(self.started, |clock| clock.instant(zone))
     }
 
+    fn today(&self, zone: Zone) -> i64 {
+        zone.wall_clock(self.now(zone)).div_euclid(clock::DAY)
+    }
+
     fn arguments(&self, lookup: &Lookup<NodeId>) -> Vec<Value> {
         lookup.with.iter().map(|fact| self.value(*fact)).collect()
     }
@@ -160,12 +176,12 @@ impl Session {
         for (_, keys) in parts.iter().filter(|(guard, _)| self.holds(*guard)) {
             match keys.node() {
                 Node { step: Step::Lookup(lookup), function: Some(function), .. }
-                    if function.returns() == Returns::Parents && !self.values.borrow().contains_key(keys) =>
+                    if function.returns() == Returns::Parents && !self.memo().values.contains_key(keys) =>
                 {
                     match large::parents(self, function, function.key(self.arguments(lookup)), self.is_keepable(lookup))
                     {
                         Ok(value) => {
-                            self.remember(*keys, value.clone());
+                            self.memo().values.insert(*keys, value.clone());
                             known.push(value);
                         }
                         Err(part) => deferred.push(part),
@@ -176,7 +192,11 @@ impl Session {
         }
         known.retain(|part| part.size() > 0);
         let known = self.merge(known);
-        if deferred.is_empty() { Value::Set(known) } else { Value::Partial(Rc::new(Partial::new(known, deferred))) }
+        if deferred.is_empty() {
+            return Value::Set(known);
+        }
+        self.memo().make_fleeting();
+        Value::Partial(Rc::new(Partial::new(known, deferred)))
     }
 
     fn merge(&self, parts: Vec<Value>) -> Rc<KeySet> {
@@ -195,7 +215,7 @@ impl Session {
             _ => {}
         }
         let key = Key { question: Question::Union, arguments: parts };
-        if let Some(Value::Set(kept)) = cache::find(&key, self.snapshot) {
+        if let Some((Value::Set(kept), _)) = cache::find(&key, self.snapshot) {
             return kept;
         }
         let merged = Rc::new(KeySet::new(key.arguments.iter().flat_map(keys)));
@@ -220,7 +240,12 @@ impl Session {
             return value.clone();
         }
         self.row_lookups.update(|count| count + 1);
-        let value = self.answer(function, key.clone(), keepable && self.row_lookups.get() <= ROW_ANSWERS_KEPT);
+        // The memo holds no such answer, so it need not rest on their tables.
+        let value = self.find(&key).map(|(value, _)| value).unwrap_or_else(|| {
+            let outcome = function.run(self, &key, 0);
+            self.store(key.clone(), &outcome, keepable && self.row_lookups.get() <= ROW_ANSWERS_KEPT);
+            outcome.value
+        });
         let mut answers = self.row_answers.borrow_mut();
         if answers.len() >= ROW_ANSWERS {
             answers.clear();
@@ -237,24 +262,38 @@ impl Session {
     }
 
     pub(super) fn kept(&self, key: &Key) -> Option<Value> {
-        if !self.caught_up.replace(true) {
-            watch::catch_up();
-        }
-        if snapshot::is_serializable() { None } else { cache::find(key, self.snapshot) }
+        let (value, sources) = self.find(key)?;
+        sources.inspect(|sources| self.memo().rest_on(sources, self.snapshot));
+        Some(value)
     }
 
     pub(super) fn keep(&self, key: Key, outcome: Outcome, keepable: bool) -> Value {
-        let sources = outcome.sources.filter(|_| keepable && !snapshot::is_serializable());
-        if !sources.is_some_and(|sources| cache::keep(key, &outcome.value, sources, self.snapshot)) {
-            self.has_unkept.set(true);
+        match self.store(key, &outcome, keepable) {
+            Some(sources) => self.memo().rest_on(sources, self.snapshot),
+            None => {
+                self.has_unkept.set(true);
+                self.memo().make_fleeting();
+            }
         }
         outcome.value
+    }
+
+    fn find(&self, key: &Key) -> Option<(Value, Option<Rc<Sources>>)> {
+        // Starting the memo takes in other backends' changes to the catalog.
+        drop(self.memo());
+        if snapshot::is_serializable() { None } else { cache::find(key, self.snapshot) }
+    }
+
+    /// What the result rests on, if it could be kept.
+    fn store<'o>(&self, key: Key, outcome: &'o Outcome, keepable: bool) -> Option<&'o Rc<Sources>> {
+        let sources = outcome.sources.as_ref().filter(|_| keepable && !snapshot::is_serializable())?;
+        cache::keep(key, &outcome.value, sources.clone(), self.snapshot).then_some(sources)
     }
 
     /// `None` if the cache has it all.
     pub fn findings(&self) -> Option<Findings> {
         let circumstances = self.has_unkept.get().then(|| self.circumstances())??;
-        Some(Findings { circumstances, values: self.values.borrow().clone() })
+        Some(Findings { circumstances, values: self.memo().values.clone() })
     }
 
     pub fn adopt(&self, findings: Findings) {
@@ -263,11 +302,19 @@ impl Session {
             Rc::ptr_eq(&now.0, claims) && (now.1, now.2, &now.3) == (*lifted, *started, stamp)
         };
         if self.circumstances().is_some_and(same) {
-            self.values.replace(findings.values);
+            findings.values.into_iter().for_each(|(fact, value)| self.remember(fact, value));
         }
     }
 
     fn circumstances(&self) -> Option<(Rc<Claims>, bool, i64, Stamp)> {
-        Some((self.claims.clone(), self.lifted, self.started, self.snapshot.stamp(u64::MAX, None)?))
+        Some((self.claims.clone(), self.lifted, self.started, self.snapshot.stamp(u64::MAX, || true)?))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Some(memo) = self.memo.take().filter(|_| !self.lifted) {
+            memo.into_inner().hand_on(&self.claims);
+        }
     }
 }

@@ -13,7 +13,6 @@ pub struct Procedure {
     pub owner: Oid,
     pub language: Oid,
     pub definer: bool,
-    pub returns_set: bool,
     pub parameters: Vec<Oid>,
     pub result: Oid,
 }
@@ -30,7 +29,6 @@ impl Procedure {
                 owner: row.proowner,
                 language: row.prolang,
                 definer: row.prosecdef,
-                returns_set: row.proretset,
                 parameters: row.proargtypes.values.as_slice(row.pronargs as usize).to_vec(),
                 result: row.prorettype,
             }

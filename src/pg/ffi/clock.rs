@@ -1,6 +1,9 @@
 //! Time zones, read so that no session setting can move them. Times count microseconds from the year 2000.
 
+use std::cell::Cell;
+
 use super::boundary::c_string;
+use super::global::Global;
 use super::sys;
 use crate::pg::error::{Error, code};
 
@@ -9,6 +12,9 @@ pub const DAY: i64 = 86_400 * SECOND;
 pub const UNIX_SECONDS_AT_2000: i64 = 946_684_800;
 /// The range of a timestamp, less a day at each end. Infinities are outside it.
 const ORDINARY: std::ops::Range<i64> = -211_813_488_000_000_000 + DAY..9_223_371_331_200_000_000 - DAY;
+
+/// A zone, a second and the offset then; a busy backend asks about the same one many times.
+static LAST_OFFSET: Global<Cell<(*mut sys::pg_tz, i64, i64)>> = Global::new(Cell::new((std::ptr::null_mut(), 0, 0)));
 
 #[derive(Clone, Copy)]
 pub struct Zone(*mut sys::pg_tz);
@@ -31,9 +37,13 @@ impl Zone {
             return instant;
         }
         let seconds = instant.div_euclid(SECOND) + UNIX_SECONDS_AT_2000;
-        // SAFETY: the result is null or a static buffer.
-        let local = unsafe { sys::pg_localtime(&seconds, self.0).as_ref() };
-        instant + local.map_or(0, |local| local.tm_gmtoff) * SECOND
+        let (zone, second, mut offset) = LAST_OFFSET.get();
+        if (zone, second) != (self.0, seconds) {
+            // SAFETY: the result is null or a static buffer.
+            offset = unsafe { sys::pg_localtime(&seconds, self.0).as_ref() }.map_or(0, |local| local.tm_gmtoff);
+            LAST_OFFSET.set((self.0, seconds, offset));
+        }
+        instant + offset * SECOND
     }
 
     /// When the zone's clocks show this time; PostgreSQL decides for the hours that are skipped or repeated.

@@ -24,10 +24,14 @@ impl Type {
     pub const OID: Self = Self { oid: sys::OIDOID, length: 4, by_value: true, align: b'i' as _ };
     pub const DATE: Self = Self { oid: sys::DATEOID, ..Self::OID };
     pub const INSTANT: Self = Self { oid: sys::TIMESTAMPTZOID, ..Self::BIGINT };
+    pub const INTEGER: Self = Self { oid: sys::INT4OID, ..Self::OID };
+    pub const TIMESTAMP: Self = Self { oid: sys::TIMESTAMPOID, ..Self::BIGINT };
+    pub const UUID: Self = Self { oid: sys::UUIDOID, length: 16, by_value: false, align: b'c' as _ };
     pub const TEXT: Self = Self { oid: sys::TEXTOID, length: -1, by_value: false, align: b'i' as _ };
 
     pub fn of(oid: Oid) -> Self {
-        if let Some(known) = [Self::BIGINT, Self::TEXT].into_iter().find(|known| known.oid == oid) {
+        let common = [Self::BIGINT, Self::UUID, Self::INTEGER, Self::TEXT, Self::DATE, Self::INSTANT, Self::TIMESTAMP];
+        if let Some(known) = common.into_iter().find(|known| known.oid == oid) {
             return known;
         }
         let mut ty = Self { oid, ..Self::TEXT };
@@ -173,6 +177,10 @@ impl Scalar {
     pub fn word(ty: Type, value: i64) -> Self {
         assert!(ty.by_value);
         Self::new(ty, &value.to_ne_bytes())
+    }
+
+    pub fn uuid(value: uuid::Uuid) -> Self {
+        Self::new(Type::UUID, value.as_bytes())
     }
 
     pub fn text(text: &str) -> Self {

@@ -45,6 +45,8 @@ export! {
     "format_date" => values::format_date,
     "format_number" => values::format_number,
     "soundex" => values::soundex,
+    "bigint_or_null" => values::bigint_or_null,
+    "uuid_or_null" => values::uuid_or_null,
     "act_as" => identity::act_as,
     "map_login" => identity::map_login,
     "current_user_id" => identity::current_user_id,

@@ -1,7 +1,7 @@
 //! What a snapshot sees, in a form that can be kept and compared.
 
-use super::sys::{self, Oid};
-use super::writers::{rollbacks, written_by_me};
+use super::sys;
+use super::writers::rollbacks;
 use crate::pg::error::{Error, code};
 
 /// Valid for as long as the statement, or the call, that it was taken from.
@@ -40,8 +40,8 @@ impl Snapshot {
         self.0
     }
 
-    /// `horizon` is the newest transaction that may have changed the tables; without `tables`, any table counts.
-    pub fn stamp(self, horizon: u64, tables: Option<&[Oid]>) -> Option<Stamp> {
+    /// `horizon` is the newest transaction that may have changed the tables. `may_have_written` says if this one has.
+    pub fn stamp(self, horizon: u64, may_have_written: impl FnOnce() -> bool) -> Option<Stamp> {
         // SAFETY: the snapshot is live, and its arrays have the lengths that it gives.
         let (snapshot, running, next, me) = unsafe {
             let snapshot = &*self.pointer();
@@ -61,7 +61,7 @@ impl Snapshot {
         let ids = running.iter().map(|id| id.into_inner()).chain((me != 0).then_some(me as u32));
         let mut running: Vec<u32> = ids.filter(|id| widen(*id) < limit).collect();
         running.sort_unstable();
-        let wrote = me != 0 && tables.is_none_or(|tables| tables.iter().copied().any(written_by_me));
+        let wrote = me != 0 && may_have_written();
         Some(Stamp { limit, running, own: wrote.then(|| (me, snapshot.curcid, rollbacks())) })
     }
 }

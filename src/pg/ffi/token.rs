@@ -12,7 +12,7 @@ use super::call::{Call, Raw, Reply};
 use super::datum::{payload, varlena};
 use super::extension::Extension;
 use super::global::{Global, Scoped};
-use super::nodes::{any_child, cast, shallow_copy};
+use super::nodes::{any_child, cast, copy};
 use super::role;
 use super::sys::{self, Const, Datum, Node};
 use crate::lang::document::model::Access;
@@ -124,10 +124,13 @@ impl Constant {
     }
 
     pub fn planned(self) -> Self {
-        // SAFETY: `of` checked the constant's type.
+        // SAFETY: `of` checked the constant's type, and the copy has its own value, with the flag after the header.
         unsafe {
-            let copy = shallow_copy(self.0);
-            (*copy).constvalue = Parts { planned: true, ..Parts::of((*self.0).constvalue) }.datum();
+            let copy = copy(self.0);
+            let flag = payload((*copy).constvalue).first().unwrap_or_else(|| unreadable());
+            let offset = std::ptr::from_ref(flag).addr() - (*copy).constvalue.value();
+            assert!(offset <= size_of::<u32>());
+            (*copy).constvalue.cast_mut_ptr::<u8>().add(offset).write(1);
             Self(copy)
         }
     }

@@ -17,7 +17,7 @@ use crate::pg::ffi::global::Scoped;
 use crate::pg::ffi::memory::scratch;
 use crate::pg::ffi::nodes::{self, cast, cells, copy, item, list, make, pointer, shallow_copy};
 use crate::pg::ffi::protection::Protection;
-use crate::pg::ffi::sys::{self, FuncExpr, List, Node, Oid, PlannerInfo, RangeTblEntry};
+use crate::pg::ffi::sys::{self, FuncExpr, List, Node, Oid, PlannerInfo, Query, RangeTblEntry};
 use crate::pg::ffi::token::{Constant, Meaning};
 use crate::pg::ffi::{catalog, executor};
 use crate::pg::writes;
@@ -27,7 +27,7 @@ const ESTIMATED_SINGLY: usize = 100;
 
 pub(super) struct Folding {
     session: Rc<Session>,
-    extension: Extension,
+    pub extension: Extension,
     is_specialised: bool,
     /// postgres_fdw sends no STABLE call to a shard, but it does send the result of a subquery.
     has_shards: bool,
@@ -60,7 +60,10 @@ pub fn support(call: &Call) -> Reply {
     // SAFETY: the request is read as its kind, and is about a call of a function that has this support function.
     let answer = unsafe {
         if let Some(request) = cast::<sys::SupportRequestSimplify>(request) {
-            FOLDING.get().zip(request.root.as_mut()).and_then(|(folding, root)| folding.simplify(root, &*request.fcall))
+            FOLDING
+                .get()
+                .zip(request.root.as_mut())
+                .and_then(|(folding, root)| folding.simplify(root.parse, &*request.fcall))
         } else if let Some(request) = cast::<sys::SupportRequestSelectivity>(request) {
             FOLDING.get().and_then(|folding| folding.selectivity(request)).map(|selectivity| {
                 request.selectivity = selectivity;
@@ -95,7 +98,15 @@ impl Folding {
         Some(value)
     }
 
-    unsafe fn simplify(&self, root: &mut PlannerInfo, call: &FuncExpr) -> Option<*mut Node> {
+    /// What a call in one of the query's own policies comes to, unless that is better left to the support function.
+    pub(super) unsafe fn ahead_of_planner(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {
+        let Extension { holds, member, intact, .. } = self.extension;
+        // SAFETY: the call is one that the support function serves.
+        (!self.has_shards && [holds, member, intact].contains(&call.funcid))
+            .then(|| unsafe { self.simplify(query, call) })?
+    }
+
+    unsafe fn simplify(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {
         let extension = &self.extension;
         let position = usize::from(call.funcid == extension.member);
         // SAFETY: the arguments are as the function declares them, and are not changed.
@@ -108,7 +119,7 @@ impl Folding {
                 call.cast::<Node>()
             };
             Some(match token.meaning() {
-                Meaning::Gate(_) if is_intact(root, item(call.args, 1)) => nodes::boolean(true),
+                Meaning::Gate(_) if is_intact(query, item(call.args, 1)) => nodes::boolean(true),
                 Meaning::NewRow(_) if all_true(item(call.args, 2)) => nodes::boolean(true),
                 Meaning::Fact(fact) if call.funcid == extension.holds => match self.assume(fact) {
                     Some(value) => nodes::boolean(value.is_true()),
@@ -121,7 +132,7 @@ impl Folding {
                         Some(1) => {
                             let (operator, ty) = equality(tested);
                             let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
-                            let (tested, key) = (tested.cast(), self.once(root, key).cast());
+                            let (tested, key) = (tested.cast(), self.once(query, key).cast());
                             let test = sys::make_opclause(
                                 operator,
                                 sys::BOOLOID,
@@ -136,13 +147,13 @@ impl Folding {
                         }
                         _ if self.has_shards => any_of(
                             tested,
-                            self.once(root, keys(tested, self.needed(token), extension)),
+                            self.once(query, keys(tested, self.needed(token), extension)),
                             call.inputcollid,
                         ),
                         _ => planned(self.needed(token)),
                     }
                 }
-                Meaning::Fact(_) if call.funcid != extension.lookup => self.once(root, planned(self.needed(token))),
+                Meaning::Fact(_) if call.funcid != extension.lookup => self.once(query, planned(self.needed(token))),
                 _ => planned(token.planned()),
             })
         }
@@ -159,7 +170,7 @@ impl Folding {
     }
 
     /// `(SELECT value)`, where shards need it.
-    unsafe fn once(&self, root: &mut PlannerInfo, value: *mut Node) -> *mut Node {
+    unsafe fn once(&self, outer: *mut Query, value: *mut Node) -> *mut Node {
         if !self.has_shards {
             return value;
         }
@@ -167,7 +178,7 @@ impl Folding {
         // SAFETY: the planner looks for subqueries after it has simplified an expression.
         unsafe {
             query.targetList = list([sys::makeTargetEntry(value.cast(), 1, null_mut(), false)]);
-            (*root.parse).hasSubLinks = true;
+            (*outer).hasSubLinks = true;
         }
         (query.commandType, query.canSetTag, query.jointree) =
             (sys::CmdType::CMD_SELECT, true, make::<sys::FromExpr>());
@@ -212,7 +223,7 @@ impl Folding {
 }
 
 /// True if nothing is left to check when the query runs. Raises an error if something is missing.
-unsafe fn is_intact(root: &PlannerInfo, table: *mut Node) -> bool {
+unsafe fn is_intact(query: *mut Query, table: *mut Node) -> bool {
     // SAFETY: the node is the `tableoid` of a relation of the query.
     unsafe {
         let Some(index) = cast::<sys::Var>(table).filter(|column| column.varlevelsup == 0).map(|column| column.varno)
@@ -220,7 +231,7 @@ unsafe fn is_intact(root: &PlannerInfo, table: *mut Node) -> bool {
             return false;
         };
         let Some(relation) =
-            item::<RangeTblEntry>((*root.parse).rtable, index as usize - 1).as_ref().map(|entry| entry.relid)
+            item::<RangeTblEntry>((*query).rtable, index as usize - 1).as_ref().map(|entry| entry.relid)
         else {
             return false;
         };
@@ -229,8 +240,7 @@ unsafe fn is_intact(root: &PlannerInfo, table: *mut Node) -> bool {
         // Each partition and child has its own triggers.
         let is_leaf =
             || catalog::class(relation).is_some_and(|class| !class.has_children && class.kind == sys::RELKIND_RELATION);
-        index != (*root.parse).resultRelation
-            || is_leaf() && (protection.guards(relation) || writes::incomplete(relation))
+        index != (*query).resultRelation || is_leaf() && (protection.guards(relation) || writes::incomplete(relation))
     }
 }
 

@@ -9,6 +9,7 @@ mod grouping;
 mod guard;
 mod masks;
 mod note;
+mod policies;
 mod prepare;
 mod purity;
 mod targets;
@@ -28,11 +29,11 @@ pub(super) use variants::Variant;
 
 use self::fold::Folding;
 use self::note::Note;
+use self::policies::Policies;
 use super::boundary::{boundary, protect};
 use super::catalog::Procedure;
 use super::extension::Extension;
 use super::global::{Global, Scoped};
-use super::nodes::copy;
 use super::snapshot::Snapshot;
 use super::sys::{self, Oid, ParamListInfo, PlannedStmt, Query, raw};
 use super::{executor, role};
@@ -44,8 +45,10 @@ static INLINING_IS_OVER: Scoped<bool> = Scoped::new(false);
 
 /// A function inlined any later would bring in tables and views that [`prepare`] has not seen.
 pub(super) fn must_not_inline(function: Oid) -> bool {
-    let inlinable = |function: Procedure| function.returns_set && function.language.to_u32() == sys::SQL_LANGUAGE;
-    INLINING_IS_OVER.get() && Procedure::with_oid(function).is_some_and(inlinable)
+    INLINING_IS_OVER.get()
+        // SAFETY: an unknown function raises an error.
+        && unsafe { sys::get_func_retset(function) }
+        && Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
 }
 
 #[derive(Clone, Copy)]
@@ -79,7 +82,10 @@ impl Request {
         let folding = Rc::new(Folding::new(session.clone(), *extension, note.has_shards));
         // SAFETY: the query is prepared, and the note's nodes are in the plan's memory.
         unsafe {
-            let plan = executor::on_behalf_of(session, || self.plan(query, Some(folding.clone()), true));
+            let plan = executor::on_behalf_of(session, || {
+                Policies::fold(query, &folding);
+                self.plan(query, Some(folding.clone()), true)
+            });
             if note.purity.is_some() {
                 // Compiling a look-up costs more than it can save.
                 (*plan).jitFlags = 0;
@@ -118,7 +124,7 @@ unsafe extern "C-unwind" fn plan(
                 has_parameter_values: !parameters.is_null(),
                 has_shards: found.has_shards,
                 purity: lifted.then(|| purity::of(query, found.has_views, &extension)),
-                query: if found.is_filtered { copy(query) } else { std::ptr::null_mut() },
+                query: if found.is_filtered { Policies::copy_around(query) } else { std::ptr::null_mut() },
                 ..Note::default()
             };
             let serial = note.serial;

@@ -1,0 +1,74 @@
+//! All that the last statement found out about its user. The next one starts from it if nothing that it rests on has
+//! changed, which takes one check instead of one for each look-up.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::cache::{Sources, stamp_of};
+use super::{NodeId, Value};
+use crate::pg::ffi::clock::Zone;
+use crate::pg::ffi::global::Global;
+use crate::pg::ffi::snapshot::{Snapshot, Stamp};
+use crate::pg::identity::Claims;
+
+const STEPS_EXPECTED: usize = 28;
+
+#[derive(Default)]
+pub(super) struct Memo {
+    pub values: FxHashMap<NodeId, Value>,
+    sources: Vec<Rc<Sources>>,
+    /// Of all the sources together.
+    stamp: Option<Stamp>,
+    /// What the date was taken to be.
+    days: Vec<(Zone, i64)>,
+    /// Some value holds for its own statement only.
+    is_fleeting: bool,
+}
+
+/// A statement takes it out while it runs, so that statements with different snapshots never share it.
+static LAST: Global<RefCell<Option<(Rc<Claims>, Memo)>>> = Global::new(RefCell::new(None));
+
+impl Memo {
+    pub fn recall(claims: &Rc<Claims>, snapshot: Snapshot, today: impl Fn(Zone) -> i64) -> Self {
+        let Some((earlier, mut memo)) = LAST.take() else {
+            return Self {
+                values: FxHashMap::with_capacity_and_hasher(STEPS_EXPECTED, Default::default()),
+                ..Self::default()
+            };
+        };
+        let holds = (Rc::ptr_eq(&earlier, claims) || earlier == *claims)
+            && memo.days.iter().all(|(zone, day)| today(*zone) == *day)
+            && (memo.sources.is_empty() || memo.stamp.is_some() && stamp_of(&memo.sources, snapshot) == memo.stamp);
+        if !holds {
+            memo.values.clear();
+            memo.sources.clear();
+            memo.days.clear();
+        }
+        memo
+    }
+
+    pub fn hand_on(self, claims: &Rc<Claims>) {
+        if !self.is_fleeting && !self.values.is_empty() {
+            LAST.replace(Some((claims.clone(), self)));
+        }
+    }
+
+    /// `snapshot` is one for which all the values so far are right.
+    pub fn rest_on(&mut self, sources: &Rc<Sources>, snapshot: Snapshot) {
+        if !self.is_fleeting && !self.sources.iter().any(|known| Rc::ptr_eq(known, sources)) {
+            self.stamp = None;
+            self.sources.push(sources.clone());
+            self.stamp = stamp_of(&self.sources, snapshot);
+        }
+    }
+
+    pub fn rest_on_day(&mut self, zone: Zone, day: i64) {
+        self.days.push((zone, day));
+    }
+
+    pub fn make_fleeting(&mut self) {
+        self.is_fleeting = true;
+    }
+}
