@@ -13,6 +13,16 @@ pub mod raw {
     use super::*;
 
     pub type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
+    pub type CostEstimator = unsafe extern "C-unwind" fn(
+        *mut PlannerInfo,
+        *mut IndexPath,
+        f64,
+        *mut f64,
+        *mut f64,
+        *mut f64,
+        *mut f64,
+        *mut f64,
+    );
     pub type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
 
     unsafe extern "C-unwind" {
@@ -54,6 +64,16 @@ pub mod raw {
         pub fn standard_ExecutorRun(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64, once: bool);
         #[cfg(feature = "pg18")]
         pub fn standard_ExecutorRun(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64);
+        pub fn btcostestimate(
+            root: *mut PlannerInfo,
+            path: *mut IndexPath,
+            loops: f64,
+            startup: *mut f64,
+            total: *mut f64,
+            selectivity: *mut f64,
+            correlation: *mut f64,
+            pages: *mut f64,
+        );
         pub fn preprocess_function_rtes(root: *mut PlannerInfo);
         pub fn find_all_inheritors(parent: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
         pub fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;

@@ -7,23 +7,21 @@ use std::cell::{Cell, RefCell};
 use std::ptr::null_mut;
 use std::rc::Rc;
 
+use super::keys::{any_of, equality, index_condition, keys, selectivity};
 use super::note::{Note, specialises};
 use crate::lang::stored::Slot;
 use crate::pg::facts::{NodeId, Session, Value};
 use crate::pg::ffi::call::{Call, Raw, Reply};
-use crate::pg::ffi::datum::{Type, elements};
+use crate::pg::ffi::datum::elements;
 use crate::pg::ffi::extension::Extension;
 use crate::pg::ffi::global::Scoped;
 use crate::pg::ffi::memory::scratch;
-use crate::pg::ffi::nodes::{self, cast, cells, copy, item, list, make, pointer, shallow_copy};
+use crate::pg::ffi::nodes::{self, cast, cells, item, list, make, pointer, shallow_copy};
 use crate::pg::ffi::protection::Protection;
 use crate::pg::ffi::sys::{self, FuncExpr, List, Node, Oid, PlannerInfo, Query, RangeTblEntry};
 use crate::pg::ffi::token::{Constant, Meaning};
 use crate::pg::ffi::{catalog, executor};
 use crate::pg::writes;
-
-/// Up to this many keys are estimated one by one, as those of a written list would be.
-const ESTIMATED_SINGLY: usize = 100;
 
 pub(super) struct Folding {
     session: Rc<Session>,
@@ -37,6 +35,10 @@ pub(super) struct Folding {
 
 /// Folding happens only under the hook that notes it. PL/pgSQL's simple expressions, for one, are planned elsewhere.
 static FOLDING: Scoped<Option<Rc<Folding>>> = Scoped::new(None);
+
+pub(super) fn current() -> Option<Rc<Folding>> {
+    FOLDING.get()
+}
 
 pub(super) fn within<T>(folding: Option<Rc<Folding>>, work: impl FnOnce() -> T) -> T {
     FOLDING.with(folding, work)
@@ -65,12 +67,13 @@ pub fn support(call: &Call) -> Reply {
                 .zip(request.root.as_mut())
                 .and_then(|(folding, root)| folding.simplify(root.parse, &*request.fcall))
         } else if let Some(request) = cast::<sys::SupportRequestSelectivity>(request) {
-            FOLDING.get().and_then(|folding| folding.selectivity(request)).map(|selectivity| {
+            FOLDING.get().and_then(|folding| selectivity(&folding, request)).map(|selectivity| {
                 request.selectivity = selectivity;
                 pointer(request)
             })
         } else {
-            cast::<sys::SupportRequestIndexCondition>(request).and_then(|request| index_condition(request))
+            cast::<sys::SupportRequestIndexCondition>(request)
+                .and_then(|request| index_condition(FOLDING.get().as_deref(), request))
         }
     };
     // To decline is a null pointer, not a null.
@@ -86,6 +89,15 @@ impl Folding {
     pub(super) fn finish(&self, note: &mut Note) {
         (note.is_specialised, note.assumptions, note.tokens) =
             (self.is_specialised, self.assumptions.take(), self.tokens.take());
+    }
+
+    /// The keys of a call of `member`, for estimates. A general plan must not depend on them.
+    pub(super) unsafe fn members(&self, arguments: *mut List) -> Option<Value> {
+        // SAFETY: the arguments are those of `member`.
+        match unsafe { Constant::of(item(arguments, 1), &self.extension) }?.meaning() {
+            Meaning::Fact(fact) if self.is_specialised => Some(self.session.value(fact)),
+            _ => None,
+        }
     }
 
     /// A fact's value, whose class the plan may now rely on.
@@ -185,41 +197,6 @@ impl Folding {
         (link.subLinkType, link.subselect, link.location) = (sys::SubLinkType::EXPR_SUBLINK, pointer(query), -1);
         pointer(link)
     }
-
-    unsafe fn selectivity(&self, request: &sys::SupportRequestSelectivity) -> Option<f64> {
-        if request.funcid != self.extension.member || request.is_join || !self.is_specialised {
-            return None;
-        }
-        // SAFETY: the arguments are those of `member`.
-        unsafe {
-            let Meaning::Fact(fact) = Constant::of(item(request.args, 1), &self.extension)?.meaning() else {
-                return None;
-            };
-            let (tested, keys) = (item::<Node>(request.args, 0), self.session.value(fact));
-            let (operator, ty) = equality(tested);
-            Some(match &keys {
-                Value::Set(set)
-                    if keys.size() <= ESTIMATED_SINGLY && set.ty().is_some_and(|own| Type::of(ty).accepts(own)) =>
-                {
-                    let test = any_of(tested, set.array(Type::of(ty)).to_const(), request.inputcollid);
-                    sys::clause_selectivity(request.root, test, request.varRelid, request.jointype, request.sjinfo)
-                }
-                _ => {
-                    let unknown = make::<sys::Param>();
-                    (unknown.paramkind, unknown.paramtype, unknown.paramtypmod) = (sys::ParamKind::PARAM_EXEC, ty, -1);
-                    let sides = list([tested, pointer(unknown)]);
-                    let one = sys::restriction_selectivity(
-                        request.root,
-                        operator,
-                        sides,
-                        request.inputcollid,
-                        request.varRelid,
-                    );
-                    (one * keys.size() as f64).min(1.0)
-                }
-            })
-        }
-    }
 }
 
 /// True if nothing is left to check when the query runs. Raises an error if something is missing.
@@ -250,57 +227,5 @@ unsafe fn all_true(array: *mut Node) -> bool {
         let is_true = |outcome: &Option<sys::Datum>| outcome.is_some_and(|datum| datum.value() as u8 != 0);
         cast::<sys::Const>(array)
             .is_some_and(|array| !array.constisnull && elements(array.constvalue).1.iter().all(is_true))
-    }
-}
-
-/// The operator that compares a value with a key, and the key's type. Integer keys of any size are `bigint`.
-unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
-    // SAFETY: the node is an expression of a type with equality.
-    unsafe {
-        let ty = Type::of(sys::exprType(tested));
-        if ty.is_integer() {
-            let family = sys::INTEGER_BTREE_FAM_OID.into();
-            return (
-                sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
-                sys::INT8OID,
-            );
-        }
-        ((*sys::lookup_type_cache(ty.oid, sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid)
-    }
-}
-
-unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
-    // SAFETY: the node is an expression of a type that has an array type.
-    let array = unsafe { sys::get_array_type(equality(tested).1) };
-    nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
-}
-
-/// `tested = ANY (array)`
-unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
-    let test = make::<sys::ScalarArrayOpExpr>();
-    // SAFETY: the nodes are expressions.
-    unsafe {
-        test.opno = equality(tested).0;
-        test.opfuncid = sys::get_opcode(test.opno);
-        test.args = list([copy(tested), array]);
-    }
-    (test.useOr, test.inputcollid, test.location) = (true, collation, -1);
-    pointer(test)
-}
-
-/// In a filter `member` tests a hash table; an index gets the same keys as an array.
-unsafe fn index_condition(request: &mut sys::SupportRequestIndexCondition) -> Option<*mut Node> {
-    let extension =
-        Extension::find().filter(|extension| extension.member == request.funcid && request.indexarg == 0)?;
-    // SAFETY: the node is a call of `member`.
-    unsafe {
-        let call = cast::<FuncExpr>(request.node)?;
-        let (tested, token) = (item::<Node>(call.args, 0), Constant::of(item(call.args, 1), &extension)?);
-        let same_collation = request.indexcollation == Oid::INVALID || request.indexcollation == call.inputcollid;
-        if !same_collation || !sys::op_in_opfamily(equality(tested).0, request.opfamily) {
-            return None;
-        }
-        request.lossy = false;
-        Some(list([any_of(tested, keys(tested, token, &extension), call.inputcollid)]).cast())
     }
 }

@@ -7,6 +7,7 @@
 mod fold;
 mod grouping;
 mod guard;
+mod keys;
 mod masks;
 mod note;
 mod policies;

@@ -1,0 +1,144 @@
+//! Makes `member(value, token)` as good to the planner as `value = ANY (keys)`: estimates and index conditions.
+
+use super::fold::{self, Folding};
+use crate::pg::facts::Value;
+use crate::pg::ffi::boundary::{boundary, protect};
+use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::extension::Extension;
+use crate::pg::ffi::nodes::{self, cast, copy, item, items, list, make, pointer};
+use crate::pg::ffi::sys::{self, FuncExpr, Node, Oid, raw};
+use crate::pg::ffi::token::Constant;
+
+/// Up to this many keys are estimated one by one, as those of a written list would be.
+const ESTIMATED_SINGLY: usize = 100;
+/// What PostgreSQL takes the length of an array to be that is not a constant.
+const ASSUMED_KEYS: f64 = 10.0;
+
+/// The operator that compares a value with a key, and the key's type. Integer keys of any size are `bigint`.
+pub unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
+    // SAFETY: the node is an expression of a type with equality.
+    unsafe {
+        let ty = Type::of(sys::exprType(tested));
+        if ty.is_integer() {
+            let family = sys::INTEGER_BTREE_FAM_OID.into();
+            return (
+                sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
+                sys::INT8OID,
+            );
+        }
+        ((*sys::lookup_type_cache(ty.oid, sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid)
+    }
+}
+
+pub unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
+    // SAFETY: the node is an expression of a type that has an array type.
+    let array = unsafe { sys::get_array_type(equality(tested).1) };
+    nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
+}
+
+/// `tested = ANY (array)`
+pub unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+    let test = make::<sys::ScalarArrayOpExpr>();
+    // SAFETY: the nodes are expressions.
+    unsafe {
+        test.opno = equality(tested).0;
+        test.opfuncid = sys::get_opcode(test.opno);
+        test.args = list([copy(tested), array]);
+    }
+    (test.useOr, test.inputcollid, test.location) = (true, collation, -1);
+    pointer(test)
+}
+
+/// In a filter `member` tests a hash table; an index gets the same keys as an array.
+pub unsafe fn index_condition(
+    folding: Option<&Folding>,
+    request: &mut sys::SupportRequestIndexCondition,
+) -> Option<*mut Node> {
+    let extension =
+        Extension::find().filter(|extension| extension.member == request.funcid && request.indexarg == 0)?;
+    // SAFETY: the node is a call of `member`, and the index is described for this planning alone.
+    unsafe {
+        let call = cast::<FuncExpr>(request.node)?;
+        let (tested, token) = (item::<Node>(call.args, 0), Constant::of(item(call.args, 1), &extension)?);
+        let same_collation = request.indexcollation == Oid::INVALID || request.indexcollation == call.inputcollid;
+        if !same_collation || !sys::op_in_opfamily(equality(tested).0, request.opfamily) {
+            return None;
+        }
+        if let Some(members) = folding.and_then(|folding| folding.members(call.args)) {
+            let index = &mut *request.index;
+            if index.relam == sys::BTREE_AM_OID {
+                (&raw mut index.amcostestimate).cast::<raw::CostEstimator>().write(btree_cost);
+            } else if members.size() > ESTIMATED_SINGLY {
+                return None;
+            }
+        }
+        request.lossy = false;
+        Some(list([any_of(tested, keys(tested, token, &extension), call.inputcollid)]).cast())
+    }
+}
+
+pub unsafe fn selectivity(folding: &Folding, request: &sys::SupportRequestSelectivity) -> Option<f64> {
+    if request.funcid != folding.extension.member || request.is_join {
+        return None;
+    }
+    // SAFETY: the arguments are those of `member`.
+    unsafe {
+        let (tested, keys) = (item::<Node>(request.args, 0), folding.members(request.args)?);
+        let (operator, ty) = equality(tested);
+        Some(match &keys {
+            Value::Set(set)
+                if keys.size() <= ESTIMATED_SINGLY && set.ty().is_some_and(|own| Type::of(ty).accepts(own)) =>
+            {
+                let test = any_of(tested, set.array(Type::of(ty)).to_const(), request.inputcollid);
+                sys::clause_selectivity(request.root, test, request.varRelid, request.jointype, request.sjinfo)
+            }
+            _ => {
+                let unknown = make::<sys::Param>();
+                (unknown.paramkind, unknown.paramtype, unknown.paramtypmod) = (sys::ParamKind::PARAM_EXEC, ty, -1);
+                let sides = list([tested, pointer(unknown)]);
+                let one =
+                    sys::restriction_selectivity(request.root, operator, sides, request.inputcollid, request.varRelid);
+                (one * keys.size() as f64).min(1.0)
+            }
+        })
+    }
+}
+
+/// PostgreSQL would fetch all the keys of an index condition, and estimate them one by one. This gives it the
+/// estimate that the call of `member` has already, and charges for a descent of the tree for each key.
+#[allow(clippy::too_many_arguments)]
+unsafe extern "C-unwind" fn btree_cost(
+    root: *mut sys::PlannerInfo,
+    path: *mut sys::IndexPath,
+    loops: f64,
+    startup: *mut f64,
+    total: *mut f64,
+    selectivity: *mut f64,
+    correlation: *mut f64,
+    pages: *mut f64,
+) {
+    // SAFETY: these are the arguments of a B-tree's cost estimator.
+    boundary(|| unsafe {
+        let (folding, mut descents) = (fold::current(), 0.0);
+        for clause in items::<sys::IndexClause>((*path).indexclauses).map(|clause| &*clause) {
+            if let Some((folding, call)) = folding.as_ref().zip(cast::<FuncExpr>((*clause.rinfo).clause))
+                && call.funcid == folding.extension.member
+                && let Some(members) = folding.members(call.args)
+            {
+                let estimate = sys::clause_selectivity(
+                    root,
+                    clause.rinfo.cast(),
+                    0,
+                    sys::JoinType::JOIN_INNER,
+                    std::ptr::null_mut(),
+                );
+                items::<sys::RestrictInfo>(clause.indexquals).for_each(|derived| (*derived).norm_selec = estimate);
+                descents += (members.size() as f64 - ASSUMED_KEYS).max(0.0);
+            }
+        }
+        protect(|| raw::btcostestimate(root, path, loops, startup, total, selectivity, correlation, pages));
+        let index = &*(*path).indexinfo;
+        let comparisons = index.tuples.max(1.0).log2().ceil() + 50.0 * f64::from(index.tree_height + 1);
+        *total += descents * comparisons * sys::cpu_operator_cost;
+    });
+}
