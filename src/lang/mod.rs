@@ -7,6 +7,7 @@
 //! | [`check`] | a document and a [`catalog::Catalog`] | [`ir::Policy`], a typed tree |
 //! | `optimise` | a typed condition | a formula of facts and tests on the row |
 //! | `emit` | a policy | functions, policies and triggers |
+//! | [`examine`] | a policy | what `explain`, `matrix`, `impact` and `lint` need to know of it |
 #![forbid(unsafe_code)]
 
 pub mod catalog;
@@ -14,6 +15,7 @@ pub mod check;
 pub mod diagnostic;
 pub mod document;
 pub mod emit;
+pub mod examine;
 pub mod format;
 pub mod ir;
 pub mod limits;

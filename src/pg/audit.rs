@@ -2,12 +2,14 @@
 
 use std::rc::Rc;
 
-use super::admin::store;
-use super::error::Error;
+use super::admin::{self, store};
+use super::error::{Error, OrRaise, code};
 use super::facts::Session;
 use super::ffi::boundary::{Level, report};
+use super::ffi::call::{Call, Reply, null_argument};
 use super::ffi::{role, settings, snapshot};
 use super::identity::{self, Claims};
+use crate::lang::document::Tree;
 
 /// The user behind an impersonation, and the one whom the rules judge.
 fn users(session: &Session) -> (Option<String>, Option<String>) {
@@ -48,4 +50,21 @@ pub fn record(session: &Session, event: &str, object: &str, detail: serde_json::
             Some(&detail.to_string()),
         ],
     );
+}
+
+/// Makes an earlier version of the policy the newest.
+pub fn reapply(call: &Call) -> Reply {
+    let version = call.word(0).unwrap_or_else(|| null_argument("version")).to_string();
+    store::lock();
+    let sql =
+        "SELECT json_build_array(document, author) FROM time_permissions.policy_version WHERE version = $1::bigint";
+    let (document, author) = store::json::<Option<(String, String)>>(sql, &[Some(&version)]).unwrap_or_else(|| {
+        Error::new(code::UNKNOWN_NAME, format!("the policy has no version {version}"))
+            .hint("time_permissions.history lists the versions.")
+            .raise()
+    });
+    // The text is its author's, and must not come to run with a superuser's privileges.
+    let author = if role::is_superuser(role::current()) { role::named(&author) } else { role::current() };
+    let tree = Tree::read(&document, Some(&format!("version {version}"))).or_raise();
+    admin::commit(call, store::current().as_ref(), tree, author)
 }

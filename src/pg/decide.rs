@@ -4,17 +4,20 @@ use std::rc::Rc;
 
 use super::admin::{catalog::Database, store};
 use super::error::{Error, OrRaise, code};
-use super::facts::Session;
+use super::facts::{NodeId, Session};
 use super::ffi::call::{Call, Reply};
 use super::ffi::planner::specialise;
 use super::ffi::protection::{Column, Protection};
 use super::ffi::row::Row;
 use super::ffi::{Oid, catalog, role};
-use super::writes::{self, Effect, Write, violated};
+use super::installed::Installed;
+use super::writes::{self, Effect, Write};
 use super::{identity, installed};
+use crate::lang::catalog::{Catalog, Table};
 use crate::lang::check;
 use crate::lang::diagnostic::closest;
 use crate::lang::document::model::Access;
+use crate::lang::ir::Stage;
 use crate::lang::stored::{Action, Clause, Slot, Subject};
 
 pub type JsonRow = serde_json::Map<String, serde_json::Value>;
@@ -34,7 +37,29 @@ impl<'a> Question<'a> {
             serde_json::from_str(&json).unwrap_or_else(|_| bad_argument("new_row must be a JSON object"))
         };
         let (access, new_row) = (call.required(0, "access"), call.printed(4).map(object));
-        Self { access, entity: call.text(1), key: call.key(2), property: call.text(3), new_row }
+        let question = Self { access, entity: call.text(1), key: call.key(2), property: call.text(3), new_row };
+        question.check_arguments();
+        question
+    }
+
+    /// To pass over an argument would be to answer another question.
+    fn check_arguments(&self) {
+        if self.entity.is_none() && (self.key.is_some() || self.property.is_some() || self.new_row.is_some()) {
+            bad_argument("a key, a property or a new row needs an entity");
+        }
+        if self.property.is_none() && self.new_row.is_none() {
+            return;
+        }
+        match (self.accesses().as_deref(), &self.key, &self.new_row) {
+            (None | Some([Access::Delete]), ..) => {
+                bad_argument(&format!("\"{}\" is asked of a whole row, without a property or a new row", self.access))
+            }
+            (Some([Access::Read]), _, Some(_)) => bad_argument("a new row goes with insert or update"),
+            (Some([Access::Update]), None, Some(_)) => {
+                bad_argument("an update with a new row needs the key of the old one")
+            }
+            _ => {}
+        }
     }
 
     /// `write` stands for the changes that fit the other arguments.
@@ -51,6 +76,39 @@ impl<'a> Question<'a> {
 
 pub fn can(call: &Call) -> Reply {
     Reply::Boolean(Asker::of(call).can(&Question::of(call)))
+}
+
+/// One step of a decision.
+pub struct Check<'c> {
+    pub access: Access,
+    pub level: Level<'c>,
+    /// What was judged; without it, any row that there could be.
+    pub row: Option<&'c Row<'c>>,
+    pub passed: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Level<'c> {
+    /// The calling role's privilege on the table or a column.
+    Grant(Option<&'c Column>),
+    /// Whether the user can read a row with the key.
+    Found,
+    Row(Stage),
+    Property(Stage, &'c Column),
+    Overwrite(&'c Column),
+    Disclosure(&'c Column),
+    Action(&'c str),
+}
+
+impl<'c> Check<'c> {
+    fn new(access: Access, level: Level<'c>, row: Option<&'c Row<'c>>) -> Self {
+        Self { access, level, row, passed: false }
+    }
+
+    fn tell(self, witness: &mut impl FnMut(&Check), passed: bool) -> bool {
+        witness(&Self { passed, ..self });
+        passed
+    }
 }
 
 /// A user, and how the calling role bears on the answer.
@@ -73,36 +131,52 @@ impl Asker {
     }
 
     pub fn can(&self, question: &Question) -> bool {
+        self.decide(question, &mut |_| {})
+    }
+
+    /// Tells `witness` of each check on an entity that is made. The first that fails is the last.
+    pub fn decide(&self, question: &Question, witness: &mut impl FnMut(&Check)) -> bool {
         let Some(entity) = question.entity else { return self.can_without_entity(question.access) };
         let relation = find_table(&self.session, entity);
         let Some(protection) = Protection::of(relation) else {
             let accesses = question.accesses().unwrap_or_else(|| unknown_action(question.access, Some(entity), []));
-            return accesses.into_iter().all(|access| self.is_granted(relation, None, access));
+            let column = question.property.map(|name| unprotected_column(relation, name));
+            return accesses.into_iter().all(|access| {
+                Check::new(access, Level::Grant(None), None).tell(witness, self.is_granted(relation, column, access))
+            });
         };
         let column = question.property.map(|name| find_column(&protection, name));
-        let row = match &question.key {
-            Some(key) => match self.visible_row(&protection, key, false) {
-                None => return false,
-                found => found,
-            },
-            None => None,
+        let accesses = question.accesses();
+        let action = accesses.is_none().then(|| find_action(&protection, question.access));
+        let row = question.key.as_ref().map(|key| self.visible_row(&protection, key, false));
+        let (is_found, row) = (row.as_ref().is_none_or(Option::is_some), row.flatten());
+        let row = row.as_ref();
+        if question.key.is_some() && !Check::new(Access::Read, Level::Found, row).tell(witness, is_found) {
+            return false;
+        }
+        let is_readable = |witness: &mut _| {
+            row.is_some()
+                || self.is_unrestricted
+                || Check::new(Access::Read, Level::Row(Stage::Old), None)
+                    .tell(witness, self.may_hold(&protection, protection.rules.read, None))
         };
-        let Some(accesses) = question.accesses() else {
-            return self.can_act(&protection, find_action(&protection, question.access), row.as_ref());
-        };
-        accesses.into_iter().all(|access| {
-            self.is_granted(relation, column, access)
+        if let Some(action) = action {
+            return is_readable(witness)
+                && Check::new(Access::Read, Level::Action(&action.name), row)
+                    .tell(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row));
+        }
+        accesses.into_iter().flatten().all(|access| {
+            let is_granted = self.is_granted(relation, column.map(|column| column.number), access);
+            Check::new(access, Level::Grant(column), None).tell(witness, is_granted)
+                && (access == Access::Insert || is_readable(witness))
                 && (self.is_unrestricted
-                    || self.can_access(&protection, access, row.as_ref(), column, question.new_row.as_ref()))
+                    || self.can_access(&protection, access, (row, column), question.new_row.as_ref(), witness))
         })
     }
 
     fn can_without_entity(&self, name: &str) -> bool {
         let (session, installed) = (&self.session, installed::of(&self.session));
-        if let Some(action) = installed
-            .action(name)
-            .filter(|action| action.name == name || !installed.permission_names.iter().any(|known| known == name))
-        {
+        if let Some(action) = action_without_row(installed, name) {
             return self.is_unrestricted || identity::exists(session) && session.holds(action.when);
         }
         if Access::parse(name).is_some() {
@@ -115,14 +189,15 @@ impl Asker {
         self.is_unrestricted || identity::permissions(session).contains(name.as_bytes())
     }
 
-    fn is_granted(&self, relation: Oid, column: Option<&Column>, access: Access) -> bool {
-        !self.needs_grants || role::is_granted(relation, column.map(|column| column.number), access)
+    fn is_granted(&self, relation: Oid, column: Option<i16>, access: Access) -> bool {
+        !self.needs_grants || role::is_granted(relation, column, access)
     }
 
     /// A hidden row is as good as a missing one.
     pub fn visible_row<'p>(&self, protection: &'p Protection, key: &str, locked: bool) -> Option<Row<'p>> {
         let (rules, key) = (&protection.rules, split_key(protection, key));
-        let granted = |slot: &usize| self.is_granted(protection.relation, Some(protection.column(*slot)), Access::Read);
+        let granted =
+            |slot: &usize| self.is_granted(protection.relation, Some(protection.column(*slot).number), Access::Read);
         let row = rules.key.iter().all(granted).then(|| Row::fetch(protection, &self.session, &key, locked))??;
         // A search by a hidden key finds nothing.
         let key_masks = rules.key.iter().flat_map(|slot| masks(protection, protection.column(*slot)));
@@ -148,54 +223,71 @@ impl Asker {
         &self,
         protection: &Protection,
         access: Access,
-        row: Option<&Row>,
-        column: Option<&Column>,
+        (row, column): (Option<&Row>, Option<&Column>),
         changes: Option<&JsonRow>,
+        witness: &mut impl FnMut(&Check),
     ) -> bool {
         let (session, rules) = (&self.session, &protection.rules);
-        // A row has been found readable already.
-        if access != Access::Insert && row.is_none() && !self.may_hold(protection, rules.read, None) {
-            return false;
+        if access == Access::Read {
+            return column.is_none_or(|column| {
+                let is_visible = masks(protection, column).iter().all(|slot| self.may_hold(protection, *slot, row));
+                Check::new(access, Level::Property(Stage::Old, column), row).tell(witness, is_visible)
+            });
         }
-        match (access, changes, row) {
-            (Access::Read, ..) => column.is_none_or(|column| {
-                masks(protection, column).iter().all(|slot| self.may_hold(protection, *slot, row))
-            }),
-            (Access::Insert, Some(changes), _) | (Access::Update, Some(changes), Some(_)) => {
-                let old = row.filter(|_| access == Access::Update);
-                let (new, assigned) = proposed(session, protection, old, changes);
-                let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
-                let mut write = match old {
-                    Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
-                    None => Write::Insert { new },
-                };
-                let effects = settle(session, &mut write, &is_assigned, column);
-                let (old, new) = write.rows();
-                assigned.iter().all(|column| self.is_granted(protection.relation, Some(column), access))
-                    && violated(session, rules.for_old_row(access), &effects, old).is_none()
-                    && violated(session, rules.for_new_row(access), &effects, new).is_none()
-                    // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
-                    && (access == Access::Insert || new.is_some_and(|new| new.holds(session, rules.read)))
-            }
-            _ => {
-                let row = row.filter(|_| access != Access::Insert);
-                let new = if row.is_none() { rules.for_new_row(access) } else { &[] };
-                let mut clauses = rules.for_old_row(access).iter().chain(new);
-                clauses.all(|clause| {
-                    !self.concerns(protection, clause, column, row) || self.may_hold(protection, clause.condition, row)
-                })
-            }
-        }
+        let Some(changes) = changes else {
+            // What a stored row will be changed to is not known. To insert it is to insert one like it.
+            let concerns = |clause: &Clause| self.concerns(protection, clause, column, row);
+            let judges_new = row.is_none() || access == Access::Insert;
+            return self.meets(protection, (access, Stage::Old), row, &concerns, witness)
+                && (!judges_new || self.meets(protection, (access, Stage::New), row, &concerns, witness));
+        };
+        let old = row.filter(|_| access == Access::Update);
+        let (new, assigned) = proposed(session, protection, old, changes);
+        let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
+        let mut write = match old {
+            Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
+            None => Write::Insert { new },
+        };
+        let effects = settle(session, &mut write, &is_assigned, column);
+        let ((old, new), applies) = (write.rows(), |clause: &Clause| writes::applies(clause, &effects));
+        assigned.iter().all(|column| {
+            let is_granted = self.is_granted(protection.relation, Some(column.number), access);
+            Check::new(access, Level::Grant(Some(column)), None).tell(witness, is_granted)
+        }) && self.meets(protection, (access, Stage::Old), old, &applies, witness)
+            && self.meets(protection, (access, Stage::New), new, &applies, witness)
+            // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
+            && (access == Access::Insert
+                || Check::new(Access::Read, Level::Row(Stage::New), new)
+                    .tell(witness, self.may_hold(protection, rules.read, new)))
+    }
+
+    /// Whether the clauses that apply all hold, taken in the order in which a write is held to them.
+    fn meets(
+        &self,
+        protection: &Protection,
+        (access, stage): (Access, Stage),
+        row: Option<&Row>,
+        applies: &dyn Fn(&Clause) -> bool,
+        witness: &mut impl FnMut(&Check),
+    ) -> bool {
+        let rules = &protection.rules;
+        let clauses = if stage == Stage::Old { rules.for_old_row(access) } else { rules.for_new_row(access) };
+        let subject = |clause: &Clause| if clause.about == Subject::Identity { Subject::Row } else { clause.about };
+        let column = |index: usize| rules.properties.get(index).map(|property| protection.column(property.column));
+        clauses.chunk_by(|one, next| subject(one) == subject(next)).filter(|alike| applies(&alike[0])).all(|alike| {
+            let level = match alike[0].about {
+                Subject::Identity | Subject::Row => None,
+                Subject::Property(index) => column(index).map(|column| Level::Property(stage, column)),
+                Subject::Overwrite(index) => column(index).map(Level::Overwrite),
+                Subject::Disclosure(index) => column(index).map(Level::Disclosure),
+            };
+            let holds = alike.iter().all(|clause| self.may_hold(protection, clause.condition, row));
+            Check::new(access, level.unwrap_or(Level::Row(stage)), row).tell(witness, holds)
+        })
     }
 
     /// Whether a clause bears on writing the row, or this column of it, when the new values are not known.
-    pub fn concerns(
-        &self,
-        protection: &Protection,
-        clause: &Clause,
-        column: Option<&Column>,
-        row: Option<&Row>,
-    ) -> bool {
+    fn concerns(&self, protection: &Protection, clause: &Clause, column: Option<&Column>, row: Option<&Row>) -> bool {
         let asked = |index: usize| {
             let property = protection.rules.properties.get(index)?;
             (Some(protection.column(property.column).number) == column.map(|column| column.number)).then_some(property)
@@ -280,7 +372,7 @@ pub fn find_table(session: &Session, entity: &str) -> Oid {
     });
     catalog::lock(relation);
     if protected.is_some()
-        && Protection::of(relation).is_none()
+        && Protection::of(relation).is_none_or(|protection| !protection.is_complete)
         && catalog::class(relation).is_none_or(|class| class.row_security)
     {
         writes::incomplete(relation);
@@ -304,13 +396,32 @@ pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {
         .or_else(property)
         .or_else(|| installed::named(&protection.columns, |column| &column.name, name))
         .unwrap_or_else(|| {
-            let table = crate::lang::catalog::Catalog::table(&Database::default(), protection.relation.to_u32());
-            let found = table.map(|table| check::column(&table, name).or_raise());
+            let table = Database::default().table(protection.relation.to_u32());
+            let found = table.map(|table| column_of(table, name));
             let column = protection.columns.iter().find(|column| Some(&column.name) == found.as_ref());
             column.unwrap_or_else(|| {
                 Error::new(code::UNKNOWN_COLUMN, format!("{} has no property {name}", rules.entity)).raise()
             })
         })
+}
+
+/// By the policy's names, which outlast a rename.
+fn column_of(table: Rc<Table>, name: &str) -> String {
+    let document = store::document();
+    store::as_author(|| check::property(&document, &Database::default(), table, name)).or_raise()
+}
+
+fn unprotected_column(relation: Oid, name: &str) -> i16 {
+    let table = Database::default().table(relation.to_u32());
+    let column = table.map(|table| column_of(table, name));
+    let sql = "SELECT to_json(attnum) FROM pg_attribute WHERE attrelid = $1::oid AND attname = $2";
+    store::json(sql, &[Some(&relation.to_u32().to_string()), column.as_deref()])
+}
+
+/// A named permission wins over an action that is spelled otherwise.
+pub fn action_without_row<'i>(installed: &'i Installed, name: &str) -> Option<&'i Action<NodeId>> {
+    let is_permission = || installed.permission_names.iter().any(|known| known == name);
+    installed.action(name).filter(|action| action.name == name || !is_permission())
 }
 
 pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p Action<Slot> {

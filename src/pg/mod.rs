@@ -11,5 +11,6 @@ mod ffi;
 mod identity;
 mod installed;
 mod query;
+mod tools;
 mod values;
 mod writes;

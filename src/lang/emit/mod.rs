@@ -8,6 +8,7 @@ mod facts;
 mod function;
 mod label;
 mod placeholders;
+pub mod plain;
 pub mod quote;
 mod sql;
 mod standalone;

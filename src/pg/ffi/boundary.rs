@@ -97,6 +97,7 @@ unsafe fn begin_report(level: u32, error: Error) -> bool {
 
 #[derive(Clone, Copy)]
 pub enum Level {
+    Notice,
     Warning,
     /// Never sent to the client, whatever it asks for.
     ServerLog,
@@ -104,6 +105,7 @@ pub enum Level {
 
 pub fn report(level: Level, message: Error) {
     let level = match level {
+        Level::Notice => sys::NOTICE,
         Level::Warning => sys::WARNING,
         Level::ServerLog => sys::LOG_SERVER_ONLY,
     };

@@ -3,7 +3,7 @@
 use super::boundary::boundary;
 use super::call::Call;
 use super::{access, conditions, planner, sys, token, trigger};
-use crate::pg::{actions, admin, decide, facts, identity, query, values};
+use crate::pg::{actions, admin, audit, decide, facts, identity, query, tools, values};
 
 macro_rules! export {
     ($($symbol:literal => $function:path,)*) => {$(
@@ -54,11 +54,18 @@ export! {
     "impersonate" => actions::impersonate,
     "execute" => actions::execute,
     "can" => decide::can,
+    "explain" => tools::explain::explain,
+    "who_can" => tools::review::who_can,
+    "matrix" => tools::review::matrix,
+    "impact" => tools::impact::impact,
+    "lint" => tools::lint::lint,
+    "listing" => tools::listing::listing,
     "query" => query::query,
     "statistics" => facts::statistics,
     "apply" => admin::apply,
     "apply_file" => admin::apply_file,
     "amend" => admin::amend,
+    "reapply" => audit::reapply,
     "plan" => admin::plan,
     "export" => admin::export,
     "resolve_permissions" => admin::resolve_permissions,

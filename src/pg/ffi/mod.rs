@@ -23,6 +23,7 @@ pub mod planner;
 pub mod protection;
 pub mod role;
 pub mod row;
+mod row_text;
 mod running;
 pub mod settings;
 pub mod snapshot;
@@ -33,6 +34,7 @@ pub mod trigger;
 pub mod watch;
 pub mod writers;
 
+pub use memory::scratch;
 pub use sys::Oid;
 
 pgrx::pg_module_magic!();

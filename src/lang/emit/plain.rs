@@ -1,0 +1,96 @@
+//! SQL without parameters: for rules whose inputs have been filled in, and for people to read.
+
+use std::rc::Rc;
+
+use super::quote::{cast, identifier, operator};
+use super::sql::{Outside, Standin, Writer};
+use crate::lang::catalog::Type;
+use crate::lang::ir::{Expr, Input, Kind, Select, Set};
+
+/// A statement in which an input that has not been filled in is null.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Statement {
+    pub sql: String,
+    /// Whether it holds SQL sets or calls the policy's SQL functions.
+    pub foreign: bool,
+}
+
+impl Statement {
+    pub fn select(select: &Select) -> Self {
+        Self::write(|writer| writer.select(select))
+    }
+
+    /// One row with this closed value.
+    pub fn value(value: &Expr) -> Self {
+        Self::write(|writer| format!("SELECT {}", writer.typed(value)))
+    }
+
+    pub fn members(set: &Set) -> Self {
+        Self::write(|writer| writer.set_written_out(set))
+    }
+
+    fn write(write: impl FnOnce(&mut Writer) -> String) -> Self {
+        let mut outside = Nothing { foreign: false };
+        let sql = write(&mut Writer::new(&mut outside));
+        Self { sql, foreign: outside.foreign }
+    }
+}
+
+struct Nothing {
+    foreign: bool,
+}
+
+impl Outside for Nothing {
+    fn value(&mut self, _: &Expr) -> Option<Standin> {
+        None
+    }
+
+    fn array(&mut self, _: &Rc<Set>) -> Option<String> {
+        None
+    }
+
+    fn uses_foreign_code(&mut self) {
+        self.foreign = true;
+    }
+}
+
+/// With psql variables for the inputs, and for each named set that it uses.
+pub fn shown_select(select: &Select) -> String {
+    Writer::new(&mut Variables).select(select)
+}
+
+pub fn shown_value(value: &Expr) -> String {
+    format!("SELECT {}", Writer::new(&mut Variables).expr(value))
+}
+
+pub fn shown_set(set: &Set) -> String {
+    Writer::new(&mut Variables).set_written_out(set)
+}
+
+struct Variables;
+
+impl Outside for Variables {
+    fn value(&mut self, value: &Expr) -> Option<Standin> {
+        let Kind::Input(input) = value.kind else { return None };
+        let name = match input {
+            Input::UserKey(0) | Input::ClaimedUser { element: None | Some(0) } => "user_id".into(),
+            Input::UserKey(part) | Input::ClaimedUser { element: Some(part) } => format!("user_id_{}", part + 1),
+            Input::Now => "now".into(),
+            Input::Today => "today".into(),
+            Input::SystemMode => "system_mode".into(),
+            Input::Lifted => return None,
+        };
+        Some(Standin::Sql(cast(&format!(":'{name}'"), &value.ty)))
+    }
+
+    fn array(&mut self, set: &Rc<Set>) -> Option<String> {
+        let name = set.name.as_ref()?;
+        let variable =
+            if name.chars().all(|c| c.is_alphanumeric() || c == '_') { format!("'{name}'") } else { identifier(name) };
+        Some(format!(":{variable}::{}[]", super::quote::type_name(&set.ty)))
+    }
+
+    fn membership(&mut self, value: &str, ty: &Type, set: &Rc<Set>) -> Option<String> {
+        Some(format!("({value} {} ANY ({}))", operator("=", ty), self.array(set)?))
+    }
+}

@@ -1,0 +1,251 @@
+//! Evaluates parts of a policy that are not installed by themselves, and decides with whose privileges.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use crate::lang::catalog::{Table, TableKind};
+use crate::lang::document::model::Access;
+use crate::lang::emit::Binding;
+use crate::lang::emit::plain::Statement;
+use crate::lang::examine::{Known, Outcomes, Reads};
+use crate::lang::ir::{CURRENT, Expr, Input, Kind, Ordering, Policy, Row, Select, Set};
+use crate::lang::stored::Environment;
+use crate::pg::admin::{as_administrator, store};
+use crate::pg::decide::masks;
+use crate::pg::error::{Error, code};
+use crate::pg::facts::{KeySet, Session, environment};
+use crate::pg::ffi::boundary::attempt;
+use crate::pg::ffi::call::Cells;
+use crate::pg::ffi::extension::Extension;
+use crate::pg::ffi::planner::specialise;
+use crate::pg::ffi::protection::Protection;
+use crate::pg::ffi::role::{self, Purpose};
+use crate::pg::ffi::spi::{self, Mode};
+use crate::pg::ffi::{Oid, catalog, scratch};
+use crate::pg::{identity, installed, query};
+
+const HAS_OTHER_POLICIES: &str = "
+    SELECT to_json(EXISTS (SELECT FROM pg_policy WHERE polrelid = $1::oid AND NOT polpermissive AND polname !~ '^time_permissions'))";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sight {
+    /// The rules bind the statements, and only what they hide nothing of gives an answer.
+    Own,
+    /// The rules are lifted for the tables that the installed policy reads. Names in SQL sets and functions are looked
+    /// up anew, and could by now mean somebody else's code, so those are not run.
+    Installed,
+    All,
+}
+
+pub struct Examiner {
+    session: Rc<Session>,
+    role: Oid,
+    sight: Sight,
+    answers: RefCell<HashMap<Statement, Option<Option<String>>>>,
+}
+
+impl Examiner {
+    fn new(session: &Rc<Session>, role: Oid, sight: Sight) -> Self {
+        Self { session: session.clone(), role, sight, answers: RefCell::default() }
+    }
+
+    /// A definer function that either side could have planted gets no more than the lesser of the two roles.
+    pub fn for_anyone(session: &Rc<Session>) -> Self {
+        let (current, outer) = (role::current(), role::of_session());
+        match [current, outer].into_iter().find(|role| !is_administrator(session, *role)) {
+            Some(lesser) => Self::new(session, lesser, Sight::Own),
+            None => Self::for_administrator(session).unwrap_or_else(|_| Self::new(session, current, Sight::Own)),
+        }
+    }
+
+    /// For the current policy, and a caller who was granted a tool but may have no privilege on any table.
+    pub fn for_auditor(session: &Rc<Session>) -> Self {
+        let author = store::author();
+        let sight = if role::has_privileges_of(role::current(), author) { Sight::All } else { Sight::Installed };
+        Self::new(session, author, sight)
+    }
+
+    /// Runs as the lesser of the caller and the policy's author, so that the SQL of neither gains privileges.
+    pub fn for_administrator(session: &Rc<Session>) -> Result<Self, Box<Error>> {
+        let (caller, author) = (role::current(), store::author());
+        let lesser = [(author, caller), (caller, author)].into_iter().find(|(lesser, greater)| {
+            role::has_privileges_of(*greater, *lesser) && (role::is_exempt(*greater) || !role::is_exempt(*lesser))
+        });
+        lesser.map(|(role, _)| Self::new(session, role, Sight::All)).ok_or_else(|| {
+            let author = role::name(author).unwrap_or_default();
+            let error = Error::new(code::PRIVILEGE, format!("must have the privileges of role \"{author}\""));
+            Box::new(error.detail("That role is the author of the current policy, whose look-ups have to be run."))
+        })
+    }
+
+    pub fn sees_all(&self) -> bool {
+        self.sight == Sight::All
+    }
+
+    pub fn role(&self) -> Oid {
+        self.role
+    }
+
+    pub fn rows(&self, policy: &Policy, statement: &Statement) -> Vec<Cells> {
+        let settings = Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
+        let read = || spi::run(Mode::Read(self.session.snapshot), &statement.sql, &[]);
+        let run = || match self.sight {
+            Sight::Own => read(),
+            Sight::Installed | Sight::All => role::run_lifted(self.role, Purpose::Reading, read),
+        };
+        let settings = Some(&settings).filter(|_| statement.foreign);
+        scratch(|| {
+            identity::inheriting(&self.session.claims, || as_administrator(self.role, || environment(settings, run)))
+        })
+    }
+
+    /// The value that the rules see; `None` if the expression is not filled in, is not to be shown, or fails.
+    pub fn value(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
+        match &value.kind {
+            Kind::Literal(text) => Some(text.clone()),
+            _ => self.may_read(&Reads::of(value)).then(|| self.glimpse(policy, value))?,
+        }
+    }
+
+    /// The value as far as the examiner's role can see; what is hidden from it counts as missing.
+    pub fn glimpse(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
+        let reads = Reads::of(value);
+        if !value.is_closed() || reads.session || self.sight != Sight::All && reads.foreign {
+            return None;
+        }
+        // An exempt role is bound by nothing but the examiner's own restraint.
+        if self.sight == Sight::Own && (role::is_exempt(self.role) || self.is_lifted()) && !self.may_read(&reads) {
+            return None;
+        }
+        let statement = Statement::value(value);
+        if let Some(answer) = self.answers.borrow().get(&statement) {
+            return answer.clone();
+        }
+        let answer = attempt(|| self.rows(policy, &statement).into_iter().flatten().next().flatten()).ok();
+        self.answers.borrow_mut().insert(statement, answer.clone());
+        answer
+    }
+
+    fn is_lifted(&self) -> bool {
+        role::run_as(self.role, Purpose::Reading, role::is_lifted)
+    }
+
+    pub fn outcomes(&self, policy: &Policy, known: &Known, condition: &Expr) -> Outcomes {
+        Outcomes::of(condition, &mut |test| match self.value(policy, &known.fill(test)) {
+            Some(value) => Outcomes::only(value.map(|truth| truth.starts_with('t'))),
+            None => Outcomes::ANY,
+        })
+    }
+
+    /// `None` if that is not for this examiner to read.
+    pub fn select(&self, policy: &Policy, select: &Select) -> Option<Vec<Cells>> {
+        let reads = Reads::of_select(select);
+        (!reads.session && self.may_read(&reads)).then(|| self.rows(policy, &Statement::select(select)))
+    }
+
+    /// Sorted; `None` as for [`Self::select`].
+    pub fn members(&self, policy: &Policy, set: &Set) -> Option<Vec<String>> {
+        let reads = Reads::of_set(set);
+        let rows = (!reads.session && self.may_read(&reads)).then(|| self.rows(policy, &Statement::members(set)))?;
+        let mut members: Vec<String> = rows.into_iter().flatten().flatten().collect();
+        members.sort();
+        members.dedup();
+        Some(members)
+    }
+
+    /// The key of each row of the users' table, as `user_id` takes it, in the order of the keys.
+    pub fn user_ids(&self, policy: &Policy) -> Vec<String> {
+        let Some(users) = &policy.users else { return Vec::new() };
+        let row = Row::Bound { variable: CURRENT, table: users.table.clone() };
+        let column = |(name, key): &(String, Expr)| {
+            (name.clone(), Expr::new(Kind::Column { row: row.clone(), name: name.clone() }, key.ty.clone()))
+        };
+        let mut select = Select::new(CURRENT, users.table.clone(), None, users.key.iter().map(column).collect());
+        select.order =
+            select.columns.iter().map(|(_, key)| Ordering { value: key.clone(), descending: false }).collect();
+        select.distinct = true;
+        let rows = self.select(policy, &select).unwrap_or_else(|| {
+            Error::damaged(format!("the entity {} no longer means the table that it did", users.entity)).raise()
+        });
+        let json = |(part, (_, key)): (&String, &(String, Expr))| {
+            if key.ty.is_integer() { part.clone() } else { serde_json::json!(part).to_string() }
+        };
+        let id = |parts: Vec<String>| match &parts[..] {
+            [only] => only.clone(),
+            _ => format!("[{}]", parts.iter().zip(&users.key).map(json).collect::<Vec<_>>().join(", ")),
+        };
+        rows.into_iter().filter_map(|parts| parts.into_iter().collect::<Option<Vec<_>>>()).map(id).collect()
+    }
+
+    fn may_read(&self, reads: &Reads) -> bool {
+        let is_installed = |table: &Table| {
+            let rules = Extension::get().rules_schema;
+            catalog::functions_that_depend_on(table.id.into()).any(|function| function.schema == rules)
+        };
+        match self.sight {
+            Sight::All => true,
+            _ if reads.foreign => false,
+            Sight::Installed => reads.tables.iter().all(|(table, _)| is_installed(table)),
+            Sight::Own => reads.tables.iter().all(|(table, columns)| self.sees_whole(table, columns)),
+        }
+    }
+
+    /// Whether the user can read these columns in every row, so that nothing computed from them is a secret.
+    fn sees_whole(&self, table: &Table, columns: &[String]) -> bool {
+        let relation = Oid::from(table.id);
+        if !matches!(table.kind, TableKind::Plain | TableKind::Partitioned) {
+            return false;
+        }
+        catalog::lock(relation);
+        let Some(protection) = Protection::of(relation) else {
+            return self.is_granted(relation, None)
+                && catalog::class(relation).is_some_and(|class| !class.row_security);
+        };
+        let always = |slot| specialise(&protection, slot, &self.session) == Some(true);
+        let mut read = protection.columns.iter().filter(|column| columns.contains(&column.name));
+        always(protection.rules.read)
+            && read.all(|column| {
+                self.is_granted(relation, Some(column.number)) && masks(&protection, column).iter().copied().all(always)
+            })
+            && !store::json::<bool>(HAS_OTHER_POLICIES, &[Some(&table.id.to_string())])
+    }
+
+    pub fn is_granted(&self, relation: Oid, column: Option<i16>) -> bool {
+        role::run_as(self.role, Purpose::Reading, || role::is_granted(relation, column, Access::Read))
+    }
+}
+
+/// A role that the rules do not bind, or one that may read the policy and could take the protection off every table.
+fn is_administrator(session: &Session, role: Oid) -> bool {
+    let may_export = "SELECT to_json(has_function_privilege($1::oid, 'time_permissions.export()', 'EXECUTE'))";
+    role::is_exempt(role)
+        || installed::of(session).entities.iter().all(|entity| owns(role, entity.relation))
+            && store::json(may_export, &[Some(&role.to_u32().to_string())])
+}
+
+pub fn owns(role: Oid, relation: Oid) -> bool {
+    catalog::class(relation).is_none_or(|class| role::has_privileges_of(role, class.owner))
+}
+
+/// The session's clock and system mode, in the policy's time zone.
+pub fn moment(session: &Session, policy: &Policy) -> Known {
+    let clock = |input| (input, environment(None, || query::bind(session, Binding::Input(input), &policy.time_zone)));
+    let system_mode = (Input::SystemMode, Some(session.claims.system_mode.to_string()));
+    Known { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..Known::default() }
+}
+
+/// The same, with the session's user, roles and named permissions as enforcement has them.
+pub fn circumstances(session: &Session, policy: &Policy) -> Known {
+    let mut known = moment(session, policy);
+    for part in 0..installed::of(session).user_key.len() {
+        let key = Input::UserKey(part);
+        known.inputs.push((key, environment(None, || query::bind(session, Binding::Input(key), &policy.time_zone))));
+    }
+    let sorted = |keys: Rc<KeySet>| {
+        let mut texts: Vec<String> = keys.iter().map(|key| key.print()).collect();
+        texts.sort();
+        Some(texts)
+    };
+    Known { roles: sorted(identity::roles(session)), permissions: sorted(identity::permissions(session)), ..known }
+}

@@ -1,0 +1,334 @@
+//! `explain`: the checks that `can` makes, each with its permissions and their parts.
+//!
+//! The outcome of a check is what `can` and a refusal reveal anyway, and the story ends at the first that fails.
+//! Below that, an ordinary user gets only what follows from values that they can read.
+
+use std::collections::HashMap;
+
+use super::causes::Causes;
+use super::examiner::{Examiner, circumstances};
+use super::{cells, current_policy};
+use crate::lang::document::model::Access;
+use crate::lang::examine::{Known, Outcomes, outline};
+use crate::lang::ir::{Condition, Entity, Expr, Permission, Policy, SetSource, Stage};
+use crate::pg::decide::{Asker, Check, Level, Question, action_without_row, find_column, find_table, masks, split_key};
+use crate::pg::error::Error;
+use crate::pg::facts::environment;
+use crate::pg::ffi::boundary::check_for_interrupts;
+use crate::pg::ffi::call::{Call, Cells, Reply};
+use crate::pg::ffi::protection::{Column, Protection};
+use crate::pg::ffi::role;
+use crate::pg::ffi::row::Row;
+use crate::pg::{identity, installed};
+
+pub fn explain(call: &Call) -> Reply {
+    let (asker, question, policy) = (Asker::of(call), Question::of(call), current_policy());
+    let mut story = Story {
+        asker: &asker,
+        question: &question,
+        policy: &policy,
+        examiner: Examiner::for_anyone(&asker.session),
+        known: circumstances(&asker.session, &policy),
+        has_row: false,
+        unreadable: Vec::new(),
+        level: "identity",
+        access: String::new(),
+        rows: Vec::new(),
+    };
+    let allowed = story.tell();
+    let note = match allowed {
+        true => String::new(),
+        false => format!("denied at the level {}", story.level),
+    };
+    let subject =
+        [question.entity, question.key.as_deref(), question.property].into_iter().flatten().collect::<Vec<_>>();
+    let decision = cells(["decision", question.access, "", &subject.join(" "), truth(allowed), &note]);
+    Reply::Rows(std::iter::once(decision).chain(story.rows).collect())
+}
+
+struct Story<'a> {
+    asker: &'a Asker,
+    question: &'a Question<'a>,
+    policy: &'a Policy,
+    examiner: Examiner,
+    known: Known,
+    has_row: bool,
+    /// The columns of the stored row that the user cannot read.
+    unreadable: Vec<i16>,
+    /// Of the rows being added.
+    level: &'static str,
+    access: String,
+    rows: Vec<Cells>,
+}
+
+impl<'a> Story<'a> {
+    fn tell(&mut self) -> bool {
+        let (asker, question, policy) = (self.asker, self.question, self.policy);
+        let Some(name) = question.entity else {
+            let allowed = asker.can(question);
+            if self.identity() {
+                self.without_entity(allowed);
+            }
+            return allowed;
+        };
+        let relation = find_table(&asker.session, name);
+        if Protection::of(relation).is_none() {
+            self.level = "entity";
+            self.add("", name, "true", "it is not protected");
+            return asker.decide(question, &mut |check| self.grant(check));
+        }
+        let entity = policy.entities.iter().find(|entity| entity.table.id == relation.to_u32());
+        let entity = entity.unwrap_or_else(|| {
+            Error::damaged(format!("the entity {name} no longer means the table that it did")).raise()
+        });
+        if !self.identity() {
+            return asker.can(question);
+        }
+        asker.decide(question, &mut |check| self.check(entity, check))
+    }
+
+    fn add(&mut self, permission: &str, condition: &str, result: &str, note: &str) {
+        check_for_interrupts();
+        self.rows.push(cells([self.level, &self.access, permission, condition, result, note]));
+    }
+
+    /// Whether there is a user, whose rules are worth going through.
+    fn identity(&mut self) -> bool {
+        let session = &self.asker.session;
+        if self.asker.is_unrestricted {
+            let role = role::name(role::of_session()).unwrap_or_default();
+            self.add("", "", "true", &format!("role {role} is exempt and acts as no user"));
+            return false;
+        }
+        let Some(user) = identity::user_id(session) else {
+            let note = match identity::claimed(session).user.as_ref().map(|user| user.print()) {
+                None => "no identity: the session names no user".into(),
+                Some(user) if !self.examiner.sees_all() => format!("no identity: user {user} is unknown or disabled"),
+                Some(user) if self.examiner.user_ids(self.policy).contains(&user) => {
+                    format!("no identity: user {user} is disabled")
+                }
+                Some(user) => format!("no identity: user {user} is unknown"),
+            };
+            self.add("", "", "false", &note);
+            return false;
+        };
+        let note = match self.known.roles.as_deref().unwrap_or_default() {
+            [] => "no roles".into(),
+            roles => format!("roles: {}", roles.join(", ")),
+        };
+        let how = if session.claims.impersonated.is_some() { ", impersonated" } else { "" };
+        self.add("", &format!("user {user}{how}"), "true", &note);
+        true
+    }
+
+    fn without_entity(&mut self, allowed: bool) {
+        let (name, policy) = (self.question.access, self.policy);
+        if let Some(action) = action_without_row(installed::of(&self.asker.session), name) {
+            (self.level, self.access) = ("action", action.name.clone());
+            self.add("", "", truth(allowed), action.message.as_deref().filter(|_| !allowed).unwrap_or_default().trim());
+            for action in policy.actions.iter().filter(|known| known.name == action.name) {
+                self.condition(&action.name, &action.when, "");
+            }
+        } else if let SetSource::Permissions { grants, overrides, .. } = &policy.permissions.source {
+            self.level = "role";
+            for cause in self.causes().named_permission(name, allowed, grants, overrides.as_deref()).lines() {
+                self.add(name, "", truth(allowed), cause);
+            }
+        }
+    }
+
+    fn grant(&mut self, check: &Check) {
+        if let (Level::Grant(column), false) = (check.level, check.passed) {
+            (self.level, self.access) = ("grant", check.access.name().into());
+            let privilege = if check.access == Access::Read { "SELECT".into() } else { self.access.to_uppercase() };
+            let role = role::name(role::current()).unwrap_or_default();
+            let column = column.map(|column| format!(" ({})", column.name)).unwrap_or_default();
+            self.add("", &format!("{privilege}{column}"), "false", &format!("role {role} lacks this privilege"));
+        }
+    }
+
+    fn check(&mut self, entity: &'a Entity, check: &Check) {
+        if let Level::Grant(_) = check.level {
+            return self.grant(check);
+        }
+        self.look_at(check);
+        let (access, passed) = (check.access, check.passed);
+        let row_level = |stage| match (check.row, stage) {
+            (None, _) => "entity",
+            (_, Stage::Old) => "row",
+            (_, Stage::New) => "new row",
+        };
+        let covering = |column: Option<&Column>| entity.covering(access, column.map(|column| column.name.as_str()));
+        // Reading is a side issue of another access, until it fails.
+        let is_brief = access == Access::Read && passed && self.question.accesses() != Some(vec![Access::Read]);
+        self.access = access.name().into();
+        match check.level {
+            Level::Grant(_) => {}
+            Level::Found if !passed => self.not_found(entity),
+            Level::Found | Level::Row(_) => {
+                let stage = if let Level::Row(stage) = check.level { stage } else { Stage::Old };
+                // Without a row, one of the two stages of an update would repeat the other.
+                if passed && check.row.is_none() && stage == Stage::New && access == Access::Update {
+                    return;
+                }
+                self.level = row_level(stage);
+                let permissions = if is_brief { Vec::new() } else { covering(None) };
+                let stage = if access == Access::Read { Stage::Old } else { stage };
+                let note = match self.grants_nothing(&permissions) {
+                    _ if is_brief => String::new(),
+                    true if entity.open.contains(&access) => format!("{} is open", access.name()),
+                    true => format!("no enabled permission grants {}", access.name()),
+                    false => String::new(),
+                };
+                self.level_with(&entity.name, passed, &note, &permissions, stage);
+            }
+            // That it counts as written would tell that a guess at its value is wrong.
+            Level::Property(_, column)
+                if passed && self.question.new_row.is_some() && self.unreadable.contains(&column.number) => {}
+            Level::Property(stage, column) => {
+                self.level = "property";
+                let permissions = covering(Some(column));
+                let note = match (permissions.is_empty(), passed) {
+                    (true, true) => "it follows its row",
+                    (true, false) => "it is computed from a hidden property",
+                    (false, _) => "",
+                };
+                let age = if stage == Stage::New { "new " } else { "" };
+                self.level_with(&format!("{age}{}", column.name), passed, note, &permissions, stage);
+            }
+            Level::Overwrite(column) => {
+                self.level = "property";
+                let note = "it is hidden, so writing it needs a permission of its own";
+                self.level_with(&column.name, passed, note, &covering(Some(column)), Stage::Old);
+            }
+            Level::Disclosure(column) if !passed => {
+                self.level = "property";
+                self.add(
+                    "",
+                    &column.name,
+                    "false",
+                    "the change would make it visible, which needs permission to write it",
+                );
+            }
+            Level::Disclosure(_) => {}
+            Level::Action(name) => {
+                (self.level, self.access) = ("action", name.into());
+                for action in entity.actions.iter().filter(|action| action.name == name) {
+                    let message = action.message.as_deref().filter(|_| !passed).unwrap_or_default();
+                    self.add("", &entity.name, truth(passed), message.trim());
+                    self.condition(name, &action.when, "");
+                }
+            }
+        }
+    }
+
+    /// For an ordinary user, nothing here depends on whether the row exists.
+    fn not_found(&mut self, entity: &'a Entity) {
+        let (session, relation) = (&self.asker.session, entity.table.id.into());
+        let (protection, key) = (Protection::of(relation), self.question.key.as_deref().unwrap_or_default());
+        self.level = "row";
+        let Some(protection) = protection.as_deref() else { return };
+        let is_granted = |slot: &usize| self.examiner.is_granted(relation, Some(protection.column(*slot).number));
+        if self.asker.needs_grants && !protection.rules.key.iter().all(is_granted) {
+            return self.grant(&Check { access: Access::Read, level: Level::Grant(None), row: None, passed: false });
+        }
+        let mut note = "the user can see no row with this key";
+        if self.examiner.sees_all() {
+            let Some(row) = Row::fetch(protection, session, &split_key(protection, key), false) else {
+                return self.add("", &entity.name, "false", "there is no row with this key");
+            };
+            (self.known.row, self.has_row) = (self.values(&row, &[]), true);
+            note = if row.holds(session, protection.rules.read) { "its key is a hidden property" } else { "" };
+        }
+        self.level_with(&entity.name, false, note, &entity.covering(Access::Read, None), Stage::Old);
+    }
+
+    /// Takes the row's values, less those that the user cannot read.
+    fn look_at(&mut self, check: &Check) {
+        self.has_row = check.row.is_some();
+        let Some(row) = check.row else { return self.known.row.clear() };
+        let (protection, session) = (row.protection, &self.asker.session);
+        if matches!(check.level, Level::Found) && !self.examiner.sees_all() {
+            let is_readable = |column: &Column| {
+                self.examiner.is_granted(protection.relation, Some(column.number))
+                    && masks(protection, column).iter().all(|slot| row.holds(session, *slot))
+            };
+            self.unreadable =
+                protection.columns.iter().filter(|c| !is_readable(c)).map(|column| column.number).collect();
+        }
+        let mut hidden = self.unreadable.clone();
+        let is_new =
+            matches!(check.level, Level::Row(Stage::New) | Level::Property(Stage::New, _) | Level::Disclosure(_));
+        if let Some(changes) = self.question.new_row.as_ref().filter(|_| is_new && !hidden.is_empty()) {
+            // A null leaves a hidden value as it is, and a generated column may be computed from one.
+            let given = changes.iter().filter(|(_, value)| !value.is_null());
+            let given: Vec<i16> = given.map(|(name, _)| find_column(protection, name).number).collect();
+            hidden.retain(|number| !given.contains(number));
+            hidden.extend(protection.columns.iter().filter(|column| column.generated).map(|column| column.number));
+        }
+        self.known.row = self.values(row, &hidden);
+    }
+
+    fn values(&self, row: &Row, hidden: &[i16]) -> HashMap<String, Option<String>> {
+        let shown = row.protection.columns.iter().filter(|column| !hidden.contains(&column.number));
+        environment(None, || shown.map(|column| (column.name.clone(), row.printed(column))).collect())
+    }
+
+    fn outcomes(&self, condition: &Expr) -> Outcomes {
+        self.examiner.outcomes(self.policy, &self.known, condition)
+    }
+
+    fn is_disabled(&self, permission: &Permission) -> Option<bool> {
+        permission.disabled_when.as_ref().map_or(Some(false), |condition| self.outcomes(&condition.expr).holds())
+    }
+
+    fn grants_nothing(&self, permissions: &[&Permission]) -> bool {
+        permissions.iter().all(|permission| permission.restrictive || self.is_disabled(permission) == Some(true))
+    }
+
+    fn level_with(&mut self, subject: &str, passed: bool, note: &str, permissions: &[&Permission], stage: Stage) {
+        self.add("", subject, truth(passed), note);
+        for permission in permissions {
+            let (condition, is_disabled) = (permission.condition(stage), self.is_disabled(permission));
+            if let (Some(true), Some(switch)) = (is_disabled, &permission.disabled_when) {
+                self.add(&permission.name, "", "disabled", &format!("permission disabled by {}", switch.source));
+                continue;
+            }
+            let may_fail = !passed && self.outcomes(&condition.expr).holds() != Some(true);
+            let notes = [
+                permission.restrictive.then_some("restrictive"),
+                is_disabled.is_none().then_some("may be disabled"),
+                permission.message.as_deref().filter(|_| may_fail).map(str::trim),
+            ];
+            self.condition(&permission.name, condition, &notes.into_iter().flatten().collect::<Vec<_>>().join("\n"));
+        }
+    }
+
+    /// The first line carries the name and the note.
+    fn condition(&mut self, mut name: &str, condition: &Condition, mut note: &str) {
+        for line in outline(condition) {
+            let outcomes: Vec<Option<bool>> = self.outcomes(line.condition).iter().collect();
+            let settled = <[_; 1]>::try_from(outcomes).ok().map(|[only]| only);
+            let result = match settled {
+                Some(outcome) => outcome.map_or("unknown", truth),
+                None if !self.has_row && !line.condition.is_closed() => "depends",
+                None if self.examiner.sees_all() => "error",
+                None => "hidden",
+            };
+            let cause = line.is_leaf.then(|| self.causes().of(line.condition, settled)).flatten();
+            let notes: Vec<&str> =
+                cause.as_deref().into_iter().chain(Some(note).filter(|note| !note.is_empty())).collect();
+            self.add(name, &format!("{}{}", "  ".repeat(line.depth), line.text), result, &notes.join("\n"));
+            (name, note) = ("", "");
+        }
+    }
+
+    fn causes(&self) -> Causes<'_> {
+        let roles_are_set = identity::claimed(&self.asker.session).roles.is_some();
+        Causes { examiner: &self.examiner, policy: self.policy, known: &self.known, roles_are_set }
+    }
+}
+
+fn truth(value: bool) -> &'static str {
+    if value { "true" } else { "false" }
+}

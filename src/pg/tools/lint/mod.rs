@@ -1,0 +1,73 @@
+//! `lint`: what the policy itself shows, and what the catalog shows around it.
+
+use std::rc::Rc;
+
+use serde_json::json;
+
+use super::current_policy;
+use super::examiner::Examiner;
+use crate::lang::catalog::Table;
+use crate::lang::examine::Known;
+use crate::lang::examine::lint::{self, Finding, Severity};
+use crate::lang::ir::Policy;
+use crate::pg::admin::store;
+use crate::pg::facts::Session;
+use crate::pg::ffi::boundary::attempt;
+use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::identity;
+
+/// Each query gives rows of severity, code, object, message and hint, and may use the tables of `context.sql`.
+const QUERIES: [&str; 6] = [
+    include_str!("protection.sql"),
+    include_str!("server.sql"),
+    include_str!("logins.sql"),
+    include_str!("writers.sql"),
+    include_str!("exposure.sql"),
+    include_str!("indexes.sql"),
+];
+
+pub fn lint(call: &Call) -> Reply {
+    let session = call.session();
+    let (mut findings, facts) = match attempt(current_policy) {
+        Ok(policy) => of_policy(&session, &policy),
+        Err(mistake) => {
+            let finding = Finding {
+                severity: Severity::Error,
+                code: "policy_mismatch".into(),
+                object: "policy".into(),
+                message: format!("The policy no longer fits the database: {}", mistake.message),
+                hint: "SELECT time_permissions.export(); -- correct this text, and apply it".into(),
+            };
+            (vec![finding], json!({}))
+        }
+    };
+    for query in QUERIES {
+        let sql = format!(
+            "{} SELECT coalesce(json_agg(f), '[]') FROM ({query}) f (severity, code, object, message, hint)",
+            include_str!("context.sql")
+        );
+        findings.extend(store::json::<Vec<Finding>>(&sql, &[Some(&facts.to_string())]));
+    }
+    findings.sort();
+    findings.dedup();
+    let row = |Finding { severity, code, object, message, hint }| [code, severity.name().into(), object, message, hint];
+    Reply::Rows(findings.into_iter().map(|finding| row(finding).map(Some).to_vec()).collect())
+}
+
+/// The findings that need no catalog, and what the queries need to know of the policy.
+fn of_policy(session: &Rc<Session>, policy: &Policy) -> (Vec<Finding>, serde_json::Value) {
+    let (examiner, nothing) = (Examiner::for_auditor(session), Known::default());
+    let mut constants = |test: &_| examiner.outcomes(policy, &nothing, test);
+    let index =
+        |wanted: lint::WantedIndex| json!({ "relation": wanted.table.id, "name": wanted.column, "rule": wanted.rule });
+    let free = |(entity, table): (&str, &Rc<Table>)| json!({ "relation": table.id, "entity": entity });
+    let mapped: Vec<String> =
+        store::json("SELECT to_json(ARRAY(SELECT DISTINCT user_id FROM time_permissions.login_mapping))", &[]);
+    let is_missing = |user: &&String| !identity::exists(&session.with_claims(Rc::new(session.claims.for_user(user))));
+    let facts = json!({
+        "indexes": lint::wanted_indexes(policy).into_iter().map(index).collect::<Vec<_>>(),
+        "freely_written": lint::freely_written(policy, &mut constants).into_iter().map(free).collect::<Vec<_>>(),
+        "missing_users": mapped.iter().filter(is_missing).collect::<Vec<_>>(),
+    });
+    (lint::findings(policy, &mut constants), facts)
+}

@@ -1,0 +1,112 @@
+//! `who_can` and `matrix`: access, by user and by role.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::examiner::{Examiner, moment};
+use super::{cells, current_policy};
+use crate::lang::catalog::Type;
+use crate::lang::examine::{Known, Right, visit};
+use crate::lang::ir::{CURRENT, Expr, Kind, Policy, Row, Select, SetSource};
+use crate::pg::decide::{Asker, Question};
+use crate::pg::ffi::boundary::check_for_interrupts;
+use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::ffi::scratch;
+use crate::pg::identity;
+
+pub fn who_can(call: &Call) -> Reply {
+    let (session, question) = (call.session(), Question::of(call));
+    let as_user = |user: &str| {
+        let session = session.with_claims(Rc::new(session.claims.for_user(user)));
+        Asker { session, needs_grants: false, is_unrestricted: false }
+    };
+    // A mistake in the question is one even if there are no users.
+    as_user("").can(&question);
+    let allowed = |user: &String| {
+        check_for_interrupts();
+        let asker = as_user(user);
+        scratch(|| identity::exists(&asker.session) && asker.can(&question))
+    };
+    let users = Examiner::for_auditor(&session).user_ids(&current_policy());
+    Reply::Rows(users.into_iter().filter(allowed).map(|user| vec![Some(user)]).collect())
+}
+
+pub fn matrix(call: &Call) -> Reply {
+    let (session, policy) = (call.session(), current_policy());
+    let (examiner, beside) = (Examiner::for_auditor(&session), call.texts(0, "a role code").unwrap_or_default());
+    let mut rights: Vec<(&str, Right, Expr)> = Vec::new();
+    for entity in &policy.entities {
+        rights.extend(
+            Right::all(entity)
+                .into_iter()
+                .map(|right| (entity.name.as_str(), right.clone(), right.condition(Some(entity)))),
+        );
+    }
+    let mut rows = Vec::new();
+    for role in std::iter::once(None).chain(role_codes(&examiner, &policy).into_iter().map(Some)) {
+        let mut known =
+            Known { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&session, &policy) };
+        known.permissions = examiner.members(&policy, &known.fill_set(&policy.permissions));
+        let mut add = |entity: &str, access: &str, property: &str, condition: &Expr| {
+            check_for_interrupts();
+            let holds = examiner.outcomes(&policy, &known, condition).holds();
+            let extent = holds.map_or("some", |holds| if holds { "all" } else { "none" });
+            rows.push(cells([role.as_deref().unwrap_or_default(), entity, access, property, extent]));
+        };
+        for (entity, right, condition) in &rights {
+            add(entity, right.name(), right.property.as_ref().map_or("", |property| &property.name), condition);
+        }
+        for action in &policy.actions {
+            add("", &action.name, "", &action.when.expr);
+        }
+    }
+    Reply::Rows(rows)
+}
+
+/// The roles that the policy names, and those in the column that its set of roles selects.
+fn role_codes(examiner: &Examiner, policy: &Policy) -> BTreeSet<String> {
+    let mut codes = BTreeSet::new();
+    let mut columns: Vec<&Expr> = Vec::new();
+    let entities = policy.entities.iter();
+    let permissions = entities.clone().flat_map(|entity| &entity.permissions);
+    let actions = entities.flat_map(|entity| &entity.actions).chain(&policy.actions);
+    let conditions = permissions.flat_map(|p| std::iter::once(&p.when).chain(&p.check)).chain(actions.map(|a| &a.when));
+    for condition in conditions {
+        visit(&condition.expr, &mut |node| {
+            if let Kind::InSet { value, set } = &node.kind
+                && let (Kind::Literal(Some(code)), SetSource::Roles(_)) = (&value.kind, &set.source)
+            {
+                codes.insert(code.clone());
+            }
+        });
+    }
+    if let SetSource::Roles(Some(query)) = &policy.roles.source
+        && let SetSource::Query { select, column } = &query.source
+    {
+        columns.push(&select.columns[*column].1);
+    }
+    if let SetSource::Permissions { grants, overrides, .. } = &policy.permissions.source {
+        codes.extend(grants.entries.iter().map(|grant| grant.role.clone()));
+        columns.extend(overrides.iter().map(|select| &select.columns[0].1));
+    }
+    for select in columns.into_iter().filter_map(all_values) {
+        codes.extend(examiner.select(policy, &select).into_iter().flatten().flatten().flatten());
+    }
+    codes.remove("");
+    codes
+}
+
+/// The query for the distinct values of a column, whichever row leads to it.
+fn all_values(value: &Expr) -> Option<Select> {
+    match &value.kind {
+        Kind::Column { row, name } => {
+            let table = row.table().clone();
+            let column =
+                Kind::Column { row: Row::Bound { variable: CURRENT, table: table.clone() }, name: name.clone() };
+            let columns = vec![(name.clone(), Expr::new(Kind::Cast(Expr::new(column, value.ty.clone())), Type::Text))];
+            Some(Select { distinct: true, ..Select::new(CURRENT, table, None, columns) })
+        }
+        Kind::Cast(inner) => all_values(inner),
+        _ => None,
+    }
+}
