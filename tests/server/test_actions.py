@@ -1,5 +1,6 @@
 """`execute` and `impersonate`."""
 
+import contextlib
 import threading
 
 import psycopg
@@ -228,6 +229,25 @@ def test_the_callers_trigger_on_a_table_that_the_action_writes_is_not_lifted(db,
     lea.run(f"{SPY.format('trigger', 'new')}; CREATE {trigger}")
     lea.run(approve(1, '{"tell": "done"}'))
     assert lea.notices == ["saw 0"]
+
+
+@pytest.mark.parametrize(
+    ("schema", "first_use"), [("pg_temp", "note('{}')"), ("mine", "plpgsql_validator('note'::regproc)")]
+)
+def test_the_callers_type_is_not_planted_in_the_function(db, schema, first_use):
+    function = """CREATE FUNCTION note(arguments jsonb) RETURNS jsonb LANGUAGE plpgsql
+        AS 'DECLARE said text := arguments; BEGIN RETURN to_jsonb(said); END';"""
+    set_up(db, f"{function} CREATE SCHEMA mine AUTHORIZATION {db.app_role};")
+    db.amend({"actions": {"Note": {"when": "1 = 1", "function": "public.note"}}})
+    lea, note = db.as_user(LEA), "SELECT time_permissions.execute('Note', NULL, NULL, '{}')"
+    lea.run(f"""
+        CREATE DOMAIN {schema}.text AS varchar CHECK (
+            ts_rewrite('a', 'SELECT ''a''::tsquery, reason::tsquery FROM public.leave WHERE id = 3')::varchar::int > 0);
+        SET search_path = {schema}, pg_catalog, public""")
+    with contextlib.suppress(psycopg.DataError):
+        lea.run(f"SELECT {first_use}")
+    assert "HIDDEN" not in repr(fields_of(lea.refused(note)))
+    assert db.as_user(LEA).value(note) == "{}"
 
 
 def test_the_callers_cursor_is_not_lifted_when_the_action_reads_it(lea):

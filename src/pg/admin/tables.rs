@@ -247,6 +247,7 @@ impl Step {
 
     pub fn run(&self) {
         check_for_interrupts();
+        role::forget_table_owners();
         let (state, relation) = (&self.state, self.relation.to_string());
         // Taking the strongest lock first avoids upgrading one.
         locks::take_all(vec![self.relation.into()]);

@@ -6,6 +6,8 @@ use super::nodes::oids;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
 
+pub(super) const PG_POLICY: u32 = 3256;
+
 pub struct Procedure {
     pub oid: Oid,
     pub name: String,
@@ -91,6 +93,17 @@ pub fn schema(name: &str) -> Option<Oid> {
     Some(unsafe { sys::get_namespace_oid(c_string(name).as_ptr(), true) }).filter(|oid| *oid != Oid::INVALID)
 }
 
+/// A type's owner and schema.
+pub fn origin_of_type(ty: Oid) -> Option<(Oid, Oid)> {
+    // SAFETY: the cache holds rows of pg_type.
+    unsafe {
+        cached(SysCacheIdentifier::TYPEOID, ty, |tuple| {
+            let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_type>(tuple);
+            (row.typowner, row.typnamespace)
+        })
+    }
+}
+
 pub fn element_type(array: Oid) -> Option<Type> {
     // SAFETY: the result is invalid for a type that is not an array.
     Some(unsafe { sys::get_element_type(array) }).filter(|oid| *oid != Oid::INVALID).map(Type::of)
@@ -146,6 +159,16 @@ pub fn lock(relation: Oid) {
 
 /// One OID column of the rows of a catalog whose OID columns have these values. Columns count from 1.
 fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
+    scan_with(catalog, index, keys, |values, _| Some(Oid::from(values[wanted - 1].value() as u32)))
+}
+
+/// `read` gets each row's values, and which of them are null.
+fn scan_with<T>(
+    catalog: u32,
+    index: Option<u32>,
+    keys: &[(i16, Oid)],
+    read: impl Fn(&[Datum], &[bool]) -> Option<T>,
+) -> Vec<T> {
     // SAFETY: the named columns are OIDs, and the buffers have one place for each column.
     unsafe {
         let mut scan_keys = vec![sys::ScanKeyData::default(); keys.len()];
@@ -160,7 +183,7 @@ fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) ->
             sys::systable_beginscan(table, by, index.is_some(), latest, keys.len() as i32, scan_keys.as_mut_ptr());
         while let Some(tuple) = sys::systable_getnext(scan).as_mut() {
             sys::heap_deform_tuple(tuple, (*table).rd_att, values.as_mut_ptr(), nulls.as_mut_ptr());
-            found.push(Oid::from(values[wanted - 1].value() as u32));
+            found.extend(read(&values, &nulls));
         }
         sys::systable_endscan(scan);
         sys::table_close(table, sys::AccessShareLock as _);
@@ -190,12 +213,17 @@ pub fn functions_that_depend_on(relation: Oid) -> impl Iterator<Item = Procedure
     functions.filter_map(|(_, function)| Procedure::with_oid(function))
 }
 
-pub fn tables_with_policies() -> Vec<Oid> {
-    const PG_POLICY: u32 = 3256;
-    let mut tables = scan(PG_POLICY, None, &[], 3);
-    tables.sort_unstable_by_key(|table| table.to_u32());
-    tables.dedup();
-    tables
+/// The tables with a policy of this name whose USING passes the test. None of them is opened or locked.
+pub(super) fn tables_with_policy(name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
+    const NAME: usize = 1;
+    const TABLE: usize = 2;
+    const USING: usize = 6;
+    // SAFETY: these columns are a name, an OID and a node tree.
+    scan_with(PG_POLICY, None, &[], |values, nulls| unsafe {
+        let using = || sys::stringToNode(sys::text_to_cstring(values[USING].cast_mut_ptr())).cast();
+        let is_named = text(values[NAME].cast_mut_ptr()).is_some_and(|own| own == name);
+        (is_named && !nulls[USING] && test(using())).then(|| Oid::from(values[TABLE].value() as u32))
+    })
 }
 
 /// The table that an index or an extended statistics object describes.

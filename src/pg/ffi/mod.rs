@@ -20,6 +20,7 @@ mod memory;
 mod nodes;
 mod objects;
 pub mod planner;
+mod plpgsql;
 pub mod protection;
 pub mod role;
 pub mod row;

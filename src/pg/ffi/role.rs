@@ -8,12 +8,13 @@ use super::boundary::{boundary, c_string, protect, text};
 use super::catalog::{self, Procedure};
 use super::extension::Extension;
 use super::global::{Global, Scoped};
-use super::planner;
-use super::protection::Protection;
 use super::settings;
 use super::sys::{self, Datum, Oid, raw};
+use super::token::Constant;
 use super::watch::Watch;
+use super::{planner, plpgsql};
 use crate::lang::document::model::Access;
+use crate::lang::stored::names;
 
 /// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
 static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
@@ -21,6 +22,9 @@ static TABLE_OWNERS: Global<RefCell<Option<(Watch, Rc<[Oid]>)>>> = Global::new(R
 static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
 static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
 static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
+
+/// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
+pub(super) const TRIGGERS_KEEP_ROLE: bool = cfg!(feature = "pg18");
 
 /// The role whose privileges count now.
 pub fn current() -> Oid {
@@ -137,7 +141,11 @@ pub fn run_as<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
 
 /// Runs `work` as `role`, with this extension's rules lifted and nobody else's.
 pub fn run_lifted<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
-    run_as(role, purpose, || LIFTED_FOR.with(role, work))
+    run_as(role, purpose, || LIFTED_FOR.with(role, || plpgsql::checking_types(work)))
+}
+
+pub(super) fn is_trusted(role: Oid) -> bool {
+    is_exempt(role) || owns_protected_table(role)
 }
 
 /// An owner can take protection apart, and so is trusted with real values.
@@ -145,13 +153,23 @@ fn owns_protected_table(role: Oid) -> bool {
     table_owners().iter().any(|owner| has_privileges_of(role, *owner))
 }
 
+/// Tells every backend that the set of protected tables has changed, and so perhaps that of their owners.
+pub fn forget_table_owners() {
+    // SAFETY: this only queues a message.
+    unsafe { sys::CacheInvalidateRelcacheByRelid(catalog::PG_POLICY.into()) }
+}
+
 fn table_owners() -> Rc<[Oid]> {
     if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
-        let tables: Vec<Oid> =
-            catalog::tables_with_policies().into_iter().filter(|table| Protection::of(*table).is_some()).collect();
+        let mut watch = Watch::start([catalog::PG_POLICY.into()]);
+        let tables = Extension::find().map_or(Vec::new(), |extension| {
+            // SAFETY: the node is a policy's expression.
+            catalog::tables_with_policy(names::GATE, |gate| unsafe { Constant::occurs_in(gate, &extension) })
+        });
+        watch.extend(tables.iter().copied());
         let owners: BTreeSet<u32> =
             tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner.to_u32()).collect();
-        TABLE_OWNERS.replace(Some((Watch::start(tables), owners.into_iter().map(Oid::from).collect())));
+        TABLE_OWNERS.replace(Some((watch, owners.into_iter().map(Oid::from).collect())));
     }
     TABLE_OWNERS.borrow().as_ref().map(|(_, owners)| owners.clone()).unwrap_or_default()
 }
@@ -166,11 +184,11 @@ pub(super) fn is_enforcing_key() -> bool {
 /// so would any function that it reaches, whoever wrote it, leaving unfiltered plans behind. Its own row security is
 /// settled by now, so forcing is turned on again, and the rules are lifted instead if that owner is trusted.
 pub(super) fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
-    if !is_enforcing_key() || Extension::find().is_none() || table_owners().is_empty() {
+    if !is_enforcing_key() || table_owners().is_empty() {
         return work();
     }
     let (owner, context) = state();
-    let lifted = if is_exempt(owner) || owns_protected_table(owner) { owner } else { Oid::INVALID };
+    let lifted = if is_trusted(owner) { owner } else { Oid::INVALID };
     switch_back((owner, context & !(sys::SECURITY_NOFORCE_RLS as i32)));
     let result = LIFTED_FOR.with(lifted, work);
     switch_back((owner, context));
@@ -180,8 +198,15 @@ pub(super) fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
 /// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that
 /// someone planted gains neither the author's privileges nor, unless its owner is trusted, a view of all rows.
 fn demoted_owner(function: Oid) -> Option<Oid> {
-    let function = is_lifted().then(|| Procedure::with_oid(function))??;
-    (!function.definer && function.owner != current() && !is_superuser(function.owner)).then_some(function.owner)
+    let is_borrowed = || TRIGGERS_KEEP_ROLE && current() != of_session();
+    let function = (is_lifted() || is_borrowed()).then(|| Procedure::with_oid(function))??;
+    let is_confined = is_lifted() || is_untrusted_trigger(&function) && is_trusted(current());
+    (is_confined && !function.definer && function.owner != current() && !is_superuser(function.owner))
+        .then_some(function.owner)
+}
+
+fn is_untrusted_trigger(function: &Procedure) -> bool {
+    function.result == sys::TRIGGEROID && !is_trusted(function.owner) && !table_owners().is_empty()
 }
 
 /// Whether the function that starts is a definer trigger function whose own `SET row_security = off` asks for all rows,
@@ -215,7 +240,7 @@ impl Demotion {
             (switch(owner, Purpose::Reading), unsafe { sys::NewGUCNestLevel() })
         });
         // An untrusted definer function must not get back to the lifted state by calling one of the author's.
-        if lifted != Oid::INVALID && !is_lifted() && !is_exempt(current()) && !owns_protected_table(current()) {
+        if lifted != Oid::INVALID && !is_lifted() && !is_trusted(current()) {
             LIFTED_FOR.replace(Oid::INVALID);
         }
         if is_trigger_for_all_rows(function) {
@@ -240,6 +265,7 @@ unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
         // SAFETY: the earlier hook gets the same argument.
         PREVIOUS_NEEDS.get().is_some_and(|previous| unsafe { protect(|| previous(function)) })
             || demoted_owner(function).is_some()
+            || TRIGGERS_KEEP_ROLE && Procedure::with_oid(function).is_some_and(|own| is_untrusted_trigger(&own))
             || planner::must_not_inline(function)
     })
 }

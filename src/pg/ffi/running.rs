@@ -10,6 +10,9 @@ use crate::pg::error::{Error, code};
 use crate::pg::writes;
 
 static PREVIOUS: Global<Cell<sys::ExecutorRun_hook_type>> = Global::new(Cell::new(None));
+static PREVIOUS_FINISH: Global<Cell<sys::ExecutorFinish_hook_type>> = Global::new(Cell::new(None));
+/// Counts the foreign-key actions that have run with the rules lifted for a role that is bound.
+static CASCADES: Global<Cell<u64>> = Global::new(Cell::new(0));
 
 #[inline]
 unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
@@ -30,6 +33,7 @@ unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
             if on_shards {
                 censored(writes::without_row, || protect(run));
             } else if for_key && role::is_lifted() && !role::is_exempt(role::of_session()) {
+                CASCADES.set(CASCADES.get() + u64::from(writes));
                 censored(writes::without_row_of_table, || protect(run));
             } else {
                 protect(run);
@@ -53,7 +57,20 @@ unsafe extern "C-unwind" fn run(query: *mut QueryDesc, direction: ScanDirection:
     unsafe { guarded(query, || next(query, direction, count)) }
 }
 
+/// The checks that follow from a cascade run after it, but as the owner all the same.
+unsafe extern "C-unwind" fn finish(query: *mut QueryDesc) {
+    let (next, before) = (PREVIOUS_FINISH.get().unwrap_or(raw::standard_ExecutorFinish), CASCADES.get());
+    let censor = |error: &Error| writes::without_row_of_table(error).filter(|_| CASCADES.get() != before);
+    // SAFETY: the next hook gets the same argument.
+    boundary(|| censored(censor, || unsafe { protect(|| next(query)) }));
+}
+
 pub(super) fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::ExecutorRun_hook).replace(Some(run)) });
+    // SAFETY: the hooks are installed while the library loads, and each calls the one before it.
+    unsafe {
+        PREVIOUS.set((&raw mut sys::ExecutorRun_hook).replace(Some(run)));
+        if role::TRIGGERS_KEEP_ROLE {
+            PREVIOUS_FINISH.set((&raw mut sys::ExecutorFinish_hook).replace(Some(finish)));
+        }
+    }
 }

@@ -74,6 +74,7 @@ pub mod raw {
             correlation: *mut f64,
             pages: *mut f64,
         );
+        pub fn standard_ExecutorFinish(query: *mut QueryDesc);
         pub fn preprocess_function_rtes(root: *mut PlannerInfo);
         pub fn find_all_inheritors(parent: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
         pub fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;

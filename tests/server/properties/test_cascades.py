@@ -54,6 +54,28 @@ def test_a_users_trigger_on_the_owners_table(ann):
     assert saw_only_her_own(ann) and ann.rows("TABLE label") == []
 
 
+@pytest.mark.parametrize(
+    "deletion",
+    [
+        "DELETE FROM folder",
+        "WITH first AS (DELETE FROM label WHERE folder_id IS NULL RETURNING 1) DELETE FROM folder USING first",
+    ],
+)
+@pytest.mark.parametrize("when", ["IMMEDIATE", "DEFERRED"])
+def test_a_users_trigger_that_fires_after_the_cascade(ann, deletion, when):
+    ann.run(f"""{LOOK.format("secrets()", "label")} INSERT INTO label VALUES (NULL);
+        CREATE CONSTRAINT TRIGGER later AFTER DELETE ON label INITIALLY {when} FOR EACH ROW EXECUTE FUNCTION mine.look();
+        {deletion}; SET CONSTRAINTS ALL IMMEDIATE""")
+    assert len(ann.notices) >= 2 and saw_only_her_own(ann)
+
+
+def test_a_key_check_does_not_wait_for_a_protected_table(office):
+    session = office.as_user(ANN)
+    with office.admin.rolled_back(), session.rolled_back():
+        office.admin.run("LOCK doc")
+        assert session.run("SET LOCAL lock_timeout = '5s'; INSERT INTO label VALUES (1)") == 1
+
+
 def test_a_trigger_cannot_run_anything_but_its_makers_function(ann):
     ann.run(LOOK.format("1", "label"))
     create = "CREATE TRIGGER t BEFORE DELETE ON label FOR EACH ROW"

@@ -2,7 +2,9 @@
 
 import pytest
 
-from .office import ANN, fields_of, set_up, shows_hidden
+from harness import Database
+
+from .office import ANN, PEOPLE, POLICY, fields_of, set_up, shows_hidden
 
 CONSTRAINTS = """
     ALTER TABLE doc ALTER title SET NOT NULL, ADD CHECK (title <> 'bad'), ADD UNIQUE (title, secret),
@@ -64,3 +66,21 @@ def test_an_exempt_role_still_gets_the_details(ann, module_db):
 def test_a_row_that_fits_no_partition_is_not_shown(db):
     ann = set_up(db, "partitioned").as_user(ANN)
     assert not shows_hidden(fields_of(ann.refused("UPDATE doc_high SET id = 0 WHERE id = 2", "23514")))
+
+
+def test_a_shard_does_not_show_its_row(db):
+    if not db.admin.rows("SELECT FROM pg_available_extensions WHERE name = 'postgres_fdw'"):
+        pytest.skip("this build of PostgreSQL has no postgres_fdw")
+    columns = "id int, org_id int, owner_id int, title text CHECK (title <> 'bad'), secret text, rate int"
+    with Database(db.cluster, extension=False) as shard:
+        shard.admin.run(f"CREATE TABLE far ({columns}); INSERT INTO far VALUES (2, 1, 2, 'x', 'HIDDEN-far', 7702)")
+        db.admin.run(f"""{PEOPLE}
+            CREATE EXTENSION postgres_fdw;
+            CREATE SERVER shard FOREIGN DATA WRAPPER postgres_fdw
+                OPTIONS (host '{db.cluster.host}', port '{db.cluster.port}', dbname '{shard.name}');
+            CREATE USER MAPPING FOR PUBLIC SERVER shard OPTIONS (user 'postgres', password_required 'false');
+            CREATE TABLE doc ({columns}) PARTITION BY LIST (org_id);
+            CREATE FOREIGN TABLE far PARTITION OF doc DEFAULT SERVER shard""")
+        db.apply(POLICY)
+        for session, shown in [(db.admin, True), (db.as_user(ANN), False)]:
+            assert shows_hidden(fields_of(session.refused("UPDATE doc SET title = 'bad'", "23514"))) == shown

@@ -322,3 +322,15 @@ def test_a_printed_plan_shows_no_hidden_parameter(db):
         return " ".join(map(str, b"HIDDEN")) in printed
 
     assert shows_bytes(db.connect()) and not shows_bytes(db.as_user(ANN))
+
+
+def test_a_virtual_column_is_hidden_with_its_source_and_can_be_judged(db):
+    if db.admin.info.server_version < 180000:
+        pytest.skip("needs PostgreSQL 18")
+    cheap = {"access": ["delete"], "restrictive": True, "when": "Current.Doubled = Null Or Current.Doubled < 100"}
+    sql = "ALTER TABLE doc ADD doubled int GENERATED ALWAYS AS (2 * rate) VIRTUAL;"
+    ann = set_up(db, sql=sql, overlay={"entities": {"Doc": {"permissions": {"Cheap": cheap}}}}).as_user(ANN)
+    assert ann.column("SELECT doubled FROM doc WHERE id < 3 ORDER BY id") == [20, None]
+    assert ann.column("UPDATE doc SET title = doubled WHERE id = 2 RETURNING doc::text") == ["(2,1,2,,,,)"]
+    ann.refused("DELETE FROM doc WHERE id = 2")
+    assert ann.run("DELETE FROM doc WHERE id = 1") == 1

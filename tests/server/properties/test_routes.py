@@ -3,6 +3,7 @@
 So one comparison shows both that nothing leaks and that the statement still works.
 """
 
+import psycopg
 import pytest
 
 from harness import Database
@@ -177,6 +178,22 @@ WRITES = {
         UPDATE v SET id = id RETURNING title""",
 }
 
+# Statements that came with a later major version.
+LATER = {
+    "json_table": (17, "SELECT id, s FROM doc, json_table(to_jsonb(doc), '$' COLUMNS (s text PATH '$.secret'))"),
+    "merge returning": (17, f"{MERGE} WHEN MATCHED THEN UPDATE SET title = 'x' RETURNING doc.*, doc::text"),
+    "merge without source": (17, f"{MERGE} WHEN NOT MATCHED BY SOURCE AND doc.rate > 0 THEN DELETE RETURNING doc.*"),
+    "merge on a hidden join": (
+        17,
+        f"{MERGE} AND doc.rate = guess.rate WHEN NOT MATCHED BY SOURCE THEN DELETE RETURNING doc.id",
+    ),
+    "merge into a view": (17, "MERGE INTO expensive USING (SELECT) s ON true WHEN MATCHED THEN DELETE; TABLE doc"),
+    "old and new": (18, "UPDATE doc SET id = -id RETURNING old.*, new.*, old::text, (SELECT new.secret)"),
+    "old of a deletion": (18, "DELETE FROM doc RETURNING old.*, old::text, new::text"),
+    "old of an upsert": (18, f"{UPSERT} UPDATE SET title = 'y' RETURNING old.*, to_jsonb(old)"),
+    "old through a view": (18, "UPDATE own_view SET title = 'x' RETURNING old.*, old::text"),
+}
+
 OWN_OBJECTS = """
     CREATE VIEW own_view AS TABLE doc;
     CREATE VIEW invoker_view WITH (security_invoker) AS TABLE doc;
@@ -222,11 +239,18 @@ def answer(session, sql):
         return sorted(session.rows(sql), key=repr)
 
 
-@pytest.mark.parametrize("route", [*QUERIES, *WRITES])
+@pytest.mark.parametrize("route", [*QUERIES, *WRITES, *LATER])
 def test_a_route_shows_what_the_user_may_see(sessions, route):
     ann, twin = sessions
-    sql = (QUERIES | WRITES)[route]
-    expected = answer(twin, sql)
+    version, sql = LATER.get(route) or (0, (QUERIES | WRITES)[route])
+    if ann.info.server_version < version * 10000:
+        pytest.skip(f"needs PostgreSQL {version}")
+    try:
+        expected = answer(twin, sql)
+    except psycopg.errors.FeatureNotSupported as error:
+        if "libxml" not in str(error):
+            raise
+        pytest.skip("this server was built without XML")
     assert not shows_hidden([row for row in expected if 7702 not in row])
     for settings in SETTINGS:
         assert answer(ann, f"{settings}; {sql}") == expected, settings
