@@ -250,6 +250,22 @@ def test_the_callers_type_is_not_planted_in_the_function(db, schema, first_use):
     assert db.as_user(LEA).value(note) == "{}"
 
 
+@pytest.mark.parametrize(
+    "options", ["", "SECURITY DEFINER", "SET work_mem = 100", "SECURITY DEFINER SET work_mem = 100"]
+)
+def test_the_callers_trigger_cannot_change_the_actions_search_path(db, options):
+    lea = set_up(db).as_user(LEA)
+    lea.run(f"""CREATE FUNCTION pg_temp.divert() RETURNS trigger {options} LANGUAGE plpgsql
+            AS 'BEGIN IF new.message = ''GO'' THEN SET search_path = pg_temp; END IF; RETURN new; END';
+        CREATE TRIGGER t BEFORE INSERT ON outbox FOR EACH ROW EXECUTE FUNCTION pg_temp.divert()""")
+    with lea.rolled_back():
+        assert lea.value(approve(1, '{"tell": "stay"}'))["seen"] == 3
+    if "SET" in options:
+        assert "search_path" in lea.refused(approve(1, '{"tell": "go"}')).message_primary
+    else:
+        assert lea.value(approve(1, '{"tell": "go"}'))["seen"] == 3
+
+
 def test_the_callers_cursor_is_not_lifted_when_the_action_reads_it(lea):
     lea.run("DECLARE c CURSOR FOR SELECT count(reason) AS direct, leave_count() AS called FROM leave")
     assert "cursor" in lea.refused("SELECT time_permissions.execute('Drain', NULL, NULL, '{}')").message_primary

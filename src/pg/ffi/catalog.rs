@@ -59,7 +59,15 @@ impl Procedure {
 
     /// Whether the function has a SET clause for this setting.
     pub fn sets(&self, setting: &str) -> bool {
-        let (cache, prefix) = (SysCacheIdentifier::PROCOID, format!("{setting}="));
+        self.has_clause(&format!("{setting}="))
+    }
+
+    pub fn has_settings(&self) -> bool {
+        self.has_clause("")
+    }
+
+    fn has_clause(&self, prefix: &str) -> bool {
+        let cache = SysCacheIdentifier::PROCOID;
         // SAFETY: the cache holds rows of pg_proc, whose `proconfig` is null or an array of text.
         unsafe {
             cached(cache, self.oid, |tuple| {

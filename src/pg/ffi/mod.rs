@@ -10,6 +10,7 @@ pub mod catalog;
 pub mod clock;
 mod conditions;
 pub mod datum;
+mod demotion;
 pub mod describe;
 pub mod executor;
 mod exports;
@@ -46,7 +47,7 @@ extern "C-unwind" fn _PG_init() {
         settings::define();
         watch::install();
         writers::install();
-        role::install();
+        demotion::install();
         planner::install();
         executor::install();
         running::install();

@@ -1,30 +1,22 @@
 //! Database roles, their privileges, and running code as another role with the rules lifted.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::boundary::{boundary, c_string, protect, text};
-use super::catalog::{self, Procedure};
+use super::boundary::{c_string, text};
 use super::extension::Extension;
 use super::global::{Global, Scoped};
-use super::settings;
-use super::sys::{self, Datum, Oid, raw};
+use super::sys::{self, Oid, raw};
 use super::token::Constant;
 use super::watch::Watch;
-use super::{planner, plpgsql};
+use super::{catalog, demotion};
 use crate::lang::document::model::Access;
 use crate::lang::stored::names;
 
 /// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
-static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
+pub(super) static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
 static TABLE_OWNERS: Global<RefCell<Option<(Watch, Rc<[Oid]>)>>> = Global::new(RefCell::new(None));
-static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
-static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
-static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
-
-/// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
-pub(super) const TRIGGERS_KEEP_ROLE: bool = cfg!(feature = "pg18");
 
 /// The role whose privileges count now.
 pub fn current() -> Oid {
@@ -118,7 +110,7 @@ fn state() -> (Oid, i32) {
     (role, context)
 }
 
-fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
+pub(super) fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
     let (outer, context) = state();
     let restricted = if purpose == Purpose::Reading { sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
     // SAFETY: the end of a failed (sub)transaction switches back.
@@ -126,7 +118,7 @@ fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
     (outer, context)
 }
 
-fn switch_back((role, context): (Oid, i32)) {
+pub(super) fn switch_back((role, context): (Oid, i32)) {
     // SAFETY: these are the values that `state` found.
     unsafe { sys::SetUserIdAndSecContext(role, context) }
 }
@@ -141,7 +133,7 @@ pub fn run_as<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
 
 /// Runs `work` as `role`, with this extension's rules lifted and nobody else's.
 pub fn run_lifted<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
-    run_as(role, purpose, || LIFTED_FOR.with(role, || plpgsql::checking_types(work)))
+    run_as(role, purpose, || LIFTED_FOR.with(role, || demotion::confining(work)))
 }
 
 pub(super) fn is_trusted(role: Oid) -> bool {
@@ -149,7 +141,7 @@ pub(super) fn is_trusted(role: Oid) -> bool {
 }
 
 /// An owner can take protection apart, and so is trusted with real values.
-fn owns_protected_table(role: Oid) -> bool {
+pub(super) fn owns_protected_table(role: Oid) -> bool {
     table_owners().iter().any(|owner| has_privileges_of(role, *owner))
 }
 
@@ -159,7 +151,7 @@ pub fn forget_table_owners() {
     unsafe { sys::CacheInvalidateRelcacheByRelid(catalog::PG_POLICY.into()) }
 }
 
-fn table_owners() -> Rc<[Oid]> {
+pub(super) fn table_owners() -> Rc<[Oid]> {
     if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
         let mut watch = Watch::start([catalog::PG_POLICY.into()]);
         let tables = Extension::find().map_or(Vec::new(), |extension| {
@@ -193,112 +185,4 @@ pub(super) fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
     let result = LIFTED_FOR.with(lifted, work);
     switch_back((owner, context));
     result
-}
-
-/// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that
-/// someone planted gains neither the author's privileges nor, unless its owner is trusted, a view of all rows.
-fn demoted_owner(function: Oid) -> Option<Oid> {
-    let is_borrowed = || TRIGGERS_KEEP_ROLE && current() != of_session();
-    let function = (is_lifted() || is_borrowed()).then(|| Procedure::with_oid(function))??;
-    let is_confined = is_lifted() || is_untrusted_trigger(&function) && is_trusted(current());
-    (is_confined && !function.definer && function.owner != current() && !is_superuser(function.owner))
-        .then_some(function.owner)
-}
-
-fn is_untrusted_trigger(function: &Procedure) -> bool {
-    function.result == sys::TRIGGEROID && !is_trusted(function.owner) && !table_owners().is_empty()
-}
-
-/// Whether the function that starts is a definer trigger function whose own `SET row_security = off` asks for all rows,
-/// and whose owner, though bound, could take the protection of every table apart.
-fn is_trigger_for_all_rows(function: Oid) -> bool {
-    // SAFETY: this reads a setting.
-    if unsafe { sys::row_security } || is_exempt(current()) {
-        return false;
-    }
-    Procedure::with_oid(function).is_some_and(|function| {
-        function.definer && function.result == sys::TRIGGEROID && function.sets("row_security") && {
-            let owners = table_owners();
-            !owners.is_empty() && owners.iter().all(|owner| has_privileges_of(function.owner, *owner))
-        }
-    })
-}
-
-/// What to restore when a call ends.
-struct Demotion {
-    lifted: Oid,
-    /// The role and security context, and the level of settings.
-    outer: Option<((Oid, i32), i32)>,
-}
-
-impl Demotion {
-    fn start(function: Oid) -> Self {
-        let lifted = LIFTED_FOR.get();
-        let outer = demoted_owner(function).map(|owner| {
-            LIFTED_FOR.replace(if owns_protected_table(owner) { owner } else { Oid::INVALID });
-            // SAFETY: the level ends with the call, or with the (sub)transaction.
-            (switch(owner, Purpose::Reading), unsafe { sys::NewGUCNestLevel() })
-        });
-        // An untrusted definer function must not get back to the lifted state by calling one of the author's.
-        if lifted != Oid::INVALID && !is_lifted() && !is_trusted(current()) {
-            LIFTED_FOR.replace(Oid::INVALID);
-        }
-        if is_trigger_for_all_rows(function) {
-            settings::set_for_call(c"row_security", "on");
-            LIFTED_FOR.replace(current());
-        }
-        Self { lifted, outer }
-    }
-
-    fn end(self, succeeded: bool) {
-        LIFTED_FOR.replace(self.lifted);
-        if let Some((outer, level)) = self.outer.filter(|_| succeeded) {
-            // SAFETY: `start` opened this level.
-            unsafe { sys::AtEOXact_GUC(false, level) };
-            switch_back(outer);
-        }
-    }
-}
-
-unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
-    boundary(|| {
-        // SAFETY: the earlier hook gets the same argument.
-        PREVIOUS_NEEDS.get().is_some_and(|previous| unsafe { protect(|| previous(function)) })
-            || demoted_owner(function).is_some()
-            || TRIGGERS_KEEP_ROLE && Procedure::with_oid(function).is_some_and(|own| is_untrusted_trigger(&own))
-            || planner::must_not_inline(function)
-    })
-}
-
-unsafe extern "C-unwind" fn around_call(
-    event: sys::FmgrHookEventType::Type,
-    function: *mut sys::FmgrInfo,
-    private: *mut Datum,
-) {
-    // SAFETY: PostgreSQL follows each start with one end or abort, and the earlier hook gets the same arguments.
-    boundary(|| unsafe {
-        if event == sys::FmgrHookEventType::FHET_START {
-            if let Some(previous) = PREVIOUS_HOOK.get() {
-                protect(|| previous(event, function, private));
-            }
-            let demotion = Demotion::start((*function).fn_oid);
-            DEMOTIONS.borrow_mut().push(demotion);
-            return;
-        }
-        let demotion = DEMOTIONS.borrow_mut().pop();
-        if let Some(demotion) = demotion {
-            demotion.end(event == sys::FmgrHookEventType::FHET_END);
-        }
-        if let Some(previous) = PREVIOUS_HOOK.get() {
-            protect(|| previous(event, function, private));
-        }
-    });
-}
-
-pub(super) fn install() {
-    // SAFETY: hooks are installed while the library loads, and each calls the one before it.
-    unsafe {
-        PREVIOUS_NEEDS.set((&raw mut sys::needs_fmgr_hook).replace(Some(needs_hook)));
-        PREVIOUS_HOOK.set((&raw mut sys::fmgr_hook).replace(Some(around_call)));
-    }
 }

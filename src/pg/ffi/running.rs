@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::boundary::{boundary, censored, protect};
 use super::global::Global;
 use super::sys::{self, CmdType, QueryDesc, ScanDirection, raw};
-use super::{executor, planner, role};
+use super::{demotion, executor, planner, role};
 use crate::pg::error::{Error, code};
 use crate::pg::writes;
 
@@ -69,7 +69,7 @@ pub(super) fn install() {
     // SAFETY: the hooks are installed while the library loads, and each calls the one before it.
     unsafe {
         PREVIOUS.set((&raw mut sys::ExecutorRun_hook).replace(Some(run)));
-        if role::TRIGGERS_KEEP_ROLE {
+        if demotion::TRIGGERS_KEEP_ROLE {
             PREVIOUS_FINISH.set((&raw mut sys::ExecutorFinish_hook).replace(Some(finish)));
         }
     }

@@ -1,0 +1,171 @@
+//! Decides, as each function starts, whose privileges it runs with and whether the rules stay lifted for it.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use super::boundary::{boundary, protect, text};
+use super::catalog::Procedure;
+use super::global::{Global, Scoped};
+use super::role::{
+    LIFTED_FOR, Purpose, current, has_privileges_of, is_exempt, is_lifted, is_superuser, is_trusted, of_session,
+    owns_protected_table, switch, switch_back, table_owners,
+};
+use super::sys::{self, Datum, Oid};
+use super::{planner, plpgsql, settings};
+use crate::pg::error::{Error, code};
+
+/// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
+pub(super) const TRIGGERS_KEEP_ROLE: bool = cfg!(feature = "pg18");
+
+/// The search path of the innermost call, within a look-up or an action.
+static PATH: Scoped<Option<Rc<str>>> = Scoped::new(None);
+static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
+static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
+static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
+
+fn search_path() -> Option<Rc<str>> {
+    // SAFETY: the setting is a C string.
+    unsafe { text(sys::namespace_search_path) }.map(Rc::from)
+}
+
+/// For a look-up or an action.
+pub(super) fn confining<T>(work: impl FnOnce() -> T) -> T {
+    PATH.with(search_path(), || plpgsql::checking_types(work))
+}
+
+/// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that
+/// someone planted gains neither the author's privileges nor, unless its owner is trusted, a view of all rows.
+fn demoted_owner(function: Oid) -> Option<Oid> {
+    let is_borrowed = || TRIGGERS_KEEP_ROLE && current() != of_session();
+    let function = (is_lifted() || is_borrowed()).then(|| Procedure::with_oid(function))??;
+    let is_confined = is_lifted() || is_untrusted_trigger(&function) && is_trusted(current());
+    (is_confined && !function.definer && function.owner != current() && !is_superuser(function.owner))
+        .then_some(function.owner)
+}
+
+fn is_untrusted_trigger(function: &Procedure) -> bool {
+    function.result == sys::TRIGGEROID && !is_trusted(function.owner) && !table_owners().is_empty()
+}
+
+/// Whether the function that starts is a definer trigger function whose own `SET row_security = off` asks for all rows,
+/// and whose owner, though bound, could take the protection of every table apart.
+fn is_trigger_for_all_rows(function: Oid) -> bool {
+    // SAFETY: this reads a setting.
+    if unsafe { sys::row_security } || is_exempt(current()) {
+        return false;
+    }
+    Procedure::with_oid(function).is_some_and(|function| {
+        function.definer && function.result == sys::TRIGGEROID && function.sets("row_security") && {
+            let owners = table_owners();
+            !owners.is_empty() && owners.iter().all(|owner| has_privileges_of(function.owner, *owner))
+        }
+    })
+}
+
+/// What to restore when a call ends.
+struct Demotion {
+    lifted: Oid,
+    path: Option<Rc<str>>,
+    /// The role and security context.
+    role: Option<(Oid, i32)>,
+    settings: Settings,
+}
+
+/// What becomes of the settings that a function changes.
+enum Settings {
+    Kept,
+    UndoneFrom(i32),
+    /// PostgreSQL keeps what a function with a SET clause changes, before the hook hears of its end.
+    Checked,
+}
+
+impl Demotion {
+    fn start(function: Oid) -> Self {
+        let (lifted, path) = (LIFTED_FOR.get(), PATH.get());
+        let role = demoted_owner(function).map(|owner| {
+            LIFTED_FOR.replace(if owns_protected_table(owner) { owner } else { Oid::INVALID });
+            switch(owner, Purpose::Reading)
+        });
+        // An untrusted definer function must not get back to the lifted state by calling one of the author's.
+        let is_untrusted = lifted != Oid::INVALID && !is_lifted() && !is_trusted(current());
+        if is_untrusted {
+            LIFTED_FOR.replace(Oid::INVALID);
+        }
+        if is_trigger_for_all_rows(function) {
+            settings::set_for_call(c"row_security", "on");
+            LIFTED_FOR.replace(current());
+        }
+        if path.is_some() {
+            PATH.replace(search_path());
+        }
+        let settings = match is_untrusted.then(|| Procedure::with_oid(function)).flatten() {
+            None => Settings::Kept,
+            Some(function) if function.has_settings() => Settings::Checked,
+            // SAFETY: the level ends with the call, or with the (sub)transaction.
+            Some(_) => Settings::UndoneFrom(unsafe { sys::NewGUCNestLevel() }),
+        };
+        Self { lifted, path, role, settings }
+    }
+
+    fn end(self, succeeded: bool) {
+        LIFTED_FOR.replace(self.lifted);
+        PATH.replace(self.path.clone());
+        if !succeeded {
+            return;
+        }
+        match self.settings {
+            // SAFETY: `start` opened this level.
+            Settings::UndoneFrom(level) => unsafe { sys::AtEOXact_GUC(false, level) },
+            Settings::Checked if self.path.is_some() && self.path != search_path() => {
+                Error::new(code::PRIVILEGE, "permission denied to change search_path while the rules are lifted")
+                    .hint("A function whose owner is not trusted may set it only in its own SET clause.")
+                    .raise()
+            }
+            _ => {}
+        }
+        self.role.into_iter().for_each(switch_back);
+    }
+}
+
+unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
+    boundary(|| {
+        // SAFETY: the earlier hook gets the same argument.
+        PREVIOUS_NEEDS.get().is_some_and(|previous| unsafe { protect(|| previous(function)) })
+            || demoted_owner(function).is_some()
+            || TRIGGERS_KEEP_ROLE && Procedure::with_oid(function).is_some_and(|own| is_untrusted_trigger(&own))
+            || planner::must_not_inline(function)
+    })
+}
+
+unsafe extern "C-unwind" fn around_call(
+    event: sys::FmgrHookEventType::Type,
+    function: *mut sys::FmgrInfo,
+    private: *mut Datum,
+) {
+    // SAFETY: PostgreSQL follows each start with one end or abort, and the earlier hook gets the same arguments.
+    boundary(|| unsafe {
+        if event == sys::FmgrHookEventType::FHET_START {
+            if let Some(previous) = PREVIOUS_HOOK.get() {
+                protect(|| previous(event, function, private));
+            }
+            let demotion = Demotion::start((*function).fn_oid);
+            DEMOTIONS.borrow_mut().push(demotion);
+            return;
+        }
+        let demotion = DEMOTIONS.borrow_mut().pop();
+        if let Some(demotion) = demotion {
+            demotion.end(event == sys::FmgrHookEventType::FHET_END);
+        }
+        if let Some(previous) = PREVIOUS_HOOK.get() {
+            protect(|| previous(event, function, private));
+        }
+    });
+}
+
+pub(super) fn install() {
+    // SAFETY: hooks are installed while the library loads, and each calls the one before it.
+    unsafe {
+        PREVIOUS_NEEDS.set((&raw mut sys::needs_fmgr_hook).replace(Some(needs_hook)));
+        PREVIOUS_HOOK.set((&raw mut sys::fmgr_hook).replace(Some(around_call)));
+    }
+}
