@@ -6,8 +6,6 @@ from decimal import Decimal
 import pytest
 
 SCHEMA = """
-CREATE EXTENSION citext;
-CREATE COLLATION any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 CREATE TYPE stage AS ENUM ('draft', 'approved');
 CREATE DOMAIN positive AS int CHECK (VALUE > 0);
 CREATE DOMAIN any_stage AS stage;
@@ -169,7 +167,17 @@ CONDITIONS = [
 
 
 @pytest.fixture(scope="module")
-def ann(module_db):
+def lacking(module_db):
+    """The properties that would ignore letter case, if this build of PostgreSQL had the means."""
+    has_citext, has_icu = module_db.cluster.has_extension("citext"), module_db.cluster.is_built_with("icu")
+    module_db.admin.run("CREATE EXTENSION citext" if has_citext else "CREATE DOMAIN citext AS text")
+    any_case = "(provider = icu, locale = 'und-u-ks-level2', deterministic = false)" if has_icu else 'FROM "C"'
+    module_db.admin.run(f"CREATE COLLATION any_case {any_case}")
+    return [name for name, works in [("Current.Login", has_citext), ("Current.Nick", has_icu)] if not works]
+
+
+@pytest.fixture(scope="module")
+def ann(module_db, lacking):
     module_db.admin.run(SCHEMA)
     module_db.apply(POLICY)
     session = module_db.as_user(1)
@@ -189,8 +197,10 @@ def selected(session, tcql):
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
-def test_a_condition_means_the_same_in_a_query_and_in_a_permission(module_db, ann, condition):
+def test_a_condition_means_the_same_in_a_query_and_in_a_permission(module_db, ann, lacking, condition):
     """The other two rows hold the extremes of each type, on which nothing may raise an error."""
+    if any(name in condition for name in lacking):
+        pytest.skip("this build of PostgreSQL lacks citext or ICU")
     module_db.apply(POLICY)
     found = [
         row["Id"] for row in selected(ann, f"From Current In Item Where {condition} Order By Id Select Current.Id")

@@ -180,6 +180,15 @@ class Cluster:
     def major(self) -> int:
         return int((self.data / "PG_VERSION").read_text())
 
+    def is_built_with(self, library: str) -> bool:
+        """Whether the server was configured with a library such as `icu` or `libxml`."""
+        with self.connect() as session:
+            return f"--with-{library}" in session.value("SELECT setting FROM pg_config WHERE name = 'CONFIGURE'")
+
+    def has_extension(self, name: str) -> bool:
+        with self.connect() as session:
+            return bool(session.rows("SELECT FROM pg_available_extensions WHERE name = %s", [name]))
+
     def log(self) -> str:
         return self._log.read_text(errors="replace") if self._log.exists() else ""
 

@@ -53,7 +53,7 @@ def explanation(error):
         (FILE.replace("\n  Project", "\n\u00a0\u00a0Project").encode(), "space"),
         (FILE.replace("users: Person", "users:\u00a0Person").encode(), "space"),
         (FILE.replace("Nur", "\0").encode(), "line 18"),
-        (b"", "version"),
+        (b"", "empty"),
     ],
     ids=["Windows-1252", "cut short", "tab", "pasted indentation", "pasted space", "NUL", "empty"],
 )

@@ -1,5 +1,7 @@
 """Protection follows the schema, or the change is refused."""
 
+import re
+
 import pytest
 
 from .firm import (
@@ -173,6 +175,36 @@ def test_every_kind_of_name_follows_a_rename(session, change):
     reapply_after_rename(session)
     assert seen_as_app(session) == SEEN
     assert seen_as_app(session, others) == before
+
+
+RENAME_ALL = """
+    SELECT format('ALTER TABLE %s RENAME %I TO %I', attrelid::regclass, attname, 'c' || attnum)
+    FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+    WHERE relnamespace = 'public'::regnamespace AND relkind = 'r' AND attnum > 0 AND NOT attisdropped
+    UNION ALL SELECT format('ALTER TABLE %s RENAME TO %I', oid::regclass, 't' || oid)
+    FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", ["time_cockpit", "kimai", "project_acl"])
+def test_a_preset_means_the_same_after_every_table_and_column_is_renamed(db, preset):
+    db.admin.run("SELECT time_permissions.install_preset(%s, sample_data => true)", [preset])
+    entity = re.search(r"^users: (\w+)", export(db.admin), re.M)[1]
+    keys = db.admin.column("SELECT time_permissions.query(%s)", [f"From U In {entity} Select U.{entity}Uuid"])
+    app = db.app()
+
+    def seen():
+        tables = db.admin.column("SELECT relation::text FROM time_permissions.installed_table ORDER BY relation")
+        query = " UNION ALL ".join(f"SELECT {n}, t::text FROM {table} t" for n, table in enumerate(tables))
+        return [sorted(app.become(*key.values()).rows(query)) for key in keys]
+
+    before = seen()
+    assert len({str(rows) for rows in before}) > 1
+    db.admin.run("; ".join(db.admin.column(RENAME_ALL)))
+    assert seen() == before
+    reapply_after_rename(db.admin)
+    assert seen() == before
 
 
 def test_the_old_file_is_refused_after_a_rename(session):

@@ -35,7 +35,7 @@ def add_shard(db, shard, name, people):
 @pytest.fixture(scope="module")
 def sharded(module_db):
     db = module_db
-    if not db.admin.rows("SELECT FROM pg_available_extensions WHERE name = 'postgres_fdw'"):
+    if not db.cluster.has_extension("postgres_fdw"):
         pytest.skip("this build of PostgreSQL has no postgres_fdw")
     with ExitStack() as stack:
         east, west = (stack.enter_context(Database(db.cluster, extension=False)) for _ in range(2))
