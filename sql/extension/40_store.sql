@@ -44,6 +44,7 @@ CREATE TABLE installed_table (
     digest text NOT NULL,
     stored_form bytea NOT NULL,
     printed_form bytea NOT NULL,
+    bare_form bytea NOT NULL,
     had_row_security boolean NOT NULL,
     had_forcing boolean NOT NULL
 );
@@ -114,6 +115,7 @@ RETURN (
         FROM pg_depend WHERE classid = catalog AND objid = object) named);
 COMMENT ON FUNCTION bindings IS 'Internal: the names of what an object depends on';
 
+-- With NULL for `printed`, names are left out, so that a rename does not change the result.
 CREATE FUNCTION protection_form(relation oid, printed boolean) RETURNS bytea STABLE SET search_path = pg_catalog, pg_temp
 RETURN (
     SELECT sha256(convert_to(concat(
@@ -121,7 +123,8 @@ RETURN (
         ARRAY(
             SELECT concat(polname, polcmd, polpermissive, polroles::regrole[], CASE
                 WHEN printed THEN concat(pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid))
-                ELSE concat(polqual, polwithcheck, bindings(p.tableoid, p.oid)) END)
+                WHEN NOT printed THEN concat(polqual, polwithcheck, bindings(p.tableoid, p.oid))
+                ELSE concat(polqual, polwithcheck) END)
             FROM pg_policy p WHERE polrelid = relation AND polname ~ '^time_permissions(_(read|insert|update|delete|masks|conditions))?$'
             ORDER BY polname),
         ARRAY(
