@@ -1,9 +1,11 @@
 """Connections that serve many users, and users with many keys."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from psycopg.errors import QueryCanceled
 from psycopg.pq.abc import PGresult
 
 import firm
@@ -38,7 +40,7 @@ def in_batches(serve: Side, users: int) -> Side:
 
 def against_the_better(label: str, medians: Mapping[str, float]) -> Figure:
     show(label, medians)
-    return Figure(label, medians["extension"] / min(medians[side] for side in firm.HANDWRITTEN), 1.0)
+    return Figure(label, medians["extension"] / min(medians.get(side, math.inf) for side in firm.HANDWRITTEN), 1.0)
 
 
 def bound_sessions(bench: Bench, template: str) -> dict[str, Session]:
@@ -58,6 +60,16 @@ def pool(bench: Bench) -> list[Figure]:
             sides = {side: in_batches(transaction(session, query), users) for side, session in fresh.items()}
             figures.append(against_the_better(f"{name}, {who}", race(sides, 2 * bench.seconds)))
     return figures
+
+
+def finishes(session: Session, query: str) -> bool:
+    """A hand-written policy that needs minutes is not the better one, and is not worth waiting for."""
+    try:
+        session.run(f"SET LOCAL statement_timeout = '5s'; {query}")
+    except QueryCanceled:
+        print(f"  {session.info.user} is left out, as it takes more than 5 s: {query}")
+        return False
+    return True
 
 
 def large_set(bench: Bench) -> list[Figure]:
@@ -85,9 +97,10 @@ def large_set(bench: Bench) -> list[Figure]:
             "one row": firm.QUERIES["one"].format(rule="true", row=f"'{row}'"),
             "full list": "SELECT timesheet_uuid, description FROM timesheet",
         }
-        for mode, prepared in MODES.items():
-            for name, query in queries.items():
-                sides = {side: statement(session, query, prepared) for side, session in sessions.items()}
+        for name, query in queries.items():
+            racing = {side: s for side, s in sessions.items() if side != "tuned" or finishes(s, query)}
+            for mode, prepared in MODES.items():
+                sides = {side: statement(session, query, prepared) for side, session in racing.items()}
                 figures.append(against_the_better(f"{persona}, {name}, {mode}", race(sides, bench.seconds)))
     return figures
 
