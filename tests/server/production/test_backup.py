@@ -118,8 +118,15 @@ def test_a_whole_server_moves_to_one_where_roles_have_other_numbers():
             assert {result.fetchone() for result in admin.execute(asked).results() if result.description} == {(None,)}
 
 
+def stamps_columns(bindir):
+    """The minor releases of November 2026 began to keep a version with each column, which earlier ones reject."""
+    return b"pg_attver" in (bindir / "postgres").read_bytes()
+
+
 @pytest.mark.slow
-def test_pg_upgrade(newer_bindir):
+def test_pg_upgrade(cluster, newer_bindir):
+    if stamps_columns(cluster.bindir) and not stamps_columns(newer_bindir):
+        pytest.skip("pg_upgrade cannot move any table from this minor release to an earlier-dated one")
     with Cluster() as old:
         db = Database(old)
         history = History.make(db)
@@ -128,12 +135,15 @@ def test_pg_upgrade(newer_bindir):
         new = Cluster(bindir=newer_bindir, initdb_options=["--no-data-checksums"])
         try:
             new.initdb()
-            new.run_as_server(
+            upgrade = new.run_as_server(
                 "pg_upgrade",
                 *("--old-bindir", old.bindir, "--old-datadir", old.data, "--new-datadir", new.data),
                 *("--new-options", "-c shared_preload_libraries=time_permissions", "--no-sync"),
                 *("--socketdir", new.folder),
+                check=False,
             )
+            logs = new.data.glob("pg_upgrade_output.d/*/log/pg_upgrade_dump_*.log")
+            assert upgrade.returncode == 0, upgrade.stdout[-500:] + "".join(log.read_text()[-2500:] for log in logs)
             new.start()
             assert new.major > old.major
             history.assert_whole_in(new, db.name)

@@ -6,6 +6,7 @@ from harness import Cluster, Database
 from harness.cluster import wait_until
 
 from .firm import (
+    ANN,
     BOB,
     CEM,
     IDS,
@@ -24,7 +25,6 @@ from .firm import (
 )
 
 pytestmark = pytest.mark.slow
-READ_ONLY = "25006"
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,9 @@ def test_a_standby_filters_and_masks(firm, standby):
         with app.become(None).transaction():
             app.run("SELECT time_permissions.act_as('3')")
             assert app.rows(RATES) == SEEN[CEM]
-            app.refused("SELECT time_permissions.impersonate('1')", READ_ONLY)
+            app.run("SELECT time_permissions.impersonate('1')")
+            assert app.rows(RATES) == SEEN[ANN]
+            assert "impersonat" in standby.log()
     with standby.connect(firm.name) as admin:
         assert export(admin) == export(firm.admin)
 

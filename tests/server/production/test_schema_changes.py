@@ -195,7 +195,7 @@ def test_a_preset_means_the_same_after_every_table_and_column_is_renamed(db, pre
     app = db.app()
 
     def seen():
-        tables = db.admin.column("SELECT relation::text FROM time_permissions.installed_table ORDER BY relation")
+        tables = db.admin.column("SELECT relation::text FROM time_permissions.installed_table ORDER BY relation::oid")
         query = " UNION ALL ".join(f"SELECT {n}, t::text FROM {table} t" for n, table in enumerate(tables))
         return [sorted(app.become(*key.values()).rows(query)) for key in keys]
 
