@@ -14,6 +14,8 @@ pub const POLICY_NODES: usize = 2_000_000;
 pub const NUMBER_DIGITS: usize = 100;
 /// Columns that a query selects, and values that it is ordered by.
 pub const QUERY_COLUMNS: usize = 800;
+/// A name in PostgreSQL, such as that of a query's column.
+pub const NAME_BYTES: usize = 63;
 /// Mistakes listed before checking stops.
 pub const MISTAKES: usize = 200;
 /// Nesting of a document's mappings and lists, with aliases expanded.

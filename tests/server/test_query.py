@@ -162,6 +162,7 @@ def test_a_number_in_the_parameters_keeps_its_digits(ann):
         ("From T In Timesheet Select T.Nothing", "42703"),
         ("From T In Timesheet Where T.Id = @Missing Select T", "42704"),
         ("From T In Timesheet Select :Overtime(T.Person, :Today(), True, True)", "0A000"),
+        ("From T In Timesheet Select New With { ." + "N" * 64 + " = 1 }", "54000"),
         ("From T In Timesheet Select " + "(" * 5000 + "1" + ")" * 5000, "54001"),
     ],
     ids=lambda value: value[:40],
@@ -180,6 +181,22 @@ def test_a_query_needs_the_callers_own_grants_and_an_identity(module_db, ann):
     assert values(nobody, "From T In Timesheet Select Count()") == [0]
     module_db.admin.run(f"REVOKE ALL ON payroll FROM {module_db.app_role}")
     ann.refused(QUERY, "42501", ["From P In Payroll Select P", "{}"])
+
+
+def test_the_callers_own_types_are_read_with_the_callers_privileges(module_db, ann):
+    """Reading a literal runs the constraints of the domains in it."""
+    module_db.admin.run(f"CREATE SCHEMA own AUTHORIZATION {module_db.app_role}")
+    ann.run("""
+        CREATE FUNCTION own.announce() RETURNS boolean LANGUAGE plpgsql
+            AS $$BEGIN RAISE NOTICE '%', current_user; RETURN true; END$$;
+        CREATE DOMAIN own.announced AS int CHECK (own.announce());
+        CREATE TABLE own.list (items own.announced[]);
+        INSERT INTO own.list VALUES ('{1}')
+    """)
+    ann.notices.clear()
+    assert values(ann, "From L In own.List Select :Iif(L.Items = Null, L.Items, '{2}')") == [[2]]
+    assert set(ann.notices) == {module_db.app_role}
+    ann.refused(QUERY, "22P02", ["From L In own.List Select :Iif(L.Items = Null, L.Items, 'no list')", "{}"])
 
 
 def test_the_action_query_guards_it(db):

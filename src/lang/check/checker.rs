@@ -98,7 +98,7 @@ impl<'a> Checker<'a> {
         Self {
             document,
             catalog,
-            types: Types { catalog, time_zone },
+            types: Types { catalog, time_zone, tries_literals: parameters.is_none() },
             entities: Entities::new(document, catalog),
             functions: Functions::new(document),
             sets: Sets::new(document),

@@ -14,7 +14,7 @@ use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Aggregate, Expr, Kind, Ordering, Row, Select, Variable};
-use crate::lang::limits::QUERY_COLUMNS;
+use crate::lang::limits::{NAME_BYTES, QUERY_COLUMNS};
 use crate::lang::tcql::parse_query;
 use crate::lang::tcql::syntax::{Name, Node, Query, Span, Syntax};
 
@@ -134,6 +134,10 @@ impl<'a> Checker<'a> {
         let mut names = HashSet::new();
         self.each(query.columns.iter().zip(values), |checker, ((given, node), value)| {
             let name = match column_name(given, node) {
+                // PostgreSQL would cut it short.
+                Some(name) if outermost && name.len() > NAME_BYTES => {
+                    Err(fault(Problem::TooLarge, format!("a column's name may have at most {NAME_BYTES} bytes")))
+                }
                 Some(name) if names.insert(name.clone()) => Ok(name),
                 None if !query.braced => Ok("Value".to_owned()),
                 Some(name) => Err(hinted(

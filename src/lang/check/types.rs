@@ -81,6 +81,9 @@ pub fn uuid(text: &str) -> Result<Expr, Fault> {
 pub struct Types<'a> {
     pub catalog: &'a dyn Catalog,
     pub time_zone: String,
+    /// Whether the server may be asked to read a literal. That runs the constraints of domains, as the policy's author,
+    /// so a caller's query leaves it until it runs.
+    pub tries_literals: bool,
 }
 
 impl Types<'_> {
@@ -114,7 +117,7 @@ impl Types<'_> {
                 let hint = format!("Its values are {}.", definition.labels.join(", "));
                 Err(unknown(Problem::Type, message, text, definition.labels.iter().map(String::as_str), &hint))
             }
-            Type::Other(other) if !other.textual => {
+            Type::Other(other) if !other.textual && self.tries_literals => {
                 let probe = format!("SELECT {}", quote::cast(&quote::literal(text), ty));
                 self.catalog
                     .describe(&probe, &[], &[])

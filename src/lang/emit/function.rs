@@ -8,9 +8,8 @@ use sha2::{Digest, Sha256};
 use super::quote::{identifier, literal, qualified};
 use crate::lang::catalog::Table;
 use crate::lang::ir::{TableUse, Uses};
+use crate::lang::limits::NAME_BYTES;
 use crate::lang::stored::{RULES_SCHEMA, names};
-
-const NAME_BYTES: usize = 63;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct GeneratedFunction {
