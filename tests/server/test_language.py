@@ -2,8 +2,12 @@
 
 import json
 from decimal import Decimal
+from random import Random
 
 import pytest
+
+from reference.sampler import sample
+from reference.trial import seeds
 
 SCHEMA = """
 CREATE TYPE stage AS ENUM ('draft', 'approved');
@@ -180,7 +184,7 @@ def lacking(module_db):
 def ann(module_db, lacking):
     module_db.admin.run(SCHEMA)
     module_db.apply(POLICY)
-    session = module_db.as_user(1)
+    session = module_db.app(options="-c jit=off").become(1)
     # None of these may change a result.
     session.run("SET time_permissions.now = '2031-03-09 12:00+00'; SET TimeZone = 'Pacific/Auckland'")
     session.run("SET DateStyle = 'German, DMY'; SET extra_float_digits = -10; SET standard_conforming_strings = off")
@@ -211,6 +215,18 @@ def test_a_condition_means_the_same_in_a_query_and_in_a_permission(module_db, an
     assert ann.column("SELECT id FROM item ORDER BY id") == found
 
 
+@pytest.mark.parametrize("seed", seeds(quick=1, slow=10))
+def test_no_condition_fails_on_the_extremes_of_a_type(module_db, ann, seed):
+    random = Random(seed)
+    conditions = [sample(random, "truth", random.randint(2, 5)) for _ in range(20)]
+    module_db.apply(POLICY)
+    queries = [f"From Current In Item Where {condition} Order By Id Select Current.Id" for condition in conditions]
+    answers = [[row["Id"] for row in selected(ann, query)] for query in queries]
+    for condition, found in zip(conditions, answers, strict=True):
+        allow(module_db, condition)
+        assert ann.column("SELECT id FROM item ORDER BY id") == found, condition
+
+
 @pytest.mark.parametrize(
     ("condition", "visible"),
     [
@@ -239,7 +255,12 @@ def test_null_is_not_true(module_db, ann, condition, visible):
         ("smallint", "7", ["7", "+7"], ["70000", "7.0", "9" * 19, "9" * 500, "x"]),
         ("bigint", "-9223372036854775808", ["-9223372036854775808"], ["-9223372036854775809"]),
         ("numeric", "1.5", ["1.50"], ["NaN", "1e999999"]),
-        ("uuid", "0a1b2c3d-0000-4000-8000-00000000abcd", ["{0A1B2C3D00004000800000000000ABCD}"], ["0a1b", "{" * 36]),
+        (
+            "uuid",
+            "0a1b2c3d-0000-4000-8000-00000000abcd",
+            ["{0A1B2C3D00004000800000000000ABCD}"],
+            ["", "0a1b", "{" * 36],
+        ),
         ("varchar(3)", "ann", ["ann"], ["Ann", "anne"]),
         ("char(4)", "ann", ["ann"], ["a"]),
         ("date", "2031-03-09", ["2031-03-09"], ["2031-02-30"]),

@@ -9,4 +9,5 @@
 | `judge` | what one identity may see and do |
 | `statements` | SQL statements, each with the outcome that the judge expects |
 | `trial` | one seed on a server |
+| `sampler` | conditions over every type and function, for which there is no model |
 """
