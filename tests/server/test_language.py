@@ -11,6 +11,7 @@ from reference.trial import seeds
 
 SCHEMA = """
 CREATE TYPE stage AS ENUM ('draft', 'approved');
+CREATE TYPE pair AS (a int, b int);
 CREATE DOMAIN positive AS int CHECK (VALUE > 0);
 CREATE DOMAIN any_stage AS stage;
 CREATE TABLE person (id int PRIMARY KEY, name text, boss_id int REFERENCES person, left_on date);
@@ -23,7 +24,7 @@ CREATE TABLE item (
     small smallint, big bigint, amount numeric, weight float8, count positive, flag bool, token uuid,
     note varchar(40), pattern text COLLATE "C", label text COLLATE "POSIX", login citext, code char(4),
     nick text COLLATE any_case, stage stage, next any_stage, address inet, extra json,
-    day date, at time, wall timestamp, instant timestamptz
+    day date, at time, wall timestamp, instant timestamptz, area real, pair pair
 );
 INSERT INTO person VALUES (1, 'Ann', NULL, NULL), (2, 'Bob', 1, NULL), (3, 'Cy', 2, '2030-01-01');
 INSERT INTO site VALUES ('north', 1, 'Mill'), ('north', 2, 'Dock');
@@ -40,6 +41,7 @@ INSERT INTO item VALUES
      NULL, NULL, NULL, NULL,
      '4714-11-24 BC', '00:00', '-infinity', '4714-11-24 00:00+00 BC');
 INSERT INTO item (id) VALUES (2);
+UPDATE item SET area = 1234567, pair = (NULL, NULL) WHERE id = 1;
 CREATE FUNCTION twice(n int) RETURNS bigint STABLE LANGUAGE sql RETURN n::bigint * 2;
 """
 ORDINARY, EMPTY = 1, 2
@@ -85,6 +87,8 @@ CONDITIONS = [
     "Current.Amount * Current.Weight = 0.225",
     "Current.Weight = 0.1",
     "Current.Weight < Current.Amount",
+    "Current.Area + 1 = 1234568 And '' + Current.Area = '1234567'",
+    "Current.Pair <> Null",
     "Current.Count In (3, 5000000000)",
     "Current.Small In (7.0, Null)",
     "Current.Small Not In (1, 2)",

@@ -71,6 +71,10 @@ impl<'a> Writer<'a> {
             Kind::And(parts) => format!("({})", self.list(parts, " AND ")),
             Kind::Or(parts) => format!("({})", self.list(parts, " OR ")),
             Kind::Not(inner) => format!("(NOT {})", self.expr(inner)),
+            // IS NULL would also hold for a composite value whose fields are all null.
+            Kind::IsNull(inner) if matches!(inner.ty, Type::Other(_)) => {
+                format!("({} IS NOT DISTINCT FROM NULL)", self.expr(inner))
+            }
             Kind::IsNull(inner) => format!("({} IS NULL)", self.expr(inner)),
             Kind::Compare { operator: comparison, left, right } => {
                 format!("({} {} {})", self.operand(left), operator(symbol(*comparison), &left.ty), self.operand(right))
@@ -88,6 +92,8 @@ impl<'a> Writer<'a> {
                     format!("(CASE WHEN {condition} THEN {then} ELSE {} END)", self.typed(otherwise))
                 }
             },
+            // A `real` would be rounded to six digits here, and not where it has come through a parameter.
+            Kind::Cast(inner) if inner.ty == Type::Float => cast(&self.typed(inner), &value.ty),
             Kind::Cast(inner) => cast(&self.expr(inner), &value.ty),
             Kind::Template { sql, arguments, .. } => {
                 let arguments: Vec<String> = arguments.iter().map(|part| format!("({})", self.typed(part))).collect();
