@@ -5,7 +5,7 @@ use crate::lang::ir::{Condition, Expr, Kind};
 #[derive(Debug)]
 pub struct Line<'c> {
     pub depth: usize,
-    pub text: &'c str,
+    pub text: String,
     pub condition: &'c Expr,
     /// Whether no further lines break it down.
     pub is_leaf: bool,
@@ -26,19 +26,22 @@ fn add<'c>(condition: &'c Condition, depth: usize, lines: &mut Vec<Line<'c>>) {
     {
         body = only;
     }
-    let is_call = !std::ptr::eq(body, condition);
-    let line = |depth, text| Line { depth, text, condition: &condition.expr, is_leaf: body.parts.is_empty() };
-    let depth = match (heading(body), is_call) {
-        (Some(heading), true) => {
-            lines.extend([line(depth, condition.source.as_str()), line(depth + 1, heading)]);
-            depth + 1
-        }
-        (heading, _) => {
-            lines.push(line(depth, heading.unwrap_or(&condition.source)));
-            depth
-        }
+    let text = match heading(body) {
+        Some(heading) if std::ptr::eq(body, condition) => heading.into(),
+        Some(heading) => format!("{}: {heading}", condition.source),
+        None => condition.source.clone(),
     };
-    body.parts.iter().for_each(|part| add(part, depth + 1, lines));
+    // Nor does a line for `x` say more than the one for `Not x` or `x = False`.
+    let is_leaf = match &body.parts[..] {
+        [only] if matches!(body.expr.kind, Kind::Not(_) | Kind::Compare { .. }) => is_single(only),
+        parts => parts.is_empty(),
+    };
+    lines.push(Line { depth, text, condition: &condition.expr, is_leaf });
+    body.parts.iter().filter(|_| !is_leaf).for_each(|part| add(part, depth + 1, lines));
+}
+
+fn is_single(condition: &Condition) -> bool {
+    condition.parts.len() <= 1 && condition.parts.iter().all(is_single)
 }
 
 /// The text of a junction would only repeat that of its parts.

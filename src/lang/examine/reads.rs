@@ -31,7 +31,9 @@ pub(super) fn nested(value: &Expr) -> Option<&Select> {
 /// All that it takes to evaluate something.
 #[derive(Debug, Default)]
 pub struct Reads {
-    /// Each table, with the columns that are read.
+    /// Columns of single rows, whose keys are the same wherever they are needed.
+    pub lookups: Vec<Expr>,
+    /// The tables of which any row may be read, with the columns.
     pub tables: Vec<(Rc<Table>, Vec<String>)>,
     /// SQL that the compiler did not write, and that may read anything.
     pub foreign: bool,
@@ -60,6 +62,7 @@ impl Reads {
 
     fn value(&mut self, value: &Expr) {
         match &value.kind {
+            Kind::Column { row: Row::Keyed { .. }, .. } if value.is_closed() => self.lookups.push(value.clone()),
             Kind::Column { row, name } => {
                 self.table(row.table(), Some(name));
                 if let Row::Keyed { table, key } = row {

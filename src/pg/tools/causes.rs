@@ -29,6 +29,11 @@ impl Causes<'_> {
                 outcome?;
                 Some(format!("{} {} {}", self.shown(left)?, symbol(*operator), self.shown(right)?))
             }
+            Kind::Compare { operator, left, right } if let Some(truth) = right.as_boolean() => {
+                let is_kept = truth == (*operator == Comparison::Equal);
+                self.of(left, outcome.map(|outcome| outcome.map(|holds| holds == is_kept)))
+                    .filter(|_| matches!(operator, Comparison::Equal | Comparison::NotEqual))
+            }
             Kind::InList { value, .. } => outcome.and(self.shown(value)).map(|value| format!("the value is {value}")),
             Kind::InSet { value, set } => self.membership(value, set, outcome),
             _ => None,
@@ -50,7 +55,10 @@ impl Causes<'_> {
         let name = set.name.as_ref().map_or("the set".into(), |name| format!("set {name}"));
         match (&set.source, outcome?) {
             (SetSource::Permissions { grants, overrides, .. }, Some(is_held)) => {
-                Some(self.named_permission(&self.value(value)??, is_held, grants, overrides.as_deref()))
+                let causes = self.named_permission(&self.value(value)??, is_held, grants, overrides.as_deref());
+                // One role that gives it is reason enough.
+                let gift = causes.iter().find(|cause| is_held && cause.gives).map(|cause| cause.text.clone());
+                gift.or_else(|| Some(causes.into_iter().map(|cause| cause.text).collect::<Vec<_>>().join("\n")))
             }
             (SetSource::Roles(query), Some(false)) => {
                 Some(self.missing_role(value, &self.value(value)??, query.as_ref()))
@@ -104,7 +112,13 @@ impl Causes<'_> {
     }
 
     /// Which of the user's roles gave or took a permission, and through what.
-    pub fn named_permission(&self, name: &str, is_held: bool, grants: &Grants, overrides: Option<&Select>) -> String {
+    pub fn named_permission(
+        &self,
+        name: &str,
+        is_held: bool,
+        grants: &Grants,
+        overrides: Option<&Select>,
+    ) -> Vec<Cause> {
         let roles = self.known.roles.as_deref().unwrap_or_default();
         let configured: Vec<&Grant> =
             grants.entries.iter().filter(|grant| grant.permission == name && roles.contains(&grant.role)).collect();
@@ -114,25 +128,31 @@ impl Causes<'_> {
         };
         let row =
             overrides.map(|select| format!("an overriding row of {}", select.table.name.name)).unwrap_or_default();
+        let given = |text| Cause { gives: true, text };
+        let taken = |text| Cause { gives: false, text };
         let mut causes = Vec::new();
-        for grant in &configured {
-            let Grant { role, origin, .. } = grant;
+        for Grant { role, origin, held, always, .. } in &configured {
             // Where the rows cannot be read, the outcome tells that there is one.
-            causes.push(match grant.held {
-                true if !is_held || !grant.always && overridden(role, "f") => {
-                    format!("{name} is taken from {role} by {row}, despite {origin}")
+            causes.push(match held {
+                true if !is_held || !always && overridden(role, "f") => {
+                    taken(format!("{name} is taken from {role} by {row}, despite {origin}"))
                 }
-                true => format!("{name} is given to {role} by {origin}"),
-                false => format!("{name} is taken from {role} by {origin}"),
+                true => given(format!("{name} is given to {role} by {origin}")),
+                false => taken(format!("{name} is taken from {role} by {origin}")),
             });
         }
         let givers = roles.iter().filter(|role| overridden(role, "t") && !overridden(role, "f"));
-        causes.extend(givers.map(|role| format!("{name} is given to {role} by {row}")));
+        causes.extend(givers.map(|role| given(format!("{name} is given to {role} by {row}"))));
         if is_held && rows.is_none() && !configured.iter().any(|grant| grant.held) {
-            causes.push(format!("{name} is given by {row}"));
+            causes.push(given(format!("{name} is given by {row}")));
         }
-        if causes.is_empty() { format!("no role of the user has {name}") } else { causes.join("\n") }
+        if causes.is_empty() { vec![taken(format!("no role of the user has {name}"))] } else { causes }
     }
+}
+
+pub struct Cause {
+    pub gives: bool,
+    pub text: String,
 }
 
 fn member(value: &Expr, set: &Rc<Set>) -> Expr {

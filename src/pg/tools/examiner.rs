@@ -21,6 +21,7 @@ use crate::pg::ffi::extension::Extension;
 use crate::pg::ffi::planner::specialise;
 use crate::pg::ffi::protection::Protection;
 use crate::pg::ffi::role::{self, Purpose};
+use crate::pg::ffi::row::Row as StoredRow;
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::ffi::{Oid, catalog, scratch};
 use crate::pg::{identity, installed, query};
@@ -104,7 +105,7 @@ impl Examiner {
     pub fn value(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
         match &value.kind {
             Kind::Literal(text) => Some(text.clone()),
-            _ => self.may_read(&Reads::of(value)).then(|| self.glimpse(policy, value))?,
+            _ => self.may_read(policy, &Reads::of(value)).then(|| self.glimpse(policy, value))?,
         }
     }
 
@@ -115,7 +116,10 @@ impl Examiner {
             return None;
         }
         // An exempt role is bound by nothing but the examiner's own restraint.
-        if self.sight == Sight::Own && (role::is_exempt(self.role) || self.is_lifted()) && !self.may_read(&reads) {
+        if self.sight == Sight::Own
+            && (role::is_exempt(self.role) || self.is_lifted())
+            && !self.may_read(policy, &reads)
+        {
             return None;
         }
         let statement = Statement::value(value);
@@ -141,13 +145,14 @@ impl Examiner {
     /// `None` if that is not for this examiner to read.
     pub fn select(&self, policy: &Policy, select: &Select) -> Option<Vec<Cells>> {
         let reads = Reads::of_select(select);
-        (!reads.session && self.may_read(&reads)).then(|| self.rows(policy, &Statement::select(select)))
+        (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &Statement::select(select)))
     }
 
     /// Sorted; `None` as for [`Self::select`].
     pub fn members(&self, policy: &Policy, set: &Set) -> Option<Vec<String>> {
         let reads = Reads::of_set(set);
-        let rows = (!reads.session && self.may_read(&reads)).then(|| self.rows(policy, &Statement::members(set)))?;
+        let rows =
+            (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &Statement::members(set)))?;
         let mut members: Vec<String> = rows.into_iter().flatten().flatten().collect();
         members.sort();
         members.dedup();
@@ -178,21 +183,43 @@ impl Examiner {
         rows.into_iter().filter_map(|parts| parts.into_iter().collect::<Option<Vec<_>>>()).map(id).collect()
     }
 
-    fn may_read(&self, reads: &Reads) -> bool {
-        let is_installed = |table: &Table| {
+    fn may_read(&self, policy: &Policy, reads: &Reads) -> bool {
+        let is_installed = |table: &Rc<Table>| {
             let rules = Extension::get().rules_schema;
             catalog::functions_that_depend_on(table.id.into()).any(|function| function.schema == rules)
         };
+        let mut lookups = reads.lookups.iter().filter_map(|lookup| match &lookup.kind {
+            Kind::Column { row: Row::Keyed { table, key }, name } => Some((table, key, name)),
+            _ => None,
+        });
         match self.sight {
             Sight::All => true,
             _ if reads.foreign => false,
-            Sight::Installed => reads.tables.iter().all(|(table, _)| is_installed(table)),
-            Sight::Own => reads.tables.iter().all(|(table, columns)| self.sees_whole(table, columns)),
+            Sight::Installed => {
+                reads.tables.iter().all(|(table, _)| is_installed(table))
+                    && lookups.all(|(table, ..)| is_installed(table))
+            }
+            Sight::Own => {
+                reads.tables.iter().all(|(table, columns)| self.sees(table, columns, None))
+                    && lookups.all(|(table, key, name)| self.sees_lookup(policy, table, key, name))
+            }
         }
     }
 
-    /// Whether the user can read these columns in every row, so that nothing computed from them is a secret.
-    fn sees_whole(&self, table: &Table, columns: &[String]) -> bool {
+    fn sees_lookup(&self, policy: &Policy, table: &Table, key: &[(String, Expr)], name: &str) -> bool {
+        let columns: Vec<String> = key.iter().map(|(column, _)| column.clone()).chain([name.to_owned()]).collect();
+        let value = |(column, value): &(String, Expr)| Some((column.clone(), self.value(policy, value)?));
+        self.sees(table, &columns, None)
+            || key
+                .iter()
+                .map(value)
+                .collect::<Option<HashMap<_, _>>>()
+                .is_some_and(|key| key.values().any(Option::is_none) || self.sees(table, &columns, Some(&key)))
+    }
+
+    /// Whether the user can read these columns in the row with this key, or else in every row. Then nothing that is
+    /// computed from them is a secret. A row that is missing counts as hidden.
+    fn sees(&self, table: &Table, columns: &[String], key: Option<&HashMap<String, Option<String>>>) -> bool {
         let relation = Oid::from(table.id);
         if !matches!(table.kind, TableKind::Plain | TableKind::Partitioned) {
             return false;
@@ -202,11 +229,19 @@ impl Examiner {
             return self.is_granted(relation, None)
                 && catalog::class(relation).is_some_and(|class| !class.row_security);
         };
-        let always = |slot| specialise(&protection, slot, &self.session) == Some(true);
+        let row = key.map(|key| {
+            let parts = protection.rules.key.iter().map(|slot| key.get(&protection.column(*slot).name)?.clone());
+            let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| parts.len() == key.len())?;
+            StoredRow::fetch(&protection, &self.session, &parts, false)
+        });
+        let holds = |slot| match &row {
+            Some(row) => row.as_ref().is_some_and(|row| row.holds(&self.session, slot)),
+            None => specialise(&protection, slot, &self.session) == Some(true),
+        };
         let mut read = protection.columns.iter().filter(|column| columns.contains(&column.name));
-        always(protection.rules.read)
+        holds(protection.rules.read)
             && read.all(|column| {
-                self.is_granted(relation, Some(column.number)) && masks(&protection, column).iter().copied().all(always)
+                self.is_granted(relation, Some(column.number)) && masks(&protection, column).iter().copied().all(holds)
             })
             && !store::json::<bool>(HAS_OTHER_POLICIES, &[Some(&table.id.to_string())])
     }

@@ -131,8 +131,8 @@ impl<'a> Story<'a> {
             }
         } else if let SetSource::Permissions { grants, overrides, .. } = &policy.permissions.source {
             self.level = "role";
-            for cause in self.causes().named_permission(name, allowed, grants, overrides.as_deref()).lines() {
-                self.add(name, "", truth(allowed), cause);
+            for cause in self.causes().named_permission(name, allowed, grants, overrides.as_deref()) {
+                self.add(name, "", truth(cause.gives), &cause.text);
             }
         }
     }

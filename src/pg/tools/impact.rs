@@ -13,7 +13,7 @@ use crate::lang::check;
 use crate::lang::emit::plain::Statement;
 use crate::lang::examine::{Known, Right};
 use crate::lang::ir::{Aggregate, CURRENT, Entity, Expr, Input, Kind, Policy, Select, Set};
-use crate::lang::optimise::{all, simplify};
+use crate::lang::optimise::simplify;
 use crate::pg::admin::{self, catalog::Database, store};
 use crate::pg::error::{Error, OrRaise, code};
 use crate::pg::facts::Session;
@@ -24,8 +24,8 @@ use crate::pg::{identity, installed};
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 /// Well below PostgreSQL's limit on the columns of a query.
-const COUNTS_AT_ONCE: usize = 200;
-const COUNTS_KEPT: usize = 10_000;
+const TESTS_AT_ONCE: usize = 500;
+const READINGS_KEPT: usize = 1000;
 
 /// The policy in force, and the proposed one.
 type Both<T> = [T; 2];
@@ -37,7 +37,8 @@ pub fn impact(call: &Call) -> Reply {
     let document = tree.document().or_raise();
     let proposed =
         admin::as_administrator(examiner.role(), || check::policy(&document, &Database::default())).or_raise();
-    let policies = [&current_policy(), &proposed];
+    let current = current_policy();
+    let policies = [&*current, &proposed];
     // The rules are lifted for the caller's SQL, which is for those only who could lift them for good.
     let protected = installed::of(&session).entities.iter().map(|entity| entity.relation);
     let mut tables = protected.chain(proposed.entities.iter().map(|entity| entity.table.id.into()));
@@ -50,7 +51,8 @@ pub fn impact(call: &Call) -> Reply {
     let known: BTreeSet<String> = users.iter().cloned().collect();
     users.extend(examiner.user_ids(policies[0]).into_iter().filter(|user| !known.contains(user)));
 
-    let mut comparison = Comparison { examiner, session: &session, policies, counts: HashMap::new(), rows: Vec::new() };
+    let mut comparison =
+        Comparison { examiner, session: &session, policies, readings: HashMap::new(), rows: Vec::new() };
     let (tables, mut reported) = (tables_of(policies), Instant::now());
     for (done, user) in users.iter().enumerate() {
         let known = policies.map(|policy| comparison.circumstances(policy, user));
@@ -72,7 +74,10 @@ struct Compared<'p> {
     name: &'p str,
     table: &'p Rc<Table>,
     is_protected: Both<bool>,
-    rights: Vec<(Right, Both<Expr>)>,
+    /// Rights have most of their conditions in common.
+    conditions: Both<Vec<Expr>>,
+    /// With the positions of the conditions that must all hold.
+    rights: Vec<(Right, Both<Vec<usize>>)>,
 }
 
 fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
@@ -82,13 +87,23 @@ fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
             continue;
         }
         let entities = policies.map(|policy| policy.entities.iter().find(|entity| entity.table == *table));
-        let mut rights: Vec<(Right, Both<Expr>)> = Vec::new();
+        let (mut conditions, mut rights) = (Both::<Vec<Expr>>::default(), Vec::<(Right, _)>::new());
         for right in entities.iter().rev().flatten().flat_map(|entity| Right::all(entity)) {
             if !rights.iter().any(|(known, _)| *known == right) {
-                rights.push((right.clone(), entities.map(|entity| right.condition(entity))));
+                let positions = [0, 1].map(|side| {
+                    let parts = conjuncts(&right.condition(entities[side]));
+                    parts.into_iter().map(|part| position_of(&mut conditions[side], part)).collect()
+                });
+                rights.push((right, positions));
             }
         }
-        tables.push(Compared { name, table, is_protected: entities.map(|entity| entity.is_some()), rights });
+        tables.push(Compared {
+            name,
+            table,
+            is_protected: entities.map(|entity| entity.is_some()),
+            conditions,
+            rights,
+        });
     }
     tables
 }
@@ -98,7 +113,7 @@ struct Comparison<'a> {
     session: &'a Session,
     policies: Both<&'a Policy>,
     /// Users whom the rules treat alike share one reading of a table.
-    counts: HashMap<Vec<u8>, Cells>,
+    readings: HashMap<Vec<u8>, Rc<Vec<Cells>>>,
     rows: Vec<Cells>,
 }
 
@@ -124,46 +139,65 @@ impl Comparison<'_> {
     }
 
     fn table(&mut self, user: &str, known: &Both<Option<Known>>, compared: &Compared) {
-        let mut differing: Vec<(&Right, Both<Expr>)> = Vec::new();
-        for (right, conditions) in &compared.rights {
-            let filled = [0, 1].map(|side| match &known[side] {
-                Some(known) => simplify(&known.fill(&conditions[side])),
-                None if compared.is_protected[side] => Expr::boolean(false),
-                None => conditions[side].clone(),
-            });
-            // The trees differ in the numbers of their variables, and the SQL does not.
-            let [before, after] = filled.clone().map(|condition| {
-                Statement::select(&Select::new(CURRENT, compared.table.clone(), Some(condition), Vec::new()))
-            });
-            if before != after {
-                differing.push((right, filled));
+        let select = |filter, columns| Select::new(CURRENT, compared.table.clone(), filter, columns);
+        // The two policies' trees differ in the numbers of their variables, and their SQL does not.
+        let (mut texts, mut tests) = (Vec::new(), Vec::new());
+        let positions = [0, 1].map(|side| {
+            let position = |condition: &Expr| {
+                let test = match &known[side] {
+                    Some(known) => simplify(&known.fill(condition)),
+                    None if compared.is_protected[side] => Expr::boolean(false),
+                    None => condition.clone(),
+                };
+                let position = position_of(&mut texts, Statement::select(&select(Some(test.clone()), Vec::new())));
+                tests.extend((position == tests.len()).then_some(test));
+                position
+            };
+            compared.conditions[side].iter().map(position).collect::<Vec<usize>>()
+        });
+        // `None` for a right that holds of no row.
+        let needed = |side: usize, conditions: &[usize]| {
+            let all = conditions.iter().map(|condition| positions[side][*condition]);
+            let all: BTreeSet<usize> = all.filter(|test| tests[*test].as_boolean() != Some(true)).collect();
+            Some(all).filter(|all| all.iter().all(|test| tests[*test].as_boolean().is_none()))
+        };
+        let rights = compared.rights.iter().map(|(right, own)| (right, [0, 1].map(|side| needed(side, &own[side]))));
+        let mut waiting = rights.filter(|(_, [before, after])| before != after).peekable();
+        while waiting.peek().is_some() {
+            let (mut batch, mut used) = (Vec::new(), BTreeSet::<usize>::new());
+            while let Some((right, needs)) = waiting.next_if(|_| used.len() < TESTS_AT_ONCE) {
+                used.extend(needs.iter().flatten().flatten());
+                batch.push((right, needs));
             }
-        }
-        for chunk in differing.chunks(COUNTS_AT_ONCE / 2) {
-            let only = |is: &Expr, is_not: &Expr| count_where(all(vec![is.clone(), is_not.is_not_true()]));
-            let counts = chunk.iter().flat_map(|(_, [before, after])| [only(after, before), only(before, after)]);
-            let columns = counts.map(|count| (String::new(), count)).collect();
-            let counts = self.count(Statement::select(&Select::new(CURRENT, compared.table.clone(), None, columns)));
-            for ((right, _), pair) in chunk.iter().zip(counts.chunks(2)) {
-                let [gained, lost] = [0, 1].map(|index| pair[index].as_deref().unwrap_or("0"));
+            // How many rows there are of each combination of failed tests.
+            let count = Expr::new(Kind::Aggregate { function: Aggregate::Count, argument: None }, Type::BigInt);
+            let columns = std::iter::once(count).chain(used.iter().map(|test| tests[*test].is_not_true()));
+            let groups = self.read(&select(None, columns.map(|column| (String::new(), column)).collect()));
+            for (right, [before, after]) in batch {
+                let holds = |needs: &Option<BTreeSet<usize>>, group: &Cells| {
+                    let mut failed = used.iter().zip(&group[1..]).filter(|(_, failed)| failed.as_deref() == Some("t"));
+                    needs.as_ref().is_some_and(|needs| !failed.any(|(test, _)| needs.contains(test)))
+                };
+                let [gained, lost] = [(&after, &before), (&before, &after)].map(|(is, is_not)| {
+                    let groups = groups.iter().filter(|group| holds(is, group) && !holds(is_not, group));
+                    groups.filter_map(|group| group[0].as_ref()?.parse::<u64>().ok()).sum::<u64>()
+                });
                 let property = right.property.as_ref().map_or("", |property| &property.name);
-                if (gained, lost) != ("0", "0") {
-                    self.rows.push(cells([user, compared.name, right.name(), property, gained, lost]));
+                if gained + lost > 0 {
+                    let [gained, lost] = [gained, lost].map(|count| count.to_string());
+                    self.rows.push(cells([user, compared.name, right.name(), property, &gained, &lost]));
                 }
             }
         }
     }
 
-    fn count(&mut self, statement: Statement) -> Cells {
-        let digest = Sha256::digest(&statement.sql).to_vec();
-        if let Some(counts) = self.counts.get(&digest) {
-            return counts.clone();
+    fn read(&mut self, select: &Select) -> Rc<Vec<Cells>> {
+        let statement = Statement::select(select);
+        if self.readings.len() >= READINGS_KEPT {
+            self.readings.clear();
         }
-        let counts: Cells = self.examiner.rows(self.policies[1], &statement).into_iter().flatten().collect();
-        if self.counts.len() < COUNTS_KEPT {
-            self.counts.insert(digest, counts.clone());
-        }
-        counts
+        let reading = self.readings.entry(Sha256::digest(&statement.sql).to_vec());
+        reading.or_insert_with(|| Rc::new(self.examiner.rows(self.policies[1], &statement))).clone()
     }
 
     /// Actions without a row, and named permissions. Each counts as one row.
@@ -184,8 +218,16 @@ impl Comparison<'_> {
     }
 }
 
-fn count_where(condition: Expr) -> Expr {
-    let (then, otherwise) = (Expr::literal("1", Type::Integer), Expr::null(Type::Integer));
-    let argument = Some(Expr::new(Kind::Case { condition, then, otherwise }, Type::Integer));
-    Expr::new(Kind::Aggregate { function: Aggregate::Count, argument }, Type::BigInt)
+fn conjuncts(condition: &Expr) -> Vec<Expr> {
+    match &condition.kind {
+        Kind::And(parts) if !parts.is_empty() => parts.iter().flat_map(conjuncts).collect(),
+        _ => vec![condition.clone()],
+    }
+}
+
+fn position_of<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+    items.iter().position(|known| *known == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
 }

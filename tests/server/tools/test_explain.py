@@ -182,6 +182,14 @@ def test_nothing_told_to_a_user_depends_on_a_secret(secretive, condition, change
     assert (line(whole_before, condition)[0], line(whole_after, condition)[0]) == ("true", "false")
 
 
+def test_a_related_row_that_the_user_can_read_is_no_secret(db):
+    condition = "Current.Person.Team.LeadId = :Me()"
+    app = set_up(db, {"entities": {"Sheet": {"permissions": {"Led": {"when": condition}}}}}).app()
+    assert line(told(app, LEA, "read", "Sheet", 1), condition) == ("true", "3 = 3")
+    assert line(told(app, HAL, "read", "Sheet", 1), condition) == ("hidden", None)
+    assert line(told(app, HAL, "read", "Sheet", 4), condition) == ("unknown", "null = 4")
+
+
 def test_a_value_that_the_user_proposes_is_no_secret(db):
     rule = {"access": ["update"], "properties": ["Rate"], "when": "True", "check": "Current.Rate < 100"}
     ann = set_up(db, {"entities": {"Sheet": {"permissions": {"SetRate": rule}}}}).as_user(ANN)

@@ -5,7 +5,7 @@ SELECT 'error', 'protection_altered', name,
     'SELECT * FROM time_permissions.apply(time_permissions.export());'
 FROM protected JOIN pg_class USING (oid) JOIN time_permissions.installed_table ON relation = oid
 WHERE relkind <> 'f' AND NOT (relrowsecurity AND relforcerowsecurity) OR CASE
-    WHEN stored_form = time_permissions.protection_form(oid, false) THEN false
+    WHEN bare_form = time_permissions.protection_form(oid, NULL) THEN false
     ELSE printed_form <> time_permissions.protection_form(oid, true) END
 
 UNION ALL
