@@ -54,7 +54,8 @@ pub fn faithful() -> Option<Tree> {
 
 /// The current policy, read once for each of its texts and renames.
 pub fn document() -> Rc<Document> {
-    static LAST: Global<RefCell<Option<(String, Watch, Rc<Document>)>>> = Global::new(RefCell::new(None));
+    type Read = (String, Watch, Rc<Document>);
+    static LAST: Global<RefCell<Option<Read>>> = Global::new(RefCell::new(None));
     let Some(text) = latest_text() else { return Rc::default() };
     if let Some((.., document)) =
         LAST.borrow().as_ref().filter(|(known, watch, _)| *known == text && watch.is_current())
