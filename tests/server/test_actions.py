@@ -266,6 +266,25 @@ def test_the_callers_trigger_cannot_change_the_actions_search_path(db, options):
         assert lea.value(approve(1, '{"tell": "go"}'))["seen"] == 3
 
 
+def test_the_callers_table_gains_nothing_when_the_action_cascades_to_it(db):
+    sql = f"""CREATE SCHEMA mine AUTHORIZATION {db.app_role};
+        CREATE FUNCTION purge(arguments jsonb) RETURNS jsonb LANGUAGE plpgsql
+            AS $$BEGIN DELETE FROM leave WHERE id = 1; RETURN to_jsonb('mine' = ANY (current_schemas(false))); END$$;
+        CREATE FUNCTION touch() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN new.note := ''x''; RETURN new; END';"""
+    set_up(db, sql).amend({"actions": {"Purge": {"when": "1 = 1", "function": "public.purge"}}})
+    lea, purge = db.as_user(LEA), "SELECT time_permissions.execute('Purge', NULL, NULL, '{}')"
+    lea.run("""
+        CREATE DOMAIN mine.note AS text CHECK (VALUE IS NULL OR current_user::text::int > 0);
+        CREATE TABLE mine.link (leave_id int REFERENCES leave ON DELETE SET NULL, note mine.note,
+            CHECK (leave_id IS NOT NULL OR set_config('search_path', 'mine', true) > ''));
+        INSERT INTO mine.link VALUES (1)""")
+    with lea.rolled_back():
+        assert lea.value(purge) is False
+    lea.run("CREATE TRIGGER t AFTER UPDATE ON mine.link FOR EACH ROW EXECUTE FUNCTION touch()")
+    error = lea.refused(purge, "")
+    assert "cascade" in error.message_primary or f'"{db.app_role}"' in error.message_primary
+
+
 def test_the_callers_cursor_is_not_lifted_when_the_action_reads_it(lea):
     lea.run("DECLARE c CURSOR FOR SELECT count(reason) AS direct, leave_count() AS called FROM leave")
     assert "cursor" in lea.refused("SELECT time_permissions.execute('Drain', NULL, NULL, '{}')").message_primary

@@ -28,6 +28,18 @@ pub(super) fn statistics_visible(call: &Call) -> Reply {
     Reply::Boolean(role::is_exempt(role::current()) || table.is_some_and(is_open))
 }
 
+/// The MAINTAIN privilege, which GRANT ALL includes, would let a role sort a table by a hidden column.
+pub(super) fn check_cluster(index: Oid) {
+    let protection = catalog::described_table(index, false).and_then(Protection::of);
+    let Some(table) = protection.filter(|protection| protection.gate.masks).map(|own| own.relation) else { return };
+    if !role::is_trusted(role::of_session()) {
+        let name = catalog::relation_name(table).name;
+        Error::new(code::PRIVILEGE, format!("permission denied to change the order of protected table \"{name}\""))
+            .hint("The order of rows could show hidden values, so only the table's owner may choose it.")
+            .raise();
+    }
+}
+
 /// Why the current role may not name this relation, and what to do instead.
 fn closed(relation: Oid, kind: u8) -> Option<(&'static str, &'static str)> {
     let suspect = kind == sys::RELKIND_TOASTVALUE

@@ -4,14 +4,14 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::boundary::{boundary, protect, text};
-use super::catalog::Procedure;
+use super::catalog::{self, Procedure};
 use super::global::{Global, Scoped};
 use super::role::{
     LIFTED_FOR, Purpose, current, has_privileges_of, is_exempt, is_lifted, is_superuser, is_trusted, of_session,
     owns_protected_table, switch, switch_back, table_owners,
 };
 use super::sys::{self, Datum, Oid};
-use super::{planner, plpgsql, settings};
+use super::{planner, plpgsql, protection, settings};
 use crate::pg::error::{Error, code};
 
 /// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
@@ -31,6 +31,51 @@ fn search_path() -> Option<Rc<str>> {
 /// For a look-up or an action.
 pub(super) fn confining<T>(work: impl FnOnce() -> T) -> T {
     PATH.with(search_path(), || plpgsql::checking_types(work))
+}
+
+/// For the query of a foreign key on an untrusted role's table, whose constraints and rules are that role's code.
+pub(super) fn unlifted<T>(work: impl FnOnce() -> T) -> T {
+    if LIFTED_FOR.get() == Oid::INVALID {
+        return work();
+    }
+    // SAFETY: the level ends here, or with the (sub)transaction.
+    let level = unsafe { sys::NewGUCNestLevel() };
+    let result = LIFTED_FOR.with(Oid::INVALID, work);
+    // SAFETY: as above.
+    unsafe { sys::AtEOXact_GUC(false, level) };
+    result
+}
+
+/// For a foreign key's action on `table`, whose AFTER triggers will fire in the lifted code that caused it. A trusted
+/// role's function would stay lifted there, and run the checks of whatever types the table's owner gave the columns.
+pub(super) fn check_later_triggers(table: Oid) {
+    if TRIGGERS_KEEP_ROLE || LIFTED_FOR.get() == Oid::INVALID || is_trusted(current()) || current() == LIFTED_FOR.get()
+    {
+        return;
+    }
+    let is_borrowed = |function: Procedure| !function.definer && !has_privileges_of(current(), function.owner);
+    for member in catalog::family(table) {
+        // SAFETY: the table is open while its triggers are read.
+        let functions: Vec<Oid> = unsafe {
+            let open = sys::relation_open(member, sys::AccessShareLock as _);
+            let later = protection::triggers(open)
+                .iter()
+                .filter(|trigger| !trigger.tgisinternal && trigger.tgtype as u32 & sys::TRIGGER_TYPE_BEFORE == 0);
+            let functions = later.map(|trigger| trigger.tgfoid).collect();
+            sys::relation_close(open, sys::NoLock as _);
+            functions
+        };
+        if functions.into_iter().filter_map(Procedure::with_oid).any(is_borrowed) {
+            let name = catalog::relation_name(member).name;
+            Error::new(
+                code::PRIVILEGE,
+                format!("permission denied to cascade to table \"{name}\" with the rules lifted"),
+            )
+            .detail("Its owner is not trusted, and it has an AFTER trigger with another role's function.")
+            .hint("Give the table to the owner of the protected tables, or the function to the table's owner.")
+            .raise();
+        }
+    }
 }
 
 /// While the rules are lifted, a function of another role runs as that role: a trigger or an index expression that

@@ -1,4 +1,4 @@
-//! Hears of what no trigger does: the end of the extension itself, and TRUNCATE of a foreign table.
+//! Hears of what no trigger does: the end of the extension itself, TRUNCATE of a foreign table, and CLUSTER.
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
@@ -8,7 +8,7 @@ use super::extension::SCHEMA;
 use super::global::Global;
 use super::protection::Protection;
 use super::sys::{self, ObjectAccessType, Oid};
-use super::{catalog, trigger};
+use super::{access, catalog, trigger};
 use crate::pg::admin::drops;
 
 static PREVIOUS: Global<Cell<sys::object_access_hook_type>> = Global::new(Cell::new(None));
@@ -37,6 +37,12 @@ unsafe extern "C-unwind" fn accessed(
                     && text(sys::get_extension_name(object)).as_deref() == Some(SCHEMA) =>
             {
                 drops::extension_dropped();
+            }
+            // CLUSTER alone marks an index in a restricted operation.
+            ObjectAccessType::OAT_POST_ALTER
+                if class == sys::IndexRelationId && sys::InSecurityRestrictedOperation() =>
+            {
+                access::check_cluster(object);
             }
             _ => {}
         }

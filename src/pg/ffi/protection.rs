@@ -30,6 +30,8 @@ pub struct Protection {
     pub columns: Vec<Column>,
     /// Each hidden column, and the conditions that must all hold for it to be seen.
     pub masks: Vec<(i16, Vec<Slot>)>,
+    /// The columns by which any policy, of whatever origin, chooses rows.
+    pub(super) filtered_columns: Vec<i16>,
     column_slots: Vec<i16>,
     /// Their columns are of range table entry 1.
     pub(super) conditions: Vec<*mut Node>,
@@ -148,6 +150,7 @@ impl Protection {
                 has_foreign_partitions: catalog::family(relation).iter().any(is_foreign),
                 columns: columns(descriptor),
                 masks: Vec::new(),
+                filtered_columns: filtered_columns(table),
                 column_slots: array(2)?.flat_map(|test| mentioned_columns(test)).collect(),
                 conditions,
                 descriptor,
@@ -191,6 +194,18 @@ unsafe fn policy<'a>(table: Relation, name: &str) -> Option<&'a sys::RowSecurity
     }
 }
 
+unsafe fn filtered_columns(table: Relation) -> Vec<i16> {
+    // SAFETY: the table is open, and has policies.
+    unsafe {
+        let stored = policy(table, names::CONDITIONS).map(std::ptr::from_ref);
+        let policies = items::<sys::RowSecurityPolicy>((*(*table).rd_rsdesc).policies);
+        policies
+            .filter(|one| Some(one.cast_const()) != stored)
+            .flat_map(|one| mentioned_columns((*one).qual.cast()))
+            .collect()
+    }
+}
+
 unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {
     let commands = Access::ALL.map(names::policy).into_iter().zip(*b"rawd");
     commands.chain(gate.masks.then_some((names::MASKS, b'*'))).all(|(name, command)| {
@@ -205,7 +220,7 @@ unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {
     })
 }
 
-unsafe fn triggers<'a>(table: Relation) -> &'a [sys::Trigger] {
+pub(super) unsafe fn triggers<'a>(table: Relation) -> &'a [sys::Trigger] {
     // SAFETY: the table is open, and has `numtriggers` triggers.
     unsafe {
         (*table).trigdesc.as_ref().map_or(&[], |all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize))
@@ -248,7 +263,7 @@ pub(super) unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<Column> {
     }
 }
 
-unsafe fn mentioned_columns(expression: *mut Node) -> Vec<i16> {
+pub(super) unsafe fn mentioned_columns(expression: *mut Node) -> Vec<i16> {
     let mut numbers = Vec::new();
     // SAFETY: the expression is null or live.
     unsafe {

@@ -180,9 +180,8 @@ pub(super) fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
         return work();
     }
     let (owner, context) = state();
-    let lifted = if is_trusted(owner) { owner } else { Oid::INVALID };
     switch_back((owner, context & !(sys::SECURITY_NOFORCE_RLS as i32)));
-    let result = LIFTED_FOR.with(lifted, work);
+    let result = if is_trusted(owner) { LIFTED_FOR.with(owner, work) } else { demotion::unlifted(work) };
     switch_back((owner, context));
     result
 }

@@ -4,7 +4,8 @@ use std::cell::Cell;
 
 use super::boundary::{boundary, censored, protect};
 use super::global::Global;
-use super::sys::{self, CmdType, QueryDesc, ScanDirection, raw};
+use super::nodes::items;
+use super::sys::{self, CmdType, QueryDesc, RangeTblEntry, ScanDirection, raw};
 use super::{demotion, executor, planner, role};
 use crate::pg::error::{Error, code};
 use crate::pg::writes;
@@ -39,7 +40,15 @@ unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
                 protect(run);
             }
         };
-        boundary(|| role::confining_keys(confined));
+        boundary(|| {
+            let written = items::<RangeTblEntry>((*plan).rtable).map(|entry| &*entry).filter(|entry| {
+                entry.rtekind == sys::RTEKind::RTE_RELATION && entry.rellockmode == sys::RowExclusiveLock as i32
+            });
+            if for_key && writes {
+                written.for_each(|entry| demotion::check_later_triggers(entry.relid));
+            }
+            role::confining_keys(confined);
+        });
     }
 }
 

@@ -7,6 +7,7 @@
 mod fold;
 mod grouping;
 mod guard;
+mod indexes;
 mod keys;
 mod masks;
 mod note;
@@ -144,4 +145,5 @@ unsafe extern "C-unwind" fn plan(
 pub(super) fn install() {
     // SAFETY: the hook is installed while the library loads, and calls the one before it.
     PREVIOUS.set(unsafe { (&raw mut sys::planner_hook).replace(Some(plan)) });
+    indexes::install();
 }
