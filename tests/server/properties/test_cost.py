@@ -41,3 +41,12 @@ def test_only_a_user_who_sees_every_value_gets_its_index(office, sql, index):
 
 def test_a_masked_query_keeps_its_other_indexes(office):
     assert "doc_pkey" in plan(office.as_user(ANN), "SELECT * FROM doc WHERE id = 2")
+
+
+@pytest.mark.parametrize("source", ["doc", "(TABLE doc)"])
+def test_a_cache_of_lateral_results_is_not_keyed_by_hidden_values(db, source):
+    sql = "INSERT INTO doc SELECT n, 1, 2, 'x', 'HIDDEN-same' FROM generate_series(10, 500) n; ANALYZE;"
+    ann = set_up(db, sql=sql).as_user(ANN)
+    lateral = f"SELECT n FROM {source} d, LATERAL (SELECT count(*) AS n FROM person WHERE name = d.{{}}) p"
+    assert "Memoize" not in plan(ann, lateral.format("secret"))
+    assert "Memoize" in plan(ann, lateral.format("title"))

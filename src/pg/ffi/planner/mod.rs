@@ -10,6 +10,7 @@ mod guard;
 mod indexes;
 mod keys;
 mod masks;
+mod memoize;
 mod note;
 mod policies;
 mod prepare;
@@ -86,7 +87,7 @@ impl Request {
         unsafe {
             let plan = executor::on_behalf_of(session, || {
                 Policies::fold(query, &folding);
-                self.plan(query, Some(folding.clone()), true)
+                memoize::scoped(|| self.plan(query, Some(folding.clone()), true))
             });
             if note.purity.is_some() {
                 // Compiling a look-up costs more than it can save.
@@ -146,4 +147,5 @@ pub(super) fn install() {
     // SAFETY: the hook is installed while the library loads, and calls the one before it.
     PREVIOUS.set(unsafe { (&raw mut sys::planner_hook).replace(Some(plan)) });
     indexes::install();
+    memoize::install();
 }
