@@ -70,6 +70,8 @@ entities:
     permissions:
       Read: { access: [read], when: 1 = 1 }
       WriteStaff: { access: [update], when: Current In Set('Staff') }
+      HandOver: { access: [update], when: Current = Environment.CurrentUser, check: Current.Boss <> Null }
+      Hire: { access: [insert], check: Current.Boss <> Null }
     actions:
       Promote: { when: Current.Stays }
   Item:
@@ -169,6 +171,7 @@ CONDITIONS = [
     ":Twice(Current.Small) = 14 And :Twice(Current.Big) = Null",
     ":HasPermission(Current.Person, 'Read') And :HasPermission(Current.Person, 'Promote')",
     ":HasPermission(Current.Person, 'Update') And Not :HasPermission(Current.Writer, 'Update')",
+    ":HasPermission(Current.Person, 'Insert') And Not :HasPermission(Current.Writer, 'Insert')",
     ":HasPermission(Current.Site, 'Delete') And Not :HasPermission(Current.Person, 'Write')",
     "Current.Flag And Not :GetIsInSystemMode()",
 ]

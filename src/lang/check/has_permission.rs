@@ -64,11 +64,15 @@ impl Checker<'_> {
     /// A query runs with its caller's rows and masks, and the rules must see all rows.
     fn ask_the_server(&self, row: &RowValue, entity: usize, question: &Question) -> Result<Expr, Fault> {
         const SQL: &str = "CASE WHEN {2} IS NULL THEN false ELSE time_permissions.can({0}, {1}, {2}) END";
+        // Without a new row, `check` would not be asked.
+        const UPDATE: &str =
+            "CASE WHEN {2} IS NULL THEN false ELSE time_permissions.can({0}, {1}, {2}, NULL, '{}') END";
         let entity = &self.document.entities[entity];
         let key = self.types.display(&row.key_value()?.into())?;
         let can = |kind: &str| {
+            let sql = if kind == Access::Update.name() { UPDATE } else { SQL };
             let [kind, entity] = [kind, entity.name.as_str()].map(|name| Expr::literal(name, Type::Text));
-            lenient(SQL, [kind, entity, key.clone()], Type::Boolean)
+            lenient(sql, [kind, entity, key.clone()], Type::Boolean)
         };
         Ok(match question {
             Question::Accesses(accesses) => {
