@@ -51,7 +51,9 @@ class Questions:
             if line["permission"] and line["level"] == "row":
                 permission = permissions[line["permission"]]
                 is_disabled = permission.disabled_when and judge.value(permission.disabled_when, None)
-                assert line["result"] == ("disabled" if is_disabled else TRUTHS[judge.value(permission.when, row)]), line
+                assert line["result"] == ("disabled" if is_disabled else TRUTHS[judge.value(permission.when, row)]), (
+                    line
+                )
 
 
 def levels(story):
@@ -83,7 +85,9 @@ def check_told_alike(own, whole):
             name, position = None, 0
             for line in lines:
                 name, position = (line["permission"], 0) if line["permission"] else (name, position + 1)
-                found[level["level"], level["access"], level["condition"], level["note"], name, position] = line["result"]
+                found[level["level"], level["access"], level["condition"], level["note"], name, position] = line[
+                    "result"
+                ]
         return found
 
     truth = results(whole)
@@ -138,7 +142,9 @@ def test_who_can(db, seed):
                     allowed["delete", key].add(str(user))
         for (access, key), expected in allowed.items():
             with trial.reporting(f"who_can{access, table.name, key}"):
-                listed = db.admin.column("SELECT time_permissions.who_can(%s, %s, %s::text)", [access, table.name, str(key)])
+                listed = db.admin.column(
+                    "SELECT time_permissions.who_can(%s, %s, %s::text)", [access, table.name, str(key)]
+                )
                 assert sorted(listed) == sorted(expected)
 
 
@@ -166,11 +172,17 @@ def test_impact_and_matrix(db, seed):
         gained, lost = (Counter(row[:2] for row in rows) for rows in (after - before, before - after))
         assert sorted(foretold) == sorted((*pair, gained[pair], lost[pair]) for pair in gained + lost)
 
-    sql = "SELECT role, entity, access, extent FROM time_permissions.matrix() WHERE property IS NULL AND extent <> 'some'"
+    sql = (
+        "SELECT role, entity, access, extent FROM time_permissions.matrix() WHERE property IS NULL AND extent <> 'some'"
+    )
     with trial.reporting("matrix"):
         for role, entity, access, extent in db.admin.rows(sql):
             table = trial.world.tables[entity.lower()]
             for user in trial.world.data["person"] if access in ("read", "insert") else []:
-                judge = Judge(trial.policy, trial.world, replace(trial.identity, user=user, roles=(role,) if role else ()))
-                answers = {judge.allows(table, access, row, new=access == "insert") for row in judge.data[table.name].values()}
+                judge = Judge(
+                    trial.policy, trial.world, replace(trial.identity, user=user, roles=(role,) if role else ())
+                )
+                answers = {
+                    judge.allows(table, access, row, new=access == "insert") for row in judge.data[table.name].values()
+                }
                 assert not judge.known or answers == {extent == "all"}, (role, entity, access, user)

@@ -115,6 +115,15 @@ def test_impact_only_reads(office):
         assert office.admin.column(locks) == ["AccessShareLock"]
 
 
+def test_the_tools_work_on_a_standby(office):
+    calls = ["who_can('read', 'Sheet', 1)", "matrix()", "lint()", "permissions", "history"]
+    calls.append("impact(time_permissions.export(), 'entities: {Pair: null}')")
+    with office.cluster.standby() as standby, standby.connect(office.name) as session:
+        for call in calls:
+            sql = f"SELECT * FROM time_permissions.{call}"
+            assert session.rows(sql) == office.admin.rows(sql)
+
+
 @pytest.mark.slow
 def test_a_long_impact_reports_progress(office):
     overlay = {"sets": {"LedTeams": {"sql": "SELECT dawdle($1)"}}}
