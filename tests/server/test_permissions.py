@@ -307,7 +307,8 @@ class TestBroadGrants:
             SELECT format('SELECT %s(%s)::text', oid::regproc, (
                 SELECT string_agg(CASE WHEN type IN ('integer'::regtype, 'text'::regtype) THEN '2' ELSE 'NULL' END
                     || '::' || type::regtype, ', ') FROM unnest(proargtypes) type))
-            FROM pg_proc WHERE pronamespace = 'time_permissions_rules'::regnamespace AND prorettype <> 'trigger'::regtype
+            FROM pg_proc WHERE pronamespace = 'time_permissions_rules'::regnamespace
+                AND prorettype <> 'trigger'::regtype
         """)
         try:
             assert calls

@@ -48,7 +48,7 @@ FORMS = {
         *[f"<number> {operator} <number>" for operator in "+-*/%"],
         *[f":{name}(<time>)" for name in ["Year", "Quarter", "Day", "DayOfWeek", "IsoWeek"]],
         *[f"From I In Item Where <inner truth> Select {name}(<inner number>)" for name in ["Sum", "Avg", "Max"]],
-        *["-<number>", ":Round(<number>, <number>)", ":Len(<text>)", "<time> - <time>", ":Twice(<number>)"],
+        *["- <number>", ":Round(<number>, <number>)", ":Len(<text>)", "<time> - <time>", ":Twice(<number>)"],
         "From I In Item Select CountDistinct(<inner text>)",
     ],
     "text": [
