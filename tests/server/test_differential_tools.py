@@ -164,7 +164,8 @@ def test_impact_and_matrix(db, seed):
 
     before = readable()
     trial.policy = Generator(trial.random, trial.world).full_policy()
-    sql = "SELECT user_id, entity, gained, lost FROM time_permissions.impact(%s) WHERE access = 'read' AND property IS NULL"
+    sql = """SELECT user_id, entity, gained, lost FROM time_permissions.impact(%s)
+        WHERE access = 'read' AND property IS NULL"""
     with trial.reporting("impact"):
         foretold = db.admin.rows(sql, [trial.policy.document()])
         trial.apply()
@@ -172,9 +173,8 @@ def test_impact_and_matrix(db, seed):
         gained, lost = (Counter(row[:2] for row in rows) for rows in (after - before, before - after))
         assert sorted(foretold) == sorted((*pair, gained[pair], lost[pair]) for pair in gained + lost)
 
-    sql = (
-        "SELECT role, entity, access, extent FROM time_permissions.matrix() WHERE property IS NULL AND extent <> 'some'"
-    )
+    sql = """SELECT role, entity, access, extent FROM time_permissions.matrix()
+        WHERE property IS NULL AND extent <> 'some'"""
     with trial.reporting("matrix"):
         for role, entity, access, extent in db.admin.rows(sql):
             table = trial.world.tables[entity.lower()]

@@ -10,11 +10,13 @@ use super::{Outcomes, Right, Verb, indexes, visit};
 use crate::lang::catalog::Table;
 use crate::lang::document::model::Access;
 use crate::lang::emit::quote::literal;
-use crate::lang::ir::{CURRENT, Comparison, Condition, Expr, Kind, Policy, Row, Select, SetSource, Stage};
-use crate::lang::optimise::is_constant;
+use crate::lang::ir::{CURRENT, Comparison, Condition, Entity, Expr, Kind, Policy, Row, Select, SetSource, Stage};
+use crate::lang::names::fold;
+use crate::lang::optimise::{is_bytewise, is_constant};
 
-/// With more distinct tests than this, a condition's truth table is not worked out.
+/// With more distinct tests or more nodes than this, a condition's truth table is not worked out.
 const TESTS_TRIED: usize = 7;
+const NODES_TRIED: usize = 2000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -110,14 +112,14 @@ pub fn findings(policy: &Policy, constants: Constants) -> Vec<Finding> {
     let mut findings = Vec::new();
     for rule in rules(policy) {
         findings.extend(constant_condition(&rule, constants));
-        inequalities(&rule.object, rule.condition, &rule.condition.expr, &mut findings);
+        inequalities(&rule.object, rule.condition, &tested_for_null(&rule.condition.expr), &mut findings);
     }
     for (object, select) in set_queries(policy) {
-        let columns = select.filter.iter().flat_map(|filter| unguarded_columns(filter, filter));
+        let columns = select.filter.iter().flat_map(|filter| unguarded_columns(filter, &tested_for_null(filter)));
         findings.extend(columns.map(|(_, column)| nullable_inequality(&object, &column, None)));
     }
     // The application may ask for the roles, though no rule does.
-    let is_roles = |name: &str| crate::lang::names::fold(name) == crate::lang::names::fold("CurrentUserRoles");
+    let is_roles = |name: &str| fold(name) == fold("CurrentUserRoles");
     findings.extend(policy.sets.iter().filter(|set| !set.used && !is_roles(&set.name)).map(|set| Finding {
         severity: Severity::Notice,
         code: "unused_set".into(),
@@ -177,7 +179,7 @@ fn always(condition: &Expr, constants: Constants) -> Option<bool> {
             outcomes
         })
     });
-    if independent.holds().is_some() || tests.len() > TESTS_TRIED {
+    if independent.holds().is_some() || tests.len() > TESTS_TRIED || condition.traits.size > NODES_TRIED {
         return independent.holds();
     }
     let mut cases: Vec<Vec<Option<bool>>> = vec![Vec::new()];
@@ -229,8 +231,7 @@ fn can_coincide(first: (&Expr, Option<bool>), second: (&Expr, Option<bool>)) -> 
         };
         Some((left, right, outcome.map(|truth| truth == (*operator == Comparison::Equal))))
     }
-    let is_exact =
-        |value: &Expr| matches!(value.kind, Kind::Literal(Some(_))) && crate::lang::optimise::is_bytewise(&value.ty);
+    let is_exact = |value: &Expr| matches!(value.kind, Kind::Literal(Some(_))) && is_bytewise(&value.ty);
     match (equality(first), equality(second)) {
         (Some((left, right, equal)), Some((same_left, other, also_equal))) if left == same_left => {
             if right == other {
@@ -258,12 +259,12 @@ fn is_nullable(value: &Expr) -> bool {
     }
 }
 
-fn inequalities(object: &str, condition: &Condition, whole: &Expr, findings: &mut Vec<Finding>) {
+fn inequalities(object: &str, condition: &Condition, guarded: &[&Expr], findings: &mut Vec<Finding>) {
     if !condition.parts.is_empty() {
-        return condition.parts.iter().for_each(|part| inequalities(object, part, whole, findings));
+        return condition.parts.iter().for_each(|part| inequalities(object, part, guarded, findings));
     }
     let sides = condition.source.split_once("<>").filter(|(_, right)| !right.contains("<>"));
-    for (is_left, column) in unguarded_columns(&condition.expr, whole) {
+    for (is_left, column) in unguarded_columns(&condition.expr, guarded) {
         let is_whole = matches!(condition.expr.kind, Kind::Compare { operator: Comparison::NotEqual, .. });
         let member = sides.filter(|_| is_whole).map(|(left, right)| if is_left { left.trim() } else { right.trim() });
         let mended = member.map(|member| format!("({} Or {member} = Null)", condition.source));
@@ -271,16 +272,25 @@ fn inequalities(object: &str, condition: &Condition, whole: &Expr, findings: &mu
     }
 }
 
-/// The nullable columns on a side of `<>` that `whole` nowhere tests for null; each with whether it is the left side.
-fn unguarded_columns(condition: &Expr, whole: &Expr) -> Vec<(bool, String)> {
+fn tested_for_null(condition: &Expr) -> Vec<&Expr> {
+    let mut tested = Vec::new();
+    visit(condition, &mut |node| {
+        if let Kind::IsNull(value) = &node.kind {
+            tested.push(value);
+        }
+    });
+    tested
+}
+
+/// The nullable columns on a side of `<>` that are not `guarded`; each with whether it is the left side.
+fn unguarded_columns(condition: &Expr, guarded: &[&Expr]) -> Vec<(bool, String)> {
     let mut found = Vec::new();
     visit(condition, &mut |node| {
         let Kind::Compare { operator: Comparison::NotEqual, left, right } = &node.kind else { return };
         for (is_left, side) in [(true, left), (false, right)] {
             let side = if let Kind::Cast(inner) = &side.kind { inner } else { side };
             let Kind::Column { row, name } = &side.kind else { continue };
-            let mut is_guarded = row.table().column(name).is_some_and(|column| column.not_null);
-            visit(whole, &mut |other| is_guarded |= matches!(&other.kind, Kind::IsNull(tested) if tested == side));
+            let is_guarded = row.table().column(name).is_some_and(|column| column.not_null) || guarded.contains(&side);
             found.extend((!is_guarded).then(|| (is_left, format!("{}.{name}", row.table().name.name))));
         }
     });
@@ -326,7 +336,7 @@ pub fn wanted_indexes(policy: &Policy) -> Vec<WantedIndex> {
 
 /// The protected tables that every user may insert into or update without limit, with their entities' names.
 pub fn freely_written<'p>(policy: &'p Policy, constants: Constants) -> Vec<(&'p str, &'p Rc<Table>)> {
-    let mut is_free = |entity: &crate::lang::ir::Entity, access| {
+    let mut is_free = |entity: &Entity, access| {
         let right = Right { verb: Verb::Access(access), property: None };
         let parts = vec![right.condition(Some(entity)), entity.row_decision(access, Stage::New)];
         let guards_properties =

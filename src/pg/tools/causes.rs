@@ -7,6 +7,7 @@ use crate::lang::catalog::Type;
 use crate::lang::document::model::{Grant, Grants};
 use crate::lang::examine::{Known, Reads};
 use crate::lang::ir::{Comparison, Expr, Input, Kind, Policy, Select, Set, SetSource};
+use crate::pg::ffi::boundary::attempt;
 
 const VALUE_CHARACTERS: usize = 40;
 const LONG_AGO: &str = "1000-01-01";
@@ -122,7 +123,8 @@ impl Causes<'_> {
         let roles = self.known.roles.as_deref().unwrap_or_default();
         let configured: Vec<&Grant> =
             grants.entries.iter().filter(|grant| grant.permission == name && roles.contains(&grant.role)).collect();
-        let rows = overrides.and_then(|select| self.examiner.select(self.policy, &self.known.fill_select(select)));
+        let read = |select| attempt(|| self.examiner.select(self.policy, &self.known.fill_select(select))).ok()?;
+        let rows = overrides.and_then(read);
         let overridden = |role: &str, allowed: &str| {
             rows.iter().flatten().any(|row| row.iter().map(Option::as_deref).eq([role, name, allowed].map(Some)))
         };

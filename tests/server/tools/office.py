@@ -29,9 +29,10 @@ TABLES = """
     INSERT INTO person VALUES (1, 1), (2, 2), (3, 1), (4, 2), (5, 2), (6, 2);
     INSERT INTO person VALUES (7, 2, false);
     INSERT INTO assignment VALUES
-        (3, 'Lead', NULL, NULL), (4, 'HR', '2001-01-01', NULL), (5, 'HR', NULL, '2001-01-01'), (6, 'HR', '2999-01-01', NULL),
-        (7, 'HR', NULL, NULL);
-    INSERT INTO sheet VALUES (1, 1, 8, 7701, false), (2, 1, 4, 7702, true), (3, 2, 6, 7703, false), (4, NULL, 1, 7704, NULL);
+        (3, 'Lead', NULL, NULL), (4, 'HR', '2001-01-01', NULL), (5, 'HR', NULL, '2001-01-01'),
+        (6, 'HR', '2999-01-01', NULL), (7, 'HR', NULL, NULL);
+    INSERT INTO sheet VALUES
+        (1, 1, 8, 7701, false), (2, 1, 4, 7702, true), (3, 2, 6, 7703, false), (4, NULL, 1, 7704, NULL);
     INSERT INTO memo VALUES ('00000000-0000-0000-0000-000000000001', 'hello');
     INSERT INTO pair VALUES (1, 'x', 1), (1, 'y', 2);
 """

@@ -4,7 +4,7 @@ import pytest
 
 from harness import Database
 
-from .office import ANN, BOB, GONE, HAL, LEA, NEW, OLD, acting_as, administrator, explain, set_up
+from .office import ANN, BOB, GONE, HAL, LEA, NEW, OLD, acting_as, administrator, explain, set_up, who_can
 
 
 def told(session, user, *question, **more):
@@ -255,3 +255,17 @@ def test_named_permissions(db):
         own, whole = explain(hal, name), told(db.admin, HAL, name)
         assert own[0]["result"] == whole[0]["result"] == result
         assert for_all in notes(own) and for_all in notes(whole) and for_administrators in notes(whole)
+
+
+@pytest.mark.parametrize("preset", ["time_cockpit", "kimai", "project_acl"])
+def test_every_rule_of_a_preset_can_be_explained(db, preset):
+    db.admin.run("SELECT time_permissions.install_preset(%s, sample_data => true)", [preset])
+    app, results = db.app(), set()
+    entities = "SELECT entity, relation::text, key[1] FROM time_permissions.entities WHERE cardinality(key) = 1"
+    for entity, table, column in db.admin.rows(entities):
+        for key in db.admin.column(f"SELECT {column} FROM {table} LIMIT 1"):
+            for user in who_can(db.admin, "read", entity, key)[-1:]:
+                own, whole = (told(session, user, "update", entity, key, new_row={}) for session in (app, db.admin))
+                assert own[0] == whole[0]
+                results |= {row["result"] for row in whole}
+    assert {"true", "false"} <= results <= {"true", "false", "unknown", "disabled"}

@@ -35,7 +35,8 @@ def test_the_office_has_no_finding(admin):
 
 DEFINER = "CREATE FUNCTION peek() RETURNS bigint SECURITY DEFINER"
 MAPPED = """
-    CREATE ROLE one; CREATE ROLE two; SELECT time_permissions.map_login('one', 1), time_permissions.map_login('two', 2);"""
+    CREATE ROLE one; CREATE ROLE two;
+    SELECT time_permissions.map_login('one', 1), time_permissions.map_login('two', 2);"""
 PLANTS = [
     ("missing_index", "notice", "sheet (person_id)", "DROP INDEX sheet_person_id_idx"),
     ("missing_index", "notice", "person (team_id)", "DROP INDEX person_team_id_idx"),
@@ -43,7 +44,8 @@ PLANTS = [
     ("missing_index", "notice", "sheet (hours)", rule("1 In (From S In Sheet Where S.Hours = Current.Id Select S.Id)")),
     (
         *("missing_index", "warning", "assignment (person_id)"),
-        "DROP INDEX assignment_person_id_idx; INSERT INTO assignment SELECT 1 FROM generate_series(1, 10000); ANALYZE assignment",
+        "DROP INDEX assignment_person_id_idx;"
+        "INSERT INTO assignment SELECT 1 FROM generate_series(1, 10000); ANALYZE assignment",
     ),
     ("writable_rule_table", "warning", "assignment", unprotect("Assignment")),
     (
@@ -77,7 +79,8 @@ PLANTS = [
     ("materialized_view", "notice", "stored", "CREATE MATERIALIZED VIEW stored AS TABLE sheet"),
     (
         *("materialized_view", "warning", "stored"),
-        "CREATE VIEW seen AS TABLE sheet; CREATE MATERIALIZED VIEW stored AS TABLE seen; GRANT SELECT ON stored TO {app}",
+        "CREATE VIEW seen AS TABLE sheet; CREATE MATERIALIZED VIEW stored AS TABLE seen;"
+        "GRANT SELECT ON stored TO {app}",
     ),
     ("definer_function", "warning", "public.peek()", f"{DEFINER} LANGUAGE sql AS 'SELECT sum(rate) FROM Sheet'"),
     (

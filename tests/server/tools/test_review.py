@@ -100,9 +100,8 @@ def test_impact_on_whole_tables_checks_and_actions(office):
 
 def test_impact_of_a_first_policy(db):
     db.admin.run("CREATE TABLE person (id int PRIMARY KEY); INSERT INTO person VALUES (1), (2)")
-    rows = db.admin.rows(
-        "SELECT * FROM time_permissions.impact('{version: 1, users: Person, entities: {Person: {open: [write]}}}')"
-    )
+    policy = "{version: 1, users: Person, entities: {Person: {open: [write]}}}"
+    rows = db.admin.rows("SELECT * FROM time_permissions.impact(%s)", [policy])
     assert ("1", "Person", "read", None, 0, 2) in rows
 
 
