@@ -162,7 +162,8 @@ pub fn guard<'p>(session: &Rc<Session>, write: &mut Write<'p, '_>, judges_new: b
     Some(kept)
 }
 
-/// `outcomes` are those of the new row's clauses, or of a deleted row's. Without word from the trigger, every clause applies.
+/// `outcomes` are those of the new row's clauses, or of a deleted row's.
+/// Without word from the trigger, every clause applies.
 pub fn require(session: &Session, protection: &Protection, access: Access, outcomes: &[bool]) {
     if session.lifted {
         return;

@@ -50,7 +50,8 @@ entities:
       ByActionOnly: { access: [write], properties: [Approver], when: 1 = 0 }
     actions:
       Approve:
-        when: Current.Person.LeadId = Environment.CurrentUser.PersonUuid And Current.Approver = Null And Current.Days < 9
+        when: Current.Person.LeadId = Environment.CurrentUser.PersonUuid And Current.Approver = Null
+          And Current.Days < 9
         function: public.approve
       Touch: { when: 1 = 1, function: public.nothing }
 actions:

@@ -52,7 +52,7 @@ unsafe extern "C-unwind" fn check(_: *mut PLpgSQL_execstate, function: *mut PLpg
             let [function, ty] = [(*function).fn_signature, sys::format_type_be(planted.typoid)]
                 .map(|name| text(name).unwrap_or_default());
             Error::new(code::PRIVILEGE, format!("permission denied to run function {function} with the rules lifted"))
-                .detail(format!("It has a variable of type {ty}, which is outside the policy's schemas and whose owner is not trusted."))
+                .detail(format!("Its variable's type {ty} is outside the policy's schemas and has an untrusted owner."))
                 .hint("If the type is the intended one, give it to the tables' owner. If not, start a new session.")
                 .raise();
         }

@@ -14,9 +14,11 @@ use super::{catalog, demotion};
 use crate::lang::document::model::Access;
 use crate::lang::stored::names;
 
+type Roles = Rc<[Oid]>;
+
 /// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
 pub(super) static LIFTED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
-static TABLE_OWNERS: Global<RefCell<Option<(Watch, Rc<[Oid]>)>>> = Global::new(RefCell::new(None));
+static TABLE_OWNERS: Global<RefCell<Option<(Watch, Roles)>>> = Global::new(RefCell::new(None));
 
 /// The role whose privileges count now.
 pub fn current() -> Oid {
@@ -151,7 +153,7 @@ pub fn forget_table_owners() {
     unsafe { sys::CacheInvalidateRelcacheByRelid(catalog::PG_POLICY.into()) }
 }
 
-pub(super) fn table_owners() -> Rc<[Oid]> {
+pub(super) fn table_owners() -> Roles {
     if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
         let mut watch = Watch::start([catalog::PG_POLICY.into()]);
         let tables = Extension::find().map_or(Vec::new(), |extension| {

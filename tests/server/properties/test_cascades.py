@@ -1,4 +1,4 @@
-"""A foreign key's checks and actions run as a table's owner, past row security. Nobody else's code may gain from that."""
+"""A foreign key's checks and actions run as a table's owner, past row security. Nobody else may gain from that."""
 
 import pytest
 
@@ -64,7 +64,8 @@ def test_a_users_trigger_on_the_owners_table(ann):
 @pytest.mark.parametrize("when", ["IMMEDIATE", "DEFERRED"])
 def test_a_users_trigger_that_fires_after_the_cascade(ann, deletion, when):
     ann.run(f"""{LOOK.format("secrets()", "label")} INSERT INTO label VALUES (NULL);
-        CREATE CONSTRAINT TRIGGER later AFTER DELETE ON label INITIALLY {when} FOR EACH ROW EXECUTE FUNCTION mine.look();
+        CREATE CONSTRAINT TRIGGER later AFTER DELETE ON label INITIALLY {when}
+            FOR EACH ROW EXECUTE FUNCTION mine.look();
         {deletion}; SET CONSTRAINTS ALL IMMEDIATE""")
     assert len(ann.notices) >= 2 and saw_only_her_own(ann)
 

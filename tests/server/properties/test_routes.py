@@ -48,8 +48,8 @@ QUERIES = {
     "grouping sets and the key": "SELECT id, owner_id, secret, doc::text FROM doc GROUP BY id, ROLLUP (owner_id)",
     "grouping sets of an outer join": """SELECT rate, secret, count(doc), max(doc.rate)
         FROM doc FULL JOIN (VALUES (10), (7702)) AS guess (rate) USING (rate) GROUP BY ROLLUP (rate, secret)""",
-    "grouping sets in a subquery": "SELECT (SELECT count(*) FROM (SELECT FROM doc WHERE id > p.id GROUP BY CUBE (rate)) g)"
-    " FROM person p",
+    "grouping sets in a subquery": """SELECT (SELECT count(*)
+        FROM (SELECT FROM doc WHERE id > p.id GROUP BY CUBE (rate)) g) FROM person p""",
     "having": "SELECT owner_id FROM doc GROUP BY owner_id HAVING max(rate) > 20",
     "distinct": "SELECT DISTINCT secret FROM doc",
     "distinct on": "SELECT DISTINCT ON (secret) id FROM doc ORDER BY secret, id",
@@ -171,8 +171,8 @@ WRITES = {
     "rule with a condition": """CREATE TEMP TABLE t (id int); CREATE TEMP VIEW v AS TABLE doc;
         CREATE RULE r AS ON UPDATE TO v WHERE old.rate > 20 DO ALSO INSERT INTO t VALUES (old.id);
         UPDATE v SET title = 'x'; TABLE t""",
-    "rule that selects": """CREATE TEMP VIEW v AS TABLE doc; CREATE RULE r AS ON UPDATE TO v DO INSTEAD SELECT old.*, new.rate;
-        UPDATE v SET id = 0""",
+    "rule that selects": """CREATE TEMP VIEW v AS TABLE doc;
+        CREATE RULE r AS ON UPDATE TO v DO INSTEAD SELECT old.*, new.rate; UPDATE v SET id = 0""",
     "trigger on own view": """CREATE TEMP VIEW v AS TABLE doc;
         CREATE TRIGGER t INSTEAD OF UPDATE ON v FOR EACH ROW EXECUTE FUNCTION old_row_as_title();
         UPDATE v SET id = id RETURNING title""",

@@ -278,12 +278,8 @@ def test_a_dropped_update_does_not_let_a_merge_delete_the_row(db, layout):
     ann.run("SET enable_hashjoin = off; SET enable_mergejoin = off")
     assert "It is kept." in ann.refused(merge.format(4)).message_primary
     assert ann.run(merge.format(5)) == 1
-    assert (
-        ann.run(
-            "MERGE INTO doc USING (SELECT) s ON id = 4 WHEN MATCHED AND false THEN DELETE WHEN MATCHED THEN UPDATE SET id = -4"
-        )
-        == 1
-    )
+    move = "MERGE INTO doc USING (SELECT) s ON id = 4 WHEN MATCHED AND false THEN DELETE WHEN MATCHED THEN UPDATE"
+    assert ann.run(f"{move} SET id = -4") == 1
 
 
 def test_skipping_refusals_changes_nothing_for_properties(db):

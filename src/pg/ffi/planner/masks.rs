@@ -37,7 +37,7 @@ impl<'a> Level<'a> {
         }
     }
 
-    /// Takes note of a relation that has policies. `added` counts their filters, if it was not the rewriter that added them.
+    /// Takes note of a relation that has policies. `added` counts their filters, unless the rewriter added them.
     pub unsafe fn add(&mut self, entry: *mut RangeTblEntry, index: i32, added: Option<usize>) -> Rc<Protection> {
         // SAFETY: the entry is the query's relation at this index.
         unsafe {

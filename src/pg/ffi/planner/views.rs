@@ -50,7 +50,7 @@ pub unsafe fn policies(query: *mut Query, entry: *mut RangeTblEntry, index: i32)
     (filters, checks, has_subqueries)
 }
 
-/// For a relation to which the rewriter has applied none of this extension's policies. Gives the number of filters added.
+/// For a relation that the rewriter gave none of this extension's policies. Returns the number of filters added.
 pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> Option<usize> {
     // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
     unsafe {
