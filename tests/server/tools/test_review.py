@@ -158,7 +158,8 @@ def test_the_views_list_the_policy(office):
         ("memo", ["id"], ["read"])
     ]
     assert admin.rows(
-        "SELECT access, properties, restrictive, when_source FROM time_permissions.permissions WHERE permission = 'SetRate'"
+        "SELECT access, properties, restrictive, when_source FROM time_permissions.permissions"
+        " WHERE permission = 'SetRate'"
     ) == [(["insert", "update"], ["Rate"], False, ":Is('HR')")]
     assert admin.rows("SELECT entity, action FROM time_permissions.actions") == [
         (None, "Impersonate"),
