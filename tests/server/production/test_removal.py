@@ -66,6 +66,13 @@ def test_a_cascade_that_breaks_a_rule_warns(firm):
     assert "policy" in firm.admin.notices[-1]
 
 
+def test_the_applications_schema_can_be_dropped_and_made_again(partitioned_firm):
+    db = partitioned_firm
+    db.admin.run("CREATE VIEW report AS TABLE timesheet; CREATE POLICY everyone ON project USING (true)")
+    db.admin.run("DROP SCHEMA public CASCADE; CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC")
+    assert_protected(install(db).app())
+
+
 def test_an_empty_policy_opens_the_tables_loudly_and_then_nothing_is_left(partitioned_firm):
     db = partitioned_firm
     db.apply("version: 1")
