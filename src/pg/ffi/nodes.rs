@@ -16,7 +16,8 @@ macro_rules! tagged {
 }
 
 tagged!(
-    ArrayExpr T_ArrayExpr, BoolExpr T_BoolExpr, CaseExpr T_CaseExpr, CaseWhen T_CaseWhen, Const T_Const,
+    ArrayExpr T_ArrayExpr, BoolExpr T_BoolExpr, BooleanTest T_BooleanTest,
+    CaseExpr T_CaseExpr, CaseWhen T_CaseWhen, Const T_Const,
     EventTriggerData T_EventTriggerData, FromExpr T_FromExpr, FuncExpr T_FuncExpr, NullTest T_NullTest, Param T_Param,
     PlannerGlobal T_PlannerGlobal, PlannerInfo T_PlannerInfo, Query T_Query, RangeTblEntry T_RangeTblEntry,
     RangeTblRef T_RangeTblRef, RowExpr T_RowExpr,

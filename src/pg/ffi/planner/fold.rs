@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use super::keys::{any_of, equality, index_condition, keys, selectivity};
 use super::note::{Note, specialises};
-use crate::lang::stored::Slot;
+use crate::lang::stored::{Slot, Step};
 use crate::pg::facts::{NodeId, Session, Value};
 use crate::pg::ffi::call::{Call, Raw, Reply};
 use crate::pg::ffi::datum::elements;
@@ -98,6 +98,11 @@ impl Folding {
             Meaning::Fact(fact) if self.is_specialised => Some(self.session.value(fact)),
             _ => None,
         }
+    }
+
+    /// False for a general plan, and where the rules are lifted.
+    pub(super) fn assumes_rules_in_force(&self) -> bool {
+        self.assume(NodeId::of_step(Step::Lifted)).is_some_and(|lifted| !lifted.is_true())
     }
 
     /// A fact's value, whose class the plan may now rely on.

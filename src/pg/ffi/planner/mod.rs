@@ -15,6 +15,7 @@ mod note;
 mod policies;
 mod prepare;
 mod purity;
+mod questions;
 mod targets;
 mod variants;
 mod views;
@@ -86,6 +87,7 @@ impl Request {
         // SAFETY: the query is prepared, and the note's nodes are in the plan's memory.
         unsafe {
             let plan = executor::on_behalf_of(session, || {
+                questions::answer(query, &folding);
                 Policies::fold(query, &folding);
                 memoize::scoped(|| self.plan(query, Some(folding.clone()), true))
             });
