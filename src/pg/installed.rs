@@ -9,7 +9,7 @@ use super::error::Error;
 use super::facts::{Function, NodeId, Session};
 use super::ffi::Oid;
 use super::ffi::datum::Scalar;
-use super::ffi::global::Global;
+use super::ffi::global::{Global, Latest};
 use crate::lang::names::fold;
 use crate::lang::stored::{Action, Environment, Manifest};
 
@@ -36,7 +36,7 @@ struct Stored {
 }
 
 static READER: Global<OnceCell<&Function>> = Global::new(OnceCell::new());
-static LAST: Global<RefCell<Option<(Rc<Scalar>, Rc<Installed>)>>> = Global::new(RefCell::new(None));
+static LAST: Latest<Rc<Scalar>, Rc<Installed>> = Global::new(RefCell::new(None));
 
 pub fn of(session: &Session) -> &Installed {
     if let Some(installed) = session.installed.get() {

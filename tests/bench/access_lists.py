@@ -10,7 +10,7 @@ from race import MODES, Side, check, race, show, statement
 
 BOOKABLE = """
     WITH RECURSIVE mine AS (SELECT group_id FROM group_member WHERE person_id = $1),
-    above (id) AS (TABLE mine UNION SELECT g.parent_id FROM above JOIN person_group g USING (id)),
+    above (id) AS (TABLE mine UNION SELECT (SELECT parent_id FROM person_group g WHERE g.id = above.id) FROM above),
     roles AS (SELECT role_id FROM role_holder WHERE person_id = $1 OR group_id = ANY (ARRAY(TABLE mine)))
     SELECT id, name FROM project WHERE id = ANY (ARRAY(
         SELECT project_id FROM ({matching}) entry

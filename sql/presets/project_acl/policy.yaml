@@ -6,20 +6,20 @@ sets:
   MyGroups: From M In GroupMember Where M.Person = Environment.CurrentUser.PersonUuid Select M.Group
 
   # Whose entries with Inherit reach the user. UNION ends the walk even in a table that has a cycle.
+  # With a join in place of the subquery, the planner would scan all groups at each step.
   MyGroupsAndAbove:
     arguments: ["Set('MyGroups')"]
     sql: |
-      WITH RECURSIVE above AS (
-          SELECT id, parent_id FROM person_group WHERE id = ANY ($2)
+      WITH RECURSIVE above (id) AS (
+          SELECT unnest($2)
           UNION
-          SELECT g.id, g.parent_id FROM above JOIN person_group g ON g.id = above.parent_id)
+          SELECT (SELECT parent_id FROM person_group g WHERE g.id = above.id) FROM above)
       SELECT id FROM above
 
   # A role held by a group is held by its direct members only.
-  CurrentUserRoles: >
-    From H In RoleHolder
-    Where H.Person = Environment.CurrentUser.PersonUuid Or H.Group In Set('MyGroups')
-    Select H.Role.Code
+  CurrentUserRoles:
+    arguments: ["Set('MyGroups')"]
+    sql: SELECT code FROM role JOIN role_holder ON role_id = role.id WHERE person_id = $1 OR group_id = ANY ($2)
 
   # One pass over the entries decides everything. Each member is 16 times a project's id, plus the flags that are
   # granted and not denied there: 1 for Book, 2 for Rebook, 4 for Edit and 8 for Report. Denials count 16-fold.

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::cache::{Sources, stamp_of};
 use super::{NodeId, Value};
 use crate::pg::ffi::clock::Zone;
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::global::{Global, Latest};
 use crate::pg::ffi::snapshot::{Snapshot, Stamp};
 use crate::pg::identity::Claims;
 
@@ -28,7 +28,7 @@ pub(super) struct Memo {
 }
 
 /// A statement takes it out while it runs, so that statements with different snapshots never share it.
-static LAST: Global<RefCell<Option<(Rc<Claims>, Memo)>>> = Global::new(RefCell::new(None));
+static LAST: Latest<Rc<Claims>, Memo> = Global::new(RefCell::new(None));
 
 impl Memo {
     pub fn recall(claims: &Rc<Claims>, snapshot: Snapshot, today: impl Fn(Zone) -> i64) -> Self {

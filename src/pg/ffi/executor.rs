@@ -17,8 +17,11 @@ use super::watch::Watch;
 use crate::pg::facts::Session;
 use crate::pg::identity;
 
-/// Statements that have started and not ended, by their executor's memory. Cursors make this no stack.
-static RUNNING: Global<RefCell<Vec<(MemoryContext, Rc<Session>)>>> = Global::new(RefCell::new(Vec::new()));
+/// Its executor's memory, and its session.
+type Statement = (MemoryContext, Rc<Session>);
+
+/// Statements that have started and not ended. Cursors make this no stack.
+static RUNNING: Global<RefCell<Vec<Statement>>> = Global::new(RefCell::new(Vec::new()));
 /// The session of expressions that belong to no running statement.
 static ON_BEHALF_OF: Scoped<Option<Rc<Session>>> = Scoped::new(None);
 static STARTING: Scoped<bool> = Scoped::new(false);

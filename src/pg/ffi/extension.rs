@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::catalog::{self, Procedure};
-use super::global::Global;
+use super::global::{Global, Latest};
 use super::sys::{self, Oid};
 use super::watch::Watch;
 use crate::lang::stored::RULES_SCHEMA;
@@ -31,7 +31,7 @@ pub struct Extension {
     pub statistics_visible: Oid,
 }
 
-static KNOWN: Global<RefCell<Option<(Watch, Option<Extension>)>>> = Global::new(RefCell::new(None));
+static KNOWN: Latest<Watch, Option<Extension>> = Global::new(RefCell::new(None));
 
 impl Extension {
     /// `None` where it is not installed; the hooks run in every database.

@@ -23,6 +23,9 @@ impl<T> Deref for Global<T> {
     }
 }
 
+/// The latest value of its kind, with what tells whether it still applies.
+pub type Latest<K, V> = Global<RefCell<Option<(K, V)>>>;
+
 /// A value that holds for the duration of a call.
 pub struct Scoped<T>(Global<RefCell<T>>);
 

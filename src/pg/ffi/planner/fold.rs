@@ -118,9 +118,11 @@ impl Folding {
     /// What a call in one of the query's own policies comes to, unless that is better left to the support function.
     pub(super) unsafe fn ahead_of_planner(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {
         let Extension { holds, member, intact, .. } = self.extension;
+        if self.has_shards || ![holds, member, intact].contains(&call.funcid) {
+            return None;
+        }
         // SAFETY: the call is one that the support function serves.
-        (!self.has_shards && [holds, member, intact].contains(&call.funcid))
-            .then(|| unsafe { self.simplify(query, call) })?
+        unsafe { self.simplify(query, call) }
     }
 
     unsafe fn simplify(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {

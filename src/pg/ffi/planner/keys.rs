@@ -20,7 +20,7 @@ pub unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
     unsafe {
         let ty = Type::of(sys::exprType(tested));
         if ty.is_integer() {
-            let family = sys::INTEGER_BTREE_FAM_OID.into();
+            let family = sys::INTEGER_OPERATORS;
             return (
                 sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
                 sys::INT8OID,
