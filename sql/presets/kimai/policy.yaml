@@ -660,6 +660,7 @@ entities:
         :OnProfile(Current, 'password_own_profile', 'password_other_profile') And Current.Outranked
         And (Current.Auth = Null Or Current.Auth = 'kimai')
       MaySetToken: ":OnProfile(Current, 'api-token_own_profile', 'api-token_other_profile') And Current.Outranked"
+      MaySetSecondFactor: "Current.Id = :Me() Or :IsSuperAdmin()"
       MaySetRoles: ":OnProfile(Current, 'roles_own_profile', 'roles_other_profile') And :MayAssign(Current.Roles)"
       MaySetSupervisor: >
         :OnProfile(Current, 'supervisor_own_profile', 'supervisor_other_profile') And (Current.Id <> :Me() Or :IsSuperAdmin())
@@ -672,7 +673,9 @@ entities:
       Create: { access: [insert], when: ":Has('create_user')" }
       Edit:
         access: [update]
-        when: Current.MayEdit Or Current.MaySetPassword Or Current.MaySetToken Or Current.MaySetRoles Or Current.MaySetSupervisor
+        when: >
+          Current.MayEdit Or Current.MaySetPassword Or Current.MaySetToken Or Current.MaySetSecondFactor
+          Or Current.MaySetRoles Or Current.MaySetSupervisor
         message: You may not change this user.
       Delete: { access: [delete], when: ":Has('delete_user') And Current.Id <> :Me() And Current.Listed" }
       FixedKey: *fixed_key
@@ -680,7 +683,7 @@ entities:
       EditAlias: { access: [update], properties: [Alias], when: Current.MayEdit }
       EditAccount:
         access: [update]
-        properties_except: [Alias, Roles, SupervisorId, Password, ApiToken, TotpSecret, ConfirmationToken]
+        properties_except: [Alias, Roles, SupervisorId, Password, ApiToken, TotpSecret, TotpEnabled, ConfirmationToken]
         when: Current.MayEdit And Current.Outranked
         message: This needs the right to edit the profile, and every role that its user has.
       NotOwnStanding:
@@ -691,7 +694,11 @@ entities:
         message: You cannot change the standing of your own account.
       SetPassword: { access: [update], properties: [Password, ConfirmationToken], when: Current.MaySetPassword }
       SetToken: { access: [update], properties: [ApiToken], when: Current.MaySetToken }
-      SetSecondFactor: { access: [update], properties: [TotpSecret], when: "Current.Id = :Me() Or :IsSuperAdmin()" }
+      SetSecondFactor:
+        access: [update]
+        properties: [TotpSecret, TotpEnabled]
+        when: Current.MaySetSecondFactor
+        message: Only its user or a super admin changes a second factor.
       SetSupervisor: { access: [update], properties: [SupervisorId], when: Current.MaySetSupervisor }
       GiveRoles:
         access: [insert]

@@ -85,6 +85,14 @@ def test_supervisor_and_second_factor(firm):
     actors = (firm.ann, firm.lea, firm.sam)
     assert [actor.updates("users", firm.ann.id, supervisor_id=firm.lea.id) for actor in actors] == [False, True, True]
     assert [actor.updates("users", firm.ann.id, totp_secret="x") for actor in actors] == [True, False, True]
+    assert [actor.updates("users", firm.ann.id, totp_enabled=True) for actor in actors] == [True, False, True]
+
+
+def test_ones_own_second_factor_needs_no_profile_right(firm):
+    firm.deny("ROLE_USER", *(f"{verb}_own_profile" for verb in ("edit", "password", "api-token", "supervisor")))
+    assert firm.ann.updates("users", firm.ann.id, totp_secret="x", totp_enabled=True)
+    for column in ("alias", "title", "email", "password", "api_token"):
+        assert not firm.ann.updates("users", firm.ann.id, **{column: "x"})
 
 
 def test_creating_and_deleting_users(firm):
