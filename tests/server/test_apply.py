@@ -125,6 +125,14 @@ def test_the_same_policy_changes_nothing(firm):
     assert (firm.admin.rows(INSTALLED), export(firm)) == (before, exported)
 
 
+def test_a_fixed_offset_is_given_by_name_and_never_with_its_sign_reversed(firm):
+    assert "Etc/GMT-2" in firm.admin.refused(APPLY, "22023", [f"{POLICY}\ntime_zone: +02:00"]).message_hint
+    firm.amend("time_zone: Etc/GMT-2")
+    firm.admin.run("SET time_permissions.now = '2031-03-09 12:00+00'")
+    now = firm.admin.value("SELECT time_permissions.query('From N In Note Select Top 1 :Now()')")
+    assert now == {"Value": "2031-03-09T14:00:00+02:00"}
+
+
 def test_the_time_zone_is_fixed_when_first_applied(firm):
     firm.admin.run("SET TimeZone = 'Pacific/Auckland'")
     assert firm.apply(POLICY) == []
@@ -266,6 +274,7 @@ def test_all_mistakes_are_listed_at_once(unchanging):
         ("From P In Person Where P.Team = Environment.CurrentUser.Team Select P", "{ sql: SELECT nope }", "nope"),
         ("From P In Person Where P.Team = Environment.CurrentUser.Team Select P", "{ sql: DELETE FROM note }", "Team"),
         ("version: 1", "version: 1\ntime_zone: Europe/Atlantis", "Atlantis"),
+        ("[read, write]", "read, write", "as a list"),
     ],
 )
 def test_a_wrong_document_is_refused_with_its_cause(unchanging, old, new, words):

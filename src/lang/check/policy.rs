@@ -61,6 +61,7 @@ impl<'a> Checker<'a> {
         let zone = self.each(&document.time_zone, |checker, zone| {
             let hint = "Use a name from pg_timezone_names, such as Europe/Vienna.";
             let missing = || hinted(Problem::Invalid, format!("unknown time zone \"{}\"", zone.as_str()), hint);
+            checker.about(zone, &Place::new("time_zone"), expect_no_offset(zone.as_str()))?;
             let exists = checker.catalog.time_zone_exists(zone.as_str());
             checker.about(zone, &Place::new("time_zone"), exists.then_some(()).ok_or_else(missing))
         });
@@ -279,4 +280,17 @@ fn same_for_everyone(condition: &Condition) -> Result<(), Fault> {
     };
     let hint = "It switches a permission off for everyone. Put a test of the row or the user into when.";
     Err(hinted(Problem::Invalid, format!("disabled_when may not depend on {culprit}"), hint))
+}
+
+/// PostgreSQL counts `+02:00` and `UTC+2` westward, and most people count them eastward.
+fn expect_no_offset(zone: &str) -> Result<(), super::Fault> {
+    let name = zone.to_ascii_uppercase();
+    let offset = ["UTC", "GMT"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(&name);
+    if offset.contains(|c| matches!(c, '1'..='9')) && !offset.contains(char::is_alphabetic) {
+        let message = format!("time zone \"{zone}\" is an offset, which may mean east or west of Greenwich");
+        let hint = "Set time_zone to a name from pg_timezone_names, such as Europe/Vienna. \
+                    A fixed two hours east of Greenwich is Etc/GMT-2.";
+        return Err(hinted(Problem::Invalid, message, hint));
+    }
+    Ok(())
 }

@@ -198,7 +198,12 @@ impl Reader<'_> {
         for (word, _) in words.iter().zip(&parsed).filter(|(_, access)| access.is_none()) {
             self.mistakes.add(|| {
                 let choices = ["read", "insert", "update", "delete", "write"];
-                invalid(word, format!("unknown access {}", quoted(word))).hint(suggest(word, "accesses", &choices))
+                let hint = if word.as_str().trim().contains([',', ' ']) {
+                    "write several as a list, such as [read, write]".into()
+                } else {
+                    suggest(word, "accesses", &choices)
+                };
+                invalid(word, format!("unknown access {}", quoted(word))).hint(hint)
             });
         }
         let mut access = parsed.into_iter().collect::<Option<Vec<_>>>()?.concat();
