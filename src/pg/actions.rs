@@ -15,12 +15,14 @@ use super::ffi::settings;
 use super::ffi::spi::{self, Mode};
 use super::identity::{self, Claims};
 use super::{audit, installed, writes};
+use crate::lang::document::model::Access;
 use crate::lang::emit::function_name;
 use crate::lang::stored::{Action, ActionCall};
 
 pub fn execute(call: &Call) -> Reply {
     let (asker, name, key) = (Asker::of(call), call.required(0, "action"), call.key(2));
     let arguments = call.printed(3).unwrap_or_else(|| "{}".into());
+    check_arguments(name, call.text(1), key.as_deref());
     let session = &asker.session;
     let (object, function) = match call.text(1) {
         None => {
@@ -49,6 +51,23 @@ pub fn execute(call: &Call) -> Reply {
     };
     audit::record(session, "execute", &object, serde_json::json!({ "key": key }));
     function.and_then(|function| run(session, &function, key.as_deref(), &arguments)).map_or(Reply::Null, Reply::Parsed)
+}
+
+fn check_arguments(action: &str, entity: Option<&str>, key: Option<&str>) {
+    if Access::parse(action).is_some() {
+        Error::new(code::BAD_ARGUMENT, format!("\"{action}\" is an access, and only an action can be executed"))
+            .hint("time_permissions.can() tests an access.")
+            .raise();
+    }
+    match entity {
+        None if key.is_some() => bad_argument("a key needs an entity"),
+        Some(entity) if entity.starts_with('{') => {
+            Error::new(code::BAD_ARGUMENT, "the second argument of execute() is an entity")
+                .hint("For an action without one, write execute('Name', arguments => '{...}').")
+                .raise()
+        }
+        _ => {}
+    }
 }
 
 /// Raises an error unless the user may take an action that has no row.

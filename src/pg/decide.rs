@@ -433,10 +433,13 @@ pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p Action<Slo
 
 pub fn unknown_action<'a>(name: &str, entity: Option<&str>, known: impl IntoIterator<Item = &'a str>) -> ! {
     let accesses = ["read", "insert", "update", "delete", "write"];
-    let hint = closest(name, known.into_iter().chain(accesses))
-        .map_or("An access is read, insert, update, delete or write, or an action of the policy.".into(), |near| {
-            format!("Did you mean {near}?")
-        });
+    // The accesses all need an entity.
+    let candidates = known.into_iter().chain(accesses.into_iter().filter(|_| entity.is_some()));
+    let hint = match (closest(name, candidates), entity) {
+        (Some(near), _) => format!("Did you mean {near}?"),
+        (None, Some(_)) => "An access is read, insert, update, delete or write, or an action of the entity.".into(),
+        (None, None) => "If it is an access or an entity's action, give the entity as the second argument.".into(),
+    };
     Error::new(code::UNKNOWN_NAME, format!("{} has no action {name}", entity.unwrap_or("the policy")))
         .hint(hint)
         .raise()

@@ -229,8 +229,23 @@ pub fn map_login(call: &Call) -> Reply {
             ),
         );
     }
-    audit::record(&call.session(), "map_login", &name, serde_json::json!({ "user_id": user_id }));
+    let session = call.session();
+    if let Some(user_id) = &user_id {
+        warn_unless_user(&session, user_id, &name);
+    }
+    audit::record(&session, "map_login", &name, serde_json::json!({ "user_id": user_id }));
     Reply::Void
+}
+
+/// It is no error, as the user may be added later.
+fn warn_unless_user(session: &Rc<Session>, user_id: &str, role: &str) {
+    let has_users = !installed::of(session).user_key.is_empty();
+    if has_users && !exists(&session.with_claims(Rc::new(session.claims.for_user(user_id)))) {
+        let warning = Error::new(code::WARNING, format!("there is no enabled user \"{user_id}\""))
+            .detail(format!("Until there is, role \"{role}\" sees no row of a protected table."))
+            .hint("A user is named by the primary key of their row.");
+        report(Level::Warning, warning);
+    }
 }
 
 /// The `now` setting, in microseconds from the year 2000.

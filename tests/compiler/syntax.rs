@@ -54,6 +54,12 @@ fn a_syntax_error_names_its_cause() {
         ("Current.Billed && True", "Write And"),
         ("Current.Note Is Null", "Write = Null"),
         ("Today() = Current.Day", "starts with a colon"),
+        (":Today = Current.Day", "needs parentheses"),
+        ("'a' In CurrentUserRoles", "In Set('Name')"),
+        ("Current.Order In [1, 2]", "In (1, 2)"),
+        ("Current.Note ILike 'a%'", "Write Like"),
+        ("Exists (From P In Project Select P)", "Count()) > 0"),
+        ("(From P In Project Select Count(*)) > 0", "Write Count()"),
         ("Current.Hours =", "expected a value, found the end"),
         ("(Current.Billed", "\")\", found the end"),
         ("Current.Billed)", "found \")\""),
@@ -65,6 +71,13 @@ fn a_syntax_error_names_its_cause() {
     ] {
         refused(rule(written), "42601", words);
     }
+}
+
+#[test]
+fn a_member_of_the_environment_is_not_mistaken_for_current() {
+    refused(rule("CurrentUser = Null"), "42704", "Write Environment.CurrentUser.");
+    refused(rule("current_user = Null"), "42704", "Write Environment.CurrentUser.");
+    refused(rule("GlobalSettings.Id = 1"), "42704", "Write Environment.GlobalSettings.");
 }
 
 #[test]

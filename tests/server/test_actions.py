@@ -157,6 +157,20 @@ def test_a_bad_call_is_an_error_and_does_nothing(lea, arguments):
     assert lea.column("SELECT approver FROM leave") == [None, None]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "sqlstate", "words"),
+    [
+        ("'Approve'", "42704", "give the entity"),
+        ("'update', 'Leave', 1", "22023", "is an access"),
+        ("'Drain', NULL, 1", "22023", "a key needs an entity"),
+        ("'Drain', '{}'", "22023", "arguments =>"),
+    ],
+)
+def test_a_misplaced_argument_is_named(lea, arguments, sqlstate, words):
+    error = lea.refused(f"SELECT time_permissions.execute({arguments})", sqlstate)
+    assert words in f"{error.message_primary} {error.message_hint}"
+
+
 def test_the_rules_return_after_a_failure(office):
     lea = office.as_user(LEA)
     failing = approve(1, '{"fail": 1}')

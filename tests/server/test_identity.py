@@ -235,6 +235,13 @@ def test_a_login_mapped_to_a_disabled_user_does_not_fall_back_to_the_setting(fir
     assert_nobody(firm.connect(login("bi", user=user, may_set=["user_id", "roles"])).become(ADA))
 
 
+@pytest.mark.parametrize(("user", "warns"), [("1", False), (None, False), ("4", True), ("99", True), ("ann", True)])
+def test_mapping_a_login_to_nobody_warns(firm, login, user, warns):
+    role, admin = login("bi"), firm.connect()
+    admin.run("SELECT time_permissions.map_login(%s, %s)", [role, user])
+    assert ["no enabled user" in notice for notice in admin.notices] == [True] * warns
+
+
 def test_a_mapping_can_be_changed_and_removed(firm, login):
     role = login("bi", user=ANN)
     session = firm.connect(role)

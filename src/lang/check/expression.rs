@@ -11,6 +11,7 @@ use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Comparison, Condition, Expr, Kind};
 use crate::lang::limits::EXPANDED_NODES;
+use crate::lang::names::fold;
 use crate::lang::tcql::parse_expression;
 use crate::lang::tcql::syntax::{Node, Span, Syntax};
 
@@ -151,6 +152,9 @@ impl<'a> Checker<'a> {
                 "Environment is not a value",
                 "Write Environment.CurrentUser or Environment.GlobalSettings.",
             )
+        } else if let Some(member) = ["CurrentUser", "GlobalSettings"].iter().find(|member| fold(member) == fold(name))
+        {
+            hinted(Problem::UnknownName, format!("unknown name \"{name}\""), &format!("Write Environment.{member}."))
         } else {
             let known: Vec<&str> =
                 self.frames.last().iter().flat_map(|frame| &frame.names).map(|(name, _)| name.as_str()).collect();

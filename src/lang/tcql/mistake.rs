@@ -64,7 +64,7 @@ pub fn unexpected(text: &str, error: &Error<Rule>) -> Mistake {
     let start = if token.is_empty() { before.trim_end().len() } else { start };
     let message = format!("syntax error: expected {}, found {found}", expectation(positives));
     let mistake = Mistake::new(Problem::Syntax, message, start..start + token.len());
-    match advice(token, before) {
+    match advice(token, before, positives.iter().any(|rule| matches!(rule, Rule::set | Rule::set_))) {
         Some(hint) => mistake.hint(hint),
         None => mistake,
     }
@@ -124,7 +124,8 @@ fn expectation(rules: &[Rule]) -> String {
 }
 
 /// For what people bring along from other languages.
-fn advice(token: &str, before: &str) -> Option<&'static str> {
+fn advice(token: &str, before: &str, wants_set: bool) -> Option<&'static str> {
+    let last_word = before.trim_end().rsplit(|c: char| !c.is_alphanumeric() && c != ':').next().unwrap_or_default();
     Some(match token.to_ascii_lowercase().as_str() {
         "!=" => "Write <> for \"not equal\".",
         "==" | "===" => "Write = for \"equal\".",
@@ -133,13 +134,22 @@ fn advice(token: &str, before: &str) -> Option<&'static str> {
         "!" => "Write Not.",
         "is" => "Write = Null or <> Null.",
         "between" => "Write two comparisons: x >= a And x <= b.",
+        "ilike" => "Write Like. It regards letter case, unless the column is citext.",
         "group" => "There is no Group By: the columns beside an aggregate group the rows.",
         "limit" | "offset" => "Write Skip and Take before Select.",
         ";" => "Leave out the semicolon.",
-        "select" if before.trim().is_empty() => "A query reads: From T In Timesheet Where ... Select T.",
+        "select" if before.trim().is_empty() => {
+            "A query reads: From T In Timesheet Where ... Select T. A set that is written in SQL goes under the key sql."
+        }
         "from" => "A query inside an expression stands in parentheses.",
         "\u{2013}" | "\u{2014}" | "\u{2212}" => "This is a typographic dash. Write - instead.",
         "{" => "A uuid is written {0a1b2c3d-0000-4000-8000-00000000abcd}.",
+        "*" if before.trim_end().to_ascii_lowercase().ends_with("count(") => "Write Count().",
+        "(" if last_word.eq_ignore_ascii_case("exists") => "Write (From ... Select Count()) > 0.",
+        _ if last_word.eq_ignore_ascii_case("in") && wants_set => {
+            "Write In (1, 2) for a list, or In Set('Name') for a set."
+        }
+        _ if last_word.starts_with(':') && last_word.len() > 1 => "A call needs parentheses, as in :Today().",
         "(" if before.ends_with(char::is_alphanumeric) => "A function's name starts with a colon, as in :Today().",
         _ => return None,
     })
