@@ -11,8 +11,11 @@ pub mod code {
     pub const PRIVILEGE: &str = "42501";
     pub const UNKNOWN_COLUMN: &str = "42703";
     pub const UNKNOWN_NAME: &str = "42704";
+    pub const DUPLICATE_OBJECT: &str = "42710";
+    pub const DUPLICATE_FUNCTION: &str = "42723";
     pub const TYPE_MISMATCH: &str = "42804";
     pub const WRONG_KIND: &str = "42809";
+    pub const DUPLICATE_TABLE: &str = "42P07";
     pub const WRONG_STATE: &str = "55000";
     pub const INTERNAL: &str = "XX000";
 }

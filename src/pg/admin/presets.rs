@@ -3,6 +3,7 @@
 use super::{change, merge, store};
 use crate::lang::emit::quote::identifier;
 use crate::pg::error::{Error, code};
+use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::{catalog, settings, spi};
 
@@ -57,7 +58,7 @@ pub fn install_preset(call: &Call) -> Reply {
         let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), settings::neutral_formats());
         pins.push((c"search_path", &path));
         settings::pinned(&pins, || {
-            spi::script(preset.schema);
+            censored(|error| Some(without_script(error, preset)), || spi::script(preset.schema));
             if call.boolean(2) == Some(true) {
                 spi::script(preset.sample);
                 // A table with checks still to come cannot be altered.
@@ -67,4 +68,16 @@ pub fn install_preset(call: &Call) -> Reply {
         let schemas = serde_json::json!({ "schemas": [schema] }).to_string();
         merge(&[preset.policy.into(), schemas])
     })
+}
+
+/// PostgreSQL would quote the whole script as the error's context.
+fn without_script(error: &Error, preset: &Preset) -> Error {
+    if ![code::DUPLICATE_TABLE, code::DUPLICATE_FUNCTION, code::DUPLICATE_OBJECT].contains(&error.sqlstate.as_str()) {
+        return error.clone();
+    }
+    error.clone().hint(format!(
+        "Name another schema as the second argument. To protect tables that exist, use \
+         time_permissions.apply(time_permissions.preset('{}')).",
+        preset.name
+    ))
 }

@@ -74,6 +74,17 @@ def test_it_works_in_a_schema_with_an_awkward_name(db):
     lena.refused(f"UPDATE {schema}.project SET parent_id = 2 WHERE id = {child}")
 
 
+@pytest.mark.parametrize(
+    ("existing", "sqlstate"),
+    [("TABLE project (id int)", "42P07"), ("FUNCTION refuse_cycle() RETURNS int RETURN 1", "42723")],
+)
+def test_a_name_that_is_taken_gives_a_short_error_and_leaves_nothing(db, existing, sqlstate):
+    db.admin.run(f"CREATE {existing}")
+    error = db.admin.refused("SELECT time_permissions.install_preset('project_acl')", sqlstate)
+    assert "another schema" in error.message_hint and error.context is None
+    assert db.admin.value("SELECT to_regclass('client')") is None
+
+
 def test_the_policy_fits_existing_tables_without_the_optional_columns(db):
     db.admin.run(BARE_TABLES + ";" + ORGANISATION)
     # Nothing keeps these tables from holding a cycle, or null for a flag.
