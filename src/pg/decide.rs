@@ -139,6 +139,7 @@ impl Asker {
         let Some(entity) = question.entity else { return self.can_without_entity(question.access) };
         let relation = find_table(&self.session, entity);
         let Some(protection) = Protection::of(relation) else {
+            expect_no_view(relation, entity);
             let accesses = question.accesses().unwrap_or_else(|| unknown_action(question.access, Some(entity), []));
             let column = question.property.map(|name| unprotected_column(relation, name));
             return accesses.into_iter().all(|access| {
@@ -378,6 +379,15 @@ pub fn find_table(session: &Session, entity: &str) -> Oid {
         writes::incomplete(relation);
     }
     relation
+}
+
+/// Its GRANTs alone would say yes to rows that the tables behind it hide.
+fn expect_no_view(relation: Oid, entity: &str) {
+    if catalog::class(relation).is_some_and(|class| class.is_view()) {
+        Error::new(code::WRONG_KIND, format!("{entity} is a view, which has no permissions of its own"))
+            .hint("Ask about the tables behind it.")
+            .raise();
+    }
 }
 
 pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {

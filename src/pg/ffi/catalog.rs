@@ -127,6 +127,12 @@ pub struct Class {
     pub has_children: bool,
 }
 
+impl Class {
+    pub fn is_view(&self) -> bool {
+        self.kind == sys::RELKIND_VIEW
+    }
+}
+
 pub fn class(relation: Oid) -> Option<Class> {
     // SAFETY: the cache holds rows of pg_class.
     unsafe {

@@ -142,6 +142,13 @@ def test_a_table_that_is_not_protected_follows_its_grants(db):
     assert not can(nobody, "delete", "Plain")
 
 
+def test_a_view_is_not_answered_for_by_its_grants(db):
+    set_up(db).admin.run("CREATE VIEW overview AS TABLE sheet; GRANT SELECT ON overview TO PUBLIC")
+    for session, function in [(db.as_user(BOB), "can"), (db.as_user(BOB), "explain"), (db.admin, "who_can")]:
+        error = session.refused(f"SELECT time_permissions.{function}('read', 'Overview', 1)", "42809")
+        assert "is a view" in error.message_primary
+
+
 def test_an_auditor_needs_no_privilege_on_the_tables(db):
     auditor = administrator(set_up(db), "who_can", "matrix", "lint", owns=False)
     assert who_can(auditor, "read", "Sheet", 1) == [str(ANN), str(LEA), str(HAL)]
