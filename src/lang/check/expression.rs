@@ -154,7 +154,7 @@ impl<'a> Checker<'a> {
             )
         } else if let Some(member) = ["CurrentUser", "GlobalSettings"].iter().find(|member| fold(member) == fold(name))
         {
-            hinted(Problem::UnknownName, format!("unknown name \"{name}\""), &format!("Write Environment.{member}."))
+            hinted(Problem::UnknownName, format!("unknown name \"{name}\""), format!("Write Environment.{member}."))
         } else {
             let known: Vec<&str> =
                 self.frames.last().iter().flat_map(|frame| &frame.names).map(|(name, _)| name.as_str()).collect();
