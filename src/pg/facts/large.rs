@@ -54,7 +54,7 @@ pub(super) fn parents(
         Some(size) => size,
         None => {
             let outcome = function.run(session, &key, LARGE + 1);
-            if outcome.value.size() <= LARGE {
+            if outcome.rows <= LARGE {
                 return Ok(session.keep(key, outcome, keepable));
             }
             let size =

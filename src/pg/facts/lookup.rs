@@ -58,6 +58,8 @@ pub(super) struct Outcome {
     pub value: Value,
     /// `None` if the result holds for this statement only.
     pub sources: Option<Rc<Sources>>,
+    /// More than the keys of a set, where some are null.
+    pub rows: usize,
     pub estimated_rows: f64,
 }
 
@@ -147,12 +149,11 @@ impl Function {
             if statement.prepared.get().is_none() {
                 let _ = statement.prepared.set(Prepared::new(&statement.sql, types().collect()));
             }
-            statement
-                .prepared
-                .get()
-                .map_or(Value::Null, |plan| plan.run(Mode::Read(session.snapshot), &arguments, limit, read))
+            statement.prepared.get().map_or((Value::Null, 0), |plan| {
+                plan.run(Mode::Read(session.snapshot), &arguments, limit, |rows| (read(rows), rows.count))
+            })
         };
-        let (value, observation) = censored(
+        let ((value, rows), observation) = censored(
             |error| self.censor(error),
             || {
                 let lifted = || role::run_lifted(loaded.owner, Purpose::Reading, || observing(&statement.sql, execute));
@@ -163,7 +164,7 @@ impl Function {
         let repeatable =
             |purity| purity == Purity::Pure || purity == Purity::StableInItself && self.name.foreign.is_none();
         let sources = observation.filter(|seen| repeatable(seen.purity)).and_then(|seen| statement.sources(seen.watch));
-        Outcome { value, sources, estimated_rows }
+        Outcome { value, sources, rows, estimated_rows }
     }
 
     /// Errors about data quote the value, which may be one that the caller cannot read.

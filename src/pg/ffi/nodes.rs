@@ -20,7 +20,7 @@ tagged!(
     CaseExpr T_CaseExpr, CaseWhen T_CaseWhen, Const T_Const,
     EventTriggerData T_EventTriggerData, FromExpr T_FromExpr, FuncExpr T_FuncExpr, NullTest T_NullTest, Param T_Param,
     PlannerGlobal T_PlannerGlobal, PlannerInfo T_PlannerInfo, Query T_Query, RangeTblEntry T_RangeTblEntry,
-    RangeTblRef T_RangeTblRef, RowExpr T_RowExpr,
+    OpExpr T_OpExpr, RangeTblRef T_RangeTblRef, RowExpr T_RowExpr,
     ScalarArrayOpExpr T_ScalarArrayOpExpr, SelectStmt T_SelectStmt, SubLink T_SubLink,
     SupportRequestIndexCondition T_SupportRequestIndexCondition, SupportRequestSelectivity T_SupportRequestSelectivity,
     SupportRequestSimplify T_SupportRequestSimplify, TriggerData T_TriggerData, Var T_Var,

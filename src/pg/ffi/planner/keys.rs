@@ -64,13 +64,17 @@ pub unsafe fn index_condition(
         if !same_collation || !sys::op_in_opfamily(equality(tested).0, request.opfamily) {
             return None;
         }
-        if let Some(members) = folding.and_then(|folding| folding.members(call.args)) {
-            let index = &mut *request.index;
-            if index.relam == sys::BTREE_AM_OID {
-                (&raw mut index.amcostestimate).cast::<raw::CostEstimator>().write(btree_cost);
-            } else if members.size() > ESTIMATED_SINGLY {
+        // PostgreSQL knows what an index can do with an array only where the query itself has one.
+        let index = &mut *request.index;
+        if index.relam == sys::BTREE_AM_OID {
+            (&raw mut index.amcostestimate).cast::<raw::CostEstimator>().write(btree_cost);
+        } else {
+            let members = folding.and_then(|folding| folding.members(call.args));
+            if members.is_some_and(|members| members.size() > ESTIMATED_SINGLY) {
                 return None;
             }
+            // A bitmap scan takes the keys one at a time.
+            (index.amhasgettuple, index.amcanparallel) = (false, false);
         }
         request.lossy = false;
         Some(list([any_of(tested, keys(tested, token, &extension), call.inputcollid)]).cast())
@@ -104,6 +108,35 @@ pub unsafe fn selectivity(folding: &Folding, request: &sys::SupportRequestSelect
     }
 }
 
+/// Before PostgreSQL 17 a B-tree is scanned once for each key. Unless the earlier columns are fixed, the rows then come
+/// in the order of the keys, so a path that promises the index's order has to test them in its filter instead.
+unsafe fn keep_order(path: &mut sys::IndexPath) {
+    if sys::PG_VERSION_NUM >= 170_000 || path.path.pathkeys.is_null() {
+        return;
+    }
+    // SAFETY: the conditions of a B-tree use operators of their column's family. Other paths may share the list.
+    unsafe {
+        let (all, families) = (path.indexclauses, (*path.indexinfo).opfamily);
+        let operator = |test: *mut sys::RestrictInfo| {
+            let of_array = || cast::<sys::ScalarArrayOpExpr>((*test).clause).map(|test| test.opno);
+            cast::<sys::OpExpr>((*test).clause).map(|test| test.opno).or_else(of_array)
+        };
+        let is_fixed = |column: i16| {
+            let clauses = items::<sys::IndexClause>(all).filter(|clause| (**clause).indexcol == column);
+            clauses.flat_map(|clause| items((*clause).indexquals)).filter_map(operator).any(|operator| {
+                sys::get_op_opfamily_strategy(operator, *families.add(column as usize))
+                    == sys::BTEqualStrategyNumber as i32
+            })
+        };
+        let keeps_order = |clause: &*mut sys::IndexClause| {
+            let is_derived = cast::<FuncExpr>((*(**clause).rinfo).clause).is_some();
+            let is_array = |test: *mut sys::RestrictInfo| cast::<sys::ScalarArrayOpExpr>((*test).clause).is_some();
+            !(is_derived && items((**clause).indexquals).any(is_array)) || (0..(**clause).indexcol).all(is_fixed)
+        };
+        path.indexclauses = list(items(all).filter(keeps_order));
+    }
+}
+
 /// PostgreSQL would fetch all the keys of an index condition, and estimate them one by one. This gives it the
 /// estimate that the call of `member` has already, and charges for a descent of the tree for each key.
 #[allow(clippy::too_many_arguments)]
@@ -119,6 +152,7 @@ unsafe extern "C-unwind" fn btree_cost(
 ) {
     // SAFETY: these are the arguments of a B-tree's cost estimator.
     boundary(|| unsafe {
+        keep_order(&mut *path);
         let (folding, mut descents) = (fold::current(), 0.0);
         for clause in items::<sys::IndexClause>((*path).indexclauses).map(|clause| &*clause) {
             if let Some((folding, call)) = folding.as_ref().zip(cast::<FuncExpr>((*clause.rinfo).clause))
