@@ -54,6 +54,15 @@ def test_a_rule_on_a_hidden_column_does_not_rank_it(db):
     assert session.become(ANN).column(f"{INDEX_SCANS}; SELECT id FROM doc") == IN_TABLE_ORDER
 
 
+def test_an_actions_condition_on_a_hidden_column_does_not_rank_it(db):
+    sql = f"{SQL} DROP INDEX doc_rate, doc_expensive; CREATE INDEX ON doc (rate);"
+    review = {"actions": {"Review": {"when": "Current.Rate > 9000"}}}
+    ann = set_up(db, sql=sql, overlay={"entities": {"Doc": review}}).as_user(ANN)
+    reviewable = "SELECT id FROM doc WHERE time_permissions.can('Review', 'Doc', id)"
+    db.admin.run("INSERT INTO doc (id, org_id, owner_id, rate) SELECT generate_series(100, 999), 1, 2, 1; ANALYZE doc")
+    assert ann.column(f"{INDEX_SCANS}; {reviewable}") == IN_TABLE_ORDER
+
+
 def test_such_an_index_still_finds_the_rows(office):
     session = office.admin
     with session.rolled_back():

@@ -8,7 +8,7 @@ use crate::pg::ffi::boundary::check_stack;
 use crate::pg::ffi::catalog::Procedure;
 use crate::pg::ffi::datum::{payload, varlena};
 use crate::pg::ffi::nodes::{any_node, cast, cells, change_children, item, items, make, pointer};
-use crate::pg::ffi::protection::Protection;
+use crate::pg::ffi::protection::{Protection, mentioned_columns};
 use crate::pg::ffi::sys::{self, BoolExprType, FuncExpr, Node, Query, RTEKind, RangeTblEntry};
 use crate::pg::ffi::token::Constant;
 use crate::pg::installed::named;
@@ -118,14 +118,16 @@ impl Questions<'_> {
             let [key_slot] = protection.rules.key[..] else { return None };
             let action = named(&protection.rules.actions, |action| &action.name, name)?;
             let is_key = protection.column(key_slot).number == key.varattno
-                && (*sys::attribute(protection.descriptor, key.varattno)).attnotnull
-                && protection.masks.iter().all(|(column, _)| *column != key.varattno);
+                && (*sys::attribute(protection.descriptor, key.varattno)).attnotnull;
+            // An index that answered a question about a hidden column would give the rows in its order.
+            let read = mentioned_columns(protection.condition(action.when));
+            let is_hidden = protection.masks.iter().any(|(column, _)| *column == key.varattno || read.contains(column));
             let privilege = sys::F_HAS_FUNCTION_PRIVILEGE_OID_TEXT.into();
             let may_call = || {
                 sys::OidFunctionCall2Coll(privilege, sys::Oid::INVALID, call.funcid.into(), varlena(b"EXECUTE")).value()
                     != 0
             };
-            (is_key && may_call() && self.folding.assumes_rules_in_force())
+            (is_key && !is_hidden && may_call() && self.folding.assumes_rules_in_force())
                 .then(|| masks::condition(&protection, action.when, key))
         }
     }
