@@ -32,6 +32,12 @@ TABLES = """
     END$$;
     CREATE FUNCTION census(arguments jsonb) RETURNS jsonb RETURN to_jsonb(leave_count());
     CREATE FUNCTION nothing(key int, arguments jsonb) RETURNS jsonb RETURN NULL::jsonb;
+    CREATE FUNCTION setting(arguments jsonb) RETURNS jsonb LANGUAGE plpgsql AS $$
+    BEGIN
+        SET LOCAL IntervalStyle = iso_8601;
+        INSERT INTO outbox VALUES (arguments ->> 'tell');
+        RETURN to_jsonb(current_setting(arguments ->> 'name'));
+    END$$;
     CREATE FUNCTION drain(arguments jsonb) RETURNS jsonb LANGUAGE plpgsql
         AS $$DECLARE c refcursor := 'c'; r record; BEGIN FETCH c INTO r; RETURN to_jsonb(r); END$$;
 """
@@ -57,6 +63,7 @@ entities:
 actions:
   Census: { when: "'Admin' In Set('CurrentUserRoles')", function: public.census }
   Drain: { when: 1 = 1, function: public.drain }
+  Setting: { when: 1 = 1, function: public.setting }
   Export: { when: "'Admin' In Set('CurrentUserRoles')" }
   Impersonate: { when: "'Admin' In Set('CurrentUserRoles')" }
 """
@@ -279,6 +286,21 @@ def test_the_callers_trigger_cannot_change_the_actions_search_path(db, options):
         assert "search_path" in lea.refused(approve(1, '{"tell": "go"}')).message_primary
     else:
         assert lea.value(approve(1, '{"tell": "go"}'))["seen"] == 3
+
+
+@pytest.mark.parametrize("clause", ["", "SET work_mem = 100", "SET {}"])
+@pytest.mark.parametrize("change", ["TimeZone = 'Asia/Tokyo'", "DateStyle = 'German'", "array_nulls = off"])
+def test_the_callers_trigger_cannot_change_how_the_action_reads_values(lea, clause, change):
+    lea.run(f"""CREATE FUNCTION pg_temp.bend() RETURNS trigger {clause.format(change)} LANGUAGE plpgsql
+            AS $$BEGIN IF new.message = 'go' THEN SET {change}; END IF; RETURN new; END$$;
+        CREATE TRIGGER t BEFORE INSERT ON outbox FOR EACH ROW EXECUTE FUNCTION pg_temp.bend()""")
+    name = change.split()[0]
+    ask = f"""SELECT time_permissions.execute('Setting', NULL, NULL, '{{{{"name": "{name}", "tell": "{{}}"}}}}')"""
+    usual = lea.value(ask.format("stay"))
+    if clause:
+        assert name in lea.refused(ask.format("go")).message_primary
+    else:
+        assert lea.value(ask.format("go")) == usual
 
 
 def test_the_callers_table_gains_nothing_when_the_action_cascades_to_it(db):

@@ -3,13 +3,14 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::boundary::{boundary, protect, text};
+use super::boundary::{boundary, protect};
 use super::catalog::{self, Procedure};
 use super::global::{Global, Scoped};
 use super::role::{
     LIFTED_FOR, Purpose, current, has_privileges_of, is_exempt, is_lifted, is_superuser, is_trusted, of_session,
     owns_protected_table, switch, switch_back, table_owners,
 };
+use super::settings::Pins;
 use super::sys::{self, Datum, Oid};
 use super::{planner, plpgsql, protection, settings};
 use crate::pg::error::{Error, code};
@@ -17,20 +18,15 @@ use crate::pg::error::{Error, code};
 /// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
 pub(super) const TRIGGERS_KEEP_ROLE: bool = cfg!(feature = "pg18");
 
-/// The search path of the innermost call, within a look-up or an action.
-static PATH: Scoped<Option<Rc<str>>> = Scoped::new(None);
+/// Those of the innermost call, within a look-up or an action.
+static PINS: Scoped<Option<Rc<Pins>>> = Scoped::new(None);
 static DEMOTIONS: Global<RefCell<Vec<Demotion>>> = Global::new(RefCell::new(Vec::new()));
 static PREVIOUS_NEEDS: Global<Cell<sys::needs_fmgr_hook_type>> = Global::new(Cell::new(None));
 static PREVIOUS_HOOK: Global<Cell<sys::fmgr_hook_type>> = Global::new(Cell::new(None));
 
-fn search_path() -> Option<Rc<str>> {
-    // SAFETY: the setting is a C string.
-    unsafe { text(sys::namespace_search_path) }.map(Rc::from)
-}
-
 /// For a look-up or an action.
 pub(super) fn confining<T>(work: impl FnOnce() -> T) -> T {
-    PATH.with(search_path(), || plpgsql::checking_types(work))
+    PINS.with(Some(Pins::now().into()), || plpgsql::checking_types(work))
 }
 
 /// For the query of a foreign key on an untrusted role's table, whose constraints and rules are that role's code.
@@ -110,7 +106,7 @@ fn is_trigger_for_all_rows(function: Oid) -> bool {
 /// What to restore when a call ends.
 struct Demotion {
     lifted: Oid,
-    path: Option<Rc<str>>,
+    pins: Option<Rc<Pins>>,
     /// The role and security context.
     role: Option<(Oid, i32)>,
     settings: Settings,
@@ -121,12 +117,12 @@ enum Settings {
     Kept,
     UndoneFrom(i32),
     /// PostgreSQL keeps what a function with a SET clause changes, before the hook hears of its end.
-    Checked,
+    Checked(Box<Pins>),
 }
 
 impl Demotion {
     fn start(function: Oid) -> Self {
-        let (lifted, path) = (LIFTED_FOR.get(), PATH.get());
+        let (lifted, pins) = (LIFTED_FOR.get(), PINS.get());
         let role = demoted_owner(function).map(|owner| {
             LIFTED_FOR.replace(if owns_protected_table(owner) { owner } else { Oid::INVALID });
             switch(owner, Purpose::Reading)
@@ -140,29 +136,32 @@ impl Demotion {
             settings::set_for_call(c"row_security", "on");
             LIFTED_FOR.replace(current());
         }
-        if path.is_some() {
-            PATH.replace(search_path());
+        if pins.is_some() {
+            PINS.replace(Some(Pins::now().into()));
         }
         let settings = match is_untrusted.then(|| Procedure::with_oid(function)).flatten() {
             None => Settings::Kept,
-            Some(function) if function.has_settings() => Settings::Checked,
+            Some(function) if function.has_settings() => pins.as_ref().map_or(Settings::Kept, |outer| {
+                // Its SET clause is in force by now.
+                Settings::Checked(Pins::now().taking(outer, |name| function.sets(name)).into())
+            }),
             // SAFETY: the level ends with the call, or with the (sub)transaction.
             Some(_) => Settings::UndoneFrom(unsafe { sys::NewGUCNestLevel() }),
         };
-        Self { lifted, path, role, settings }
+        Self { lifted, pins, role, settings }
     }
 
     fn end(self, succeeded: bool) {
         LIFTED_FOR.replace(self.lifted);
-        PATH.replace(self.path.clone());
+        PINS.replace(self.pins);
         if !succeeded {
             return;
         }
         match self.settings {
             // SAFETY: `start` opened this level.
             Settings::UndoneFrom(level) => unsafe { sys::AtEOXact_GUC(false, level) },
-            Settings::Checked if self.path.is_some() && self.path != search_path() => {
-                Error::new(code::PRIVILEGE, "permission denied to change search_path while the rules are lifted")
+            Settings::Checked(expected) if let Some(name) = expected.changed() => {
+                Error::new(code::PRIVILEGE, format!("permission denied to change {name} while the rules are lifted"))
                     .hint("A function whose owner is not trusted may set it only in its own SET clause.")
                     .raise()
             }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::{null, null_mut};
+use std::rc::Rc;
 
 use super::boundary::{boundary, c_string, text};
 use super::global::Global;
@@ -117,6 +118,52 @@ pub fn neutral_formats() -> Vec<(&'static CStr, &'static str)> {
         ]
     };
     differences.into_iter().filter(|(differs, ..)| *differs).map(|(_, name, value)| (name, value)).collect()
+}
+
+/// What the settings that a look-up or an action pins are at some moment.
+#[derive(Clone)]
+pub(super) struct Pins {
+    path: Option<Rc<str>>,
+    others: [(&'static str, isize); 8],
+}
+
+impl Pins {
+    pub fn now() -> Self {
+        // SAFETY: this reads settings, of which the path is a C string. A zone is loaded once and never freed.
+        unsafe {
+            let others = [
+                ("TimeZone", sys::session_timezone as isize),
+                ("DateStyle", (sys::DateStyle << 8 | sys::DateOrder) as isize),
+                ("IntervalStyle", sys::IntervalStyle as isize),
+                ("extra_float_digits", sys::extra_float_digits as isize),
+                ("bytea_output", sys::raw::bytea_output as isize),
+                ("standard_conforming_strings", sys::standard_conforming_strings.into()),
+                ("transform_null_equals", sys::Transform_null_equals.into()),
+                ("array_nulls", sys::Array_nulls.into()),
+            ];
+            Self { path: text(sys::namespace_search_path).map(Rc::from), others }
+        }
+    }
+
+    /// These, but with the chosen settings as they are in `other`.
+    pub fn taking(mut self, other: &Self, is_chosen: impl Fn(&str) -> bool) -> Self {
+        if is_chosen("search_path") {
+            self.path = other.path.clone();
+        }
+        for (own, other) in self.others.iter_mut().zip(other.others).filter(|(own, other)| **own != *other) {
+            if is_chosen(own.0) {
+                *own = other;
+            }
+        }
+        self
+    }
+
+    /// The name of one that is no longer so.
+    pub fn changed(&self) -> Option<&'static str> {
+        let now = Self::now();
+        let other = || self.others.iter().zip(now.others).find(|(own, now)| **own != *now).map(|(own, _)| own.0);
+        (self.path != now.path).then_some("search_path").or_else(other)
+    }
 }
 
 unsafe extern "C-unwind" fn on_text(_: *const c_char, _: *mut c_void) {
