@@ -96,6 +96,15 @@ unsafe fn cached<T>(cache: SysCacheIdentifier::Type, oid: Oid, read: impl FnOnce
     }
 }
 
+/// In their order, with the defaults of those that the call leaves out.
+pub(super) unsafe fn all_arguments(call: &sys::FuncExpr) -> *mut sys::List {
+    // SAFETY: the cache holds rows of pg_proc, and the call's own list is not changed.
+    unsafe {
+        let expand = |tuple| sys::expand_function_arguments(call.args, false, call.funcresulttype, tuple);
+        cached(SysCacheIdentifier::PROCOID, call.funcid, expand).unwrap_or(call.args)
+    }
+}
+
 pub fn schema(name: &str) -> Option<Oid> {
     // SAFETY: the name is only read.
     Some(unsafe { sys::get_namespace_oid(c_string(name).as_ptr(), true) }).filter(|oid| *oid != Oid::INVALID)

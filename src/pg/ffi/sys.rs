@@ -77,7 +77,9 @@ pub mod raw {
             pages: *mut f64,
         );
         pub fn standard_ExecutorFinish(query: *mut QueryDesc);
-        pub fn preprocess_function_rtes(root: *mut PlannerInfo);
+        pub fn inline_set_returning_function(root: *mut PlannerInfo, entry: *mut RangeTblEntry) -> *mut Query;
+        pub fn eval_const_expressions(root: *mut PlannerInfo, node: *mut Node) -> *mut Node;
+        pub fn contain_volatile_functions(node: *mut Node) -> bool;
         pub fn find_all_inheritors(parent: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
         pub fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;
         pub fn datum_image_eq(left: Datum, right: Datum, by_value: bool, length: c_int) -> bool;

@@ -26,6 +26,10 @@ SQL = """
     UPDATE org SET manager_id = 1 WHERE id = 1;
     INSERT INTO share VALUES (2, 7);
     CREATE FUNCTION is_boss(int) RETURNS boolean STABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1 = 3; END';
+    CREATE FUNCTION up_to(n int) RETURNS SETOF int STABLE LANGUAGE sql AS 'SELECT generate_series(1, n)';
+    CREATE FUNCTION docs(low int DEFAULT 1, high anycompatible DEFAULT 3) RETURNS SETOF doc STABLE LANGUAGE sql
+        AS 'SELECT * FROM doc WHERE id BETWEEN low AND high';
+    CREATE FUNCTION two() RETURNS int LANGUAGE sql AS 'SELECT 2';
     UPDATE doc SET meta = '{"n": "not a number"}' WHERE id = 51;
     CREATE INDEX doc_meta ON doc USING gin (meta);
     CREATE INDEX doc_words ON doc USING gin (to_tsvector('simple', title))
@@ -181,3 +185,21 @@ def test_a_printed_plan_shows_no_value_either(db):
     printed = " ".join(" ".join(notice.detail or "" for notice in alice.notices).split())
     # The key is four bytes of 119.
     assert "PLANNEDSTMT" in printed and "119 119 119 119" not in printed and "2004318071" not in printed
+
+
+@pytest.mark.parametrize("source", ["generate_series(1, 6 / $1)", "unnest(ARRAY[1, 2, 6 / $1])", "up_to(6 / $1)"])
+@pytest.mark.parametrize("table", ["org", "doc"])
+def test_a_branch_that_is_not_taken_is_not_evaluated(tenants, table, source):
+    alice = tenants.as_user(ALICE)
+    alice.run(f"""PREPARE p (int) AS
+        SELECT CASE WHEN $1 <> 0 THEN (SELECT count(*) FROM {source}) END FROM {table} WHERE id = 1""")
+    assert [alice.value(f"EXECUTE p ({divisor})") for divisor in (0, 2)] == [None, 3]
+
+
+@pytest.mark.parametrize(
+    ("call", "count"),
+    [("docs()", 3), ("docs(high => 70)", 50), ("docs(high => 4.5, low => 1 + 1)", 3), ("docs(two())", 2)],
+)
+def test_a_function_is_inlined_however_it_gets_its_arguments(tenants, call, count):
+    alice, sql = tenants.as_user(ALICE), f"SELECT d FROM {call} d"
+    assert alice.run(sql) == count and "Function Scan" not in explained(alice, sql)

@@ -49,10 +49,13 @@ static INLINING_IS_OVER: Scoped<bool> = Scoped::new(false);
 
 /// A function inlined any later would bring in tables and views that [`prepare`] has not seen.
 pub(super) fn must_not_inline(function: Oid) -> bool {
-    INLINING_IS_OVER.get()
-        // SAFETY: an unknown function raises an error.
-        && unsafe { sys::get_func_retset(function) }
-        && Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
+    INLINING_IS_OVER.get() && is_sql_set(function)
+}
+
+fn is_sql_set(function: Oid) -> bool {
+    // SAFETY: an unknown function raises an error.
+    let returns_set = unsafe { sys::get_func_retset(function) };
+    returns_set && Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
 }
 
 #[derive(Clone, Copy)]

@@ -6,8 +6,9 @@ use super::masks::Level;
 use super::views;
 use crate::pg::ffi::access::{EXTENDED_STATISTICS, STATISTICS};
 use crate::pg::ffi::boundary::{check_stack, protect};
+use crate::pg::ffi::catalog;
 use crate::pg::ffi::extension::Extension;
-use crate::pg::ffi::nodes::{self, any_child, any_part, cast, items, make};
+use crate::pg::ffi::nodes::{self, any_child, any_part, cast, item, items, make};
 use crate::pg::ffi::sys::{
     self, Node, Oid, ParamListInfo, PlannedStmt, PlannerGlobal, Query, RTEKind, RangeTblEntry, raw,
 };
@@ -75,8 +76,8 @@ impl Walk<'_> {
         unsafe {
             let entries: Vec<(*mut RangeTblEntry, RTEKind::Type)> =
                 items::<RangeTblEntry>((*query).rtable).map(|entry| (entry, (*entry).rtekind)).collect();
-            if entries.iter().any(|(_, kind)| *kind == RTEKind::RTE_FUNCTION) {
-                self.inline_functions(query);
+            for (entry, _) in entries.iter().filter(|(_, kind)| *kind == RTEKind::RTE_FUNCTION) {
+                self.inline_function(query, &mut **entry);
             }
             let mut level = Level::new(query, self.extension);
             for ((entry, kind), index) in entries.into_iter().zip(1..) {
@@ -114,8 +115,12 @@ impl Walk<'_> {
         false
     }
 
-    /// The planner would do this itself, after the hook has looked.
-    unsafe fn inline_functions(&mut self, query: *mut Query) {
+    /// The planner would do this itself, after the hook has looked. It would also evaluate the arguments, but not in a
+    /// branch that is never taken, where they may fail; so that is left to it.
+    unsafe fn inline_function(&mut self, query: *mut Query, entry: &mut RangeTblEntry) {
+        // SAFETY: the entry has at least one function.
+        let call = unsafe { cast::<sys::FuncExpr>((*item::<sys::RangeTblFunction>(entry.functions, 0)).funcexpr) };
+        let Some(call) = call.filter(|call| super::is_sql_set(call.funcid)) else { return };
         if self.found.inlining.is_null() {
             let global = make::<PlannerGlobal>();
             global.boundParams = self.parameters;
@@ -124,7 +129,17 @@ impl Walk<'_> {
         let root = make::<sys::PlannerInfo>();
         (root.parse, root.glob) = (query, self.found.inlining);
         // SAFETY: inlining uses only these fields of the planner's state.
-        unsafe { protect(|| raw::preprocess_function_rtes(root)) }
+        unsafe {
+            call.args = catalog::all_arguments(call);
+            // Volatile arguments are in the way, and may turn out not to be so.
+            if protect(|| raw::contain_volatile_functions(call.args.cast())) {
+                entry.functions = protect(|| raw::eval_const_expressions(root, entry.functions.cast())).cast();
+            }
+            let body = protect(|| raw::inline_set_returning_function(root, entry));
+            if !body.is_null() {
+                (entry.rtekind, entry.subquery, entry.security_barrier) = (RTEKind::RTE_SUBQUERY, body, false);
+            }
+        }
     }
 
     unsafe fn relation(
