@@ -5,6 +5,7 @@ use crate::lang::diagnostic::{Diagnostic, Diagnostics};
 pub mod code {
     pub const WARNING: &str = "01000";
     pub const UNSUPPORTED: &str = "0A000";
+    pub const SEVERAL_ROWS: &str = "21000";
     pub const NULL_NOT_ALLOWED: &str = "22004";
     pub const BAD_CHARACTER: &str = "22021";
     pub const BAD_ARGUMENT: &str = "22023";

@@ -133,6 +133,17 @@ def test_a_fixed_offset_is_given_by_name_and_never_with_its_sign_reversed(firm):
     assert now == {"Value": "2031-03-09T14:00:00+02:00"}
 
 
+def test_a_second_row_of_settings_is_named_as_the_cause(firm):
+    firm.admin.run("CREATE TABLE setting (is_open boolean)")
+    firm.amend("settings: Setting\n" + EVERY_NOTE.replace("1 = 1", "Environment.GlobalSettings.IsOpen"))
+    ann, add_row = firm.as_user(1), "INSERT INTO setting VALUES (true)"
+    assert ids(ann, "note") == [1]
+    firm.admin.run(add_row)
+    assert ids(ann, "note") == [1, 2, 3]
+    firm.admin.run(add_row)
+    assert "`settings`" in ann.refused("TABLE note", "21000").message_hint
+
+
 def test_the_time_zone_is_fixed_when_first_applied(firm):
     firm.admin.run("SET TimeZone = 'Pacific/Auckland'")
     assert firm.apply(POLICY) == []

@@ -10,7 +10,7 @@ use super::cache::{Key, Question, Sources};
 use super::{Counter, KeySet, Session, Value};
 use crate::lang::emit::quote::{identifier, search_path};
 use crate::lang::stored::{Environment, Lookup, RULES_SCHEMA, Returns};
-use crate::pg::error::Error;
+use crate::pg::error::{Error, code};
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::datum::{Scalar, Type};
@@ -170,6 +170,12 @@ impl Function {
     /// Errors about data quote the value, which may be one that the caller cannot read.
     fn censor(&self, error: &Error) -> Option<Error> {
         let label = self.name.name.rsplit_once(' ').map_or(self.name.name.as_str(), |(label, _)| label);
+        if error.sqlstate == code::SEVERAL_ROWS {
+            let message = format!("the policy's look-up of {label} found several rows where it needs one");
+            return Some(Error::new(code::SEVERAL_ROWS, message).hint(
+                "The table under `settings` may have only one row, and the same holds for a subquery used as a value.",
+            ));
+        }
         ["22", "23", "P0"].iter().any(|class| error.sqlstate.starts_with(class)).then(|| {
             Error::new(&error.sqlstate, format!("the policy's look-up of {label} failed"))
                 .hint("The cause may name hidden values, so it is in the server log only.")
