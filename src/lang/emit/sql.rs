@@ -6,7 +6,7 @@ use super::placeholders::{fill, with_arguments};
 use super::quote::{cast, identifier, literal, operator, qualified};
 use crate::lang::catalog::{Table, TableKind, Type};
 use crate::lang::document::model::Grants;
-use crate::lang::ir::{Aggregate, Argument, Comparison, Expr, Kind, Row, Select, Set, SetSource, Variable};
+use crate::lang::ir::{Aggregate, Argument, Expr, Kind, Row, Select, Set, SetSource, Variable};
 
 /// How values get into the SQL from outside it: as parameters, or as calls that the server answers.
 pub trait Outside {
@@ -77,7 +77,7 @@ impl<'a> Writer<'a> {
             }
             Kind::IsNull(inner) => format!("({} IS NULL)", self.expr(inner)),
             Kind::Compare { operator: comparison, left, right } => {
-                format!("({} {} {})", self.operand(left), operator(symbol(*comparison), &left.ty), self.operand(right))
+                format!("({} {} {})", self.operand(left), operator(comparison.symbol(), &left.ty), self.operand(right))
             }
             Kind::InList { items, .. } if items.is_empty() => "false".into(),
             Kind::InList { value, items } => {
@@ -323,16 +323,5 @@ fn aggregate_opening(function: Aggregate) -> &'static str {
         Aggregate::Min => "min(",
         Aggregate::Max => "max(",
         Aggregate::Avg => "avg(",
-    }
-}
-
-fn symbol(comparison: Comparison) -> &'static str {
-    match comparison {
-        Comparison::Equal => "=",
-        Comparison::NotEqual => "<>",
-        Comparison::Less => "<",
-        Comparison::LessOrEqual => "<=",
-        Comparison::Greater => ">",
-        Comparison::GreaterOrEqual => ">=",
     }
 }

@@ -28,7 +28,7 @@ impl Causes<'_> {
             Kind::Not(inner) => self.of(inner, outcome.map(|outcome| outcome.map(|truth| !truth))),
             Kind::Compare { operator, left, right } if left.ty != Type::Boolean => {
                 outcome?;
-                Some(format!("{} {} {}", self.shown(left)?, symbol(*operator), self.shown(right)?))
+                Some(format!("{} {} {}", self.shown(left)?, operator.symbol(), self.shown(right)?))
             }
             Kind::Compare { operator, left, right } if let Some(truth) = right.as_boolean() => {
                 let is_kept = truth == (*operator == Comparison::Equal);
@@ -167,16 +167,5 @@ fn relaxed(filter: &Expr, then: &Known) -> Expr {
         Kind::And(parts) => Expr::condition(Kind::And(parts.iter().map(|part| relaxed(part, then)).collect())),
         _ if Reads::of(filter).session => Expr::condition(Kind::Or(vec![filter.clone(), then.fill(filter)])),
         _ => filter.clone(),
-    }
-}
-
-fn symbol(comparison: Comparison) -> &'static str {
-    match comparison {
-        Comparison::Equal => "=",
-        Comparison::NotEqual => "<>",
-        Comparison::Less => "<",
-        Comparison::LessOrEqual => "<=",
-        Comparison::Greater => ">",
-        Comparison::GreaterOrEqual => ">=",
     }
 }
