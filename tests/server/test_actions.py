@@ -1,6 +1,7 @@
 """`execute` and `impersonate`."""
 
 import contextlib
+import json
 import threading
 
 import psycopg
@@ -320,6 +321,28 @@ def test_the_callers_table_gains_nothing_when_the_action_cascades_to_it(db):
     lea.run("CREATE TRIGGER t AFTER UPDATE ON mine.link FOR EACH ROW EXECUTE FUNCTION touch()")
     error = lea.refused(purge, "")
     assert "cascade" in error.message_primary or f'"{db.app_role}"' in error.message_primary
+
+
+def test_an_action_does_not_hand_a_plan_that_the_caller_left_to_workers(db):
+    author = db.role("author")
+    set_up(
+        db,
+        f"""
+        ALTER FUNCTION leave_count STABLE PARALLEL SAFE; ALTER TABLE person SET (parallel_workers = 2);
+        CREATE FUNCTION counts() RETURNS SETOF numeric LANGUAGE plpgsql
+            AS 'BEGIN RETURN QUERY SELECT sum(leave_count()) FROM person; END';
+        CREATE FUNCTION total(arguments jsonb) RETURNS jsonb RETURN (SELECT to_jsonb(c) FROM counts() c);
+        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA time_permissions TO {author};
+        ALTER TABLE leave OWNER TO {author}; ALTER TABLE person OWNER TO {author};
+        ALTER TABLE person_role OWNER TO {author}""",
+    )
+    total = {"actions": {"Total": {"when": "1 = 1", "function": "public.total"}}}
+    db.connect(author).run("SELECT time_permissions.amend(%s::text)", [json.dumps(total)])
+    lea = db.as_user(LEA)
+    lea.run("""SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET parallel_leader_participation = off;
+        SET search_path = pg_catalog, public""")
+    assert lea.value("SELECT counts()") == 0
+    assert lea.value("SELECT time_permissions.execute('Total', NULL, NULL, '{}')") == 15
 
 
 def test_the_callers_cursor_is_not_lifted_when_the_action_reads_it(lea):

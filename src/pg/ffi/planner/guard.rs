@@ -30,6 +30,9 @@ pub unsafe fn fit(
     unsafe {
         let Some(note) = Note::of(query.plannedstmt) else {
             workers::receive(query.plannedstmt, session, extension);
+            if session.lifted && (*query.plannedstmt).parallelModeNeeded {
+                query.plannedstmt = workers::send(query.plannedstmt, session, extension);
+            }
             return None;
         };
         if let Some((_, findings)) = just_planned.filter(|(serial, _)| *serial == note.serial) {

@@ -12,8 +12,14 @@ use crate::pg::ffi::token::{Constant, Meaning};
 
 /// A copy of the plan for this one execution.
 pub unsafe fn send(plan: *mut PlannedStmt, session: &Session, extension: &Extension) -> *mut PlannedStmt {
-    // SAFETY: the plan has a note, and so a first entry; only copies are changed.
+    // SAFETY: a plan with a note has a first entry; only copies are changed.
     unsafe {
+        if session.lifted {
+            // The plan was made under the rules, and its workers would still be under them.
+            let alone = shallow_copy(plan);
+            (*alone).parallelModeNeeded = false;
+            return alone;
+        }
         let Some(note) = Note::of(plan) else { return plan };
         let message = |token: *mut Node| {
             let Meaning::Fact(fact) = Constant::of(token, extension)?.meaning() else { return None };
