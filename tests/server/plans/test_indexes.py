@@ -66,6 +66,14 @@ def test_an_index_of_another_kind(tenants, session, index):
         session.run("RESET enable_bitmapscan")
 
 
+@pytest.mark.parametrize("source", ["doc", "(TABLE doc) d"])
+def test_totals_come_last_for_a_user_with_one_key(tenants, session, source):
+    session.run(f"DELETE FROM share WHERE org_id <> {ORGS[0]}")
+    as_alice(tenants, session)
+    sql = f"SELECT org_id, day FROM {source} WHERE day = 1 OR day = 2 GROUP BY CUBE (1, 2) ORDER BY 1, 2"
+    assert session.rows(sql) == [(org, day) for org in (ORGS[0], None) for day in (1, 2, None)]
+
+
 def test_many_parents_of_which_some_have_no_key(db):
     parents = """
         CREATE TABLE box (id int PRIMARY KEY, code int UNIQUE, keeper_id int);

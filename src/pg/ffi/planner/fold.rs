@@ -148,7 +148,7 @@ impl Folding {
                     let (size, tested) = (self.assume(fact).map(|keys| keys.size()), item::<Node>(call.args, 0));
                     match size {
                         Some(0) => nodes::boolean(false),
-                        Some(1) => {
+                        Some(1) if !forgets_totals(query) => {
                             let (operator, ty) = equality(tested);
                             let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
                             let (tested, key) = (tested.cast(), self.once(query, key).cast());
@@ -204,6 +204,13 @@ impl Folding {
         (link.subLinkType, link.subselect, link.location) = (sys::SubLinkType::EXPR_SUBLINK, pointer(query), -1);
         pointer(link)
     }
+}
+
+/// Before version 18, PostgreSQL does not sort by a column that a filter equates to one value, although grouping sets
+/// make it null in their totals.
+unsafe fn forgets_totals(query: *mut Query) -> bool {
+    // SAFETY: the query is live.
+    sys::PG_VERSION_NUM < 180_000 && unsafe { !(*query).groupingSets.is_null() }
 }
 
 /// True if nothing is left to check when the query runs. Raises an error if something is missing.
