@@ -6,7 +6,7 @@ from .tenants import ALICE, DOCS_EACH, ME, SHARED, explained, read_rule, rows_ex
 
 ORGS = [3, 5, 8]
 SQL = f"""
-    CREATE EXTENSION btree_gist; CREATE EXTENSION btree_gin; DROP INDEX doc_org, doc_owner;
+    DROP INDEX doc_org, doc_owner;
     ALTER TABLE doc ALTER org_id TYPE bigint, ADD day int; UPDATE doc SET day = id % {DOCS_EACH};
     INSERT INTO share SELECT 1, unnest(ARRAY{ORGS})
 """
@@ -58,7 +58,9 @@ def test_a_later_column_is_searched_where_the_order_allows_it(tenants, session):
 
 @pytest.mark.parametrize("index", ["hash (org_id)", "gist (org_id, day)", "gin (org_id)", "brin (org_id)"])
 def test_an_index_of_another_kind(tenants, session, index):
-    session.run(f"CREATE INDEX ON doc USING {index}")
+    if not tenants.cluster.has_extension("btree_gist"):
+        pytest.skip("this build of PostgreSQL has no btree_gist")
+    session.run(f"CREATE EXTENSION btree_gist; CREATE EXTENSION btree_gin; CREATE INDEX ON doc USING {index}")
     as_alice(tenants, session)
     for _ in range(2):
         assert sorted(session.column("SELECT org_id FROM doc")) == sorted(ORGS * DOCS_EACH)
