@@ -28,6 +28,8 @@ SETTINGS: Mapping[str, object] = {
     "max_wal_senders": 0,
     "dynamic_shared_memory_type": "posix",
 }
+# Left to the scheduler, one side's backend may share the client's core and another's not, which outweighs a short query.
+CLIENT_CORE, SERVER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 # One login for each way of enforcing a rule. Only `plain` skips row security.
 LOGINS = ("plain", "tuned", "expert", "extension")
 
@@ -103,6 +105,7 @@ class Bench:
             with self.cluster.connect(database) as admin:
                 admin.run(f"GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO bench_{login}")
             session = self.cluster.connect(database, f"bench_{login}")
+        os.sched_setaffinity(session.info.backend_pid, {SERVER_CORE})
         self._sessions.append(session)
         return session
 

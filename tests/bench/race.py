@@ -1,14 +1,17 @@
 """Times several ways of doing the same work, side by side."""
 
 import itertools
+import os
 import random
 import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
+from bench import CLIENT_CORE
 from harness import Session
 
 # Does the work of one round, given the round's number.
@@ -49,6 +52,18 @@ def answer(result: PGresult) -> tuple[bytes | None, list[str]]:
     return result.command_status, sorted(rows)
 
 
+@contextmanager
+def on_client_core() -> Iterator[None]:
+    """For a race alone, since servers and programs that are started later would inherit it."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {CLIENT_CORE})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+@on_client_core()
 def race(sides: Mapping[str, Side], seconds: float, rounds: int = 5) -> dict[str, float]:
     """The median seconds of each side, over at least so many rounds after one to warm up.
 
