@@ -17,6 +17,7 @@ mod prepare;
 mod purity;
 mod questions;
 mod targets;
+mod unchanged;
 mod variants;
 mod views;
 mod workers;

@@ -6,6 +6,7 @@
 use std::ptr::null_mut;
 
 use super::fold::Folding;
+use super::unchanged::Update;
 use crate::pg::ffi::boundary::check_stack;
 use crate::pg::ffi::nodes::{self, cast, cells, copy, item, items, list, shallow_copy};
 use crate::pg::ffi::sys::{self, BoolExprType, List, Node, Query, RangeTblEntry, WithCheckOption};
@@ -51,12 +52,15 @@ impl Policies {
     pub unsafe fn fold(query: *mut Query, folding: &Folding) {
         // SAFETY: filters are expressions, and so is each check's condition.
         unsafe {
+            let update = Update::of(query, &folding.extension);
+            let is_open =
+                |check: &*mut WithCheckOption| !update.as_ref().is_some_and(|update| update.settles(&**check));
             let Self { filters, checks } = Self::take(query);
             let rest = |node| {
                 Some(folded(query, node, folding)).filter(|rest| truth(*rest) != Some(true)).map(|rest| copy(rest))
             };
             let filters = filters.into_iter().map(|filters| list(items(filters).filter_map(rest))).collect();
-            let checks = list(items::<WithCheckOption>(checks).filter_map(|check| {
+            let checks = list(items(checks).filter(is_open).filter_map(|check| {
                 let (condition, check) = (rest((*check).qual)?, shallow_copy(check));
                 (*check).qual = condition;
                 Some(check)
