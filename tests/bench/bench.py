@@ -28,7 +28,7 @@ SETTINGS: Mapping[str, object] = {
     "max_wal_senders": 0,
     "dynamic_shared_memory_type": "posix",
 }
-# Left to the scheduler, one side's backend may share the client's core and another's not, which outweighs a short query.
+# Left to the scheduler, only some sides may share the client's core, and that outweighs a short query.
 CLIENT_CORE, SERVER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 # One login for each way of enforcing a rule. Only `plain` skips row security.
 LOGINS = ("plain", "tuned", "expert", "extension")
