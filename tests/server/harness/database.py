@@ -83,9 +83,12 @@ class Database:
     def role(self, name: str, options: str = "") -> str:
         """Creates a role, which can log in unless `options` say NOLOGIN, and returns its full name."""
         role = self.role_name(name)
-        password = Literal(self.cluster.password if self.cluster.tcp else None)
-        self.admin.run(SQL("CREATE USER {} PASSWORD {} {}").format(Identifier(role), password, SQL(options)))
+        self._create_role(self.admin, role, options)
         return role
+
+    def _create_role(self, session: Session, role: str, options: str) -> None:
+        password = Literal(self.cluster.password if self.cluster.tcp else None)
+        session.run(SQL("CREATE USER {} PASSWORD {} {}").format(Identifier(role), password, SQL(options)))
 
     def grant_tables(self, role: str) -> None:
         """Grants ALL on the tables and sequences that are in `public` now."""
@@ -99,8 +102,11 @@ class Database:
     @cached_property
     def app_role(self) -> str:
         """The application's login: not exempt, and trusted to say who the user is."""
-        role = self.role("app")
-        self.admin.run(GRANT_IDENTITY.format(role=Identifier(role)))
+        role = self.role_name("app")
+        # Not through `admin`, whose transaction a test may roll back.
+        with self.cluster.connect() as session:
+            self._create_role(session, role, "")
+            session.run(GRANT_IDENTITY.format(role=Identifier(role)))
         return role
 
     def app(self, **options: Any) -> Session:
