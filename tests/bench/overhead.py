@@ -1,21 +1,22 @@
 """What the extension costs apart from protected queries: other work on the server, and applying a policy."""
 
 import json
+import os
 import random
 import re
 import statistics
 import time
 
 import firm
-from bench import DATA, SETTINGS, Bench, Case, Figure
+from bench import CLIENT_CORE, DATA, SETTINGS, Bench, Case, Figure
 from harness import Cluster
-from race import Side, check, race, show
+from race import Side, check, on_client_core, race, show
 
-# pgbench's options, and the transactions of one burst.
+# pgbench's options, and the transactions of one burst. It is long enough to hide the start of a connection.
 WORKLOADS = {
-    "select-only, simple": (["-S"], 2000),
-    "select-only, prepared": (["-S", "-M", "prepared"], 4000),
-    "TPC-B-like": ([], 400),
+    "select-only, simple": (["-S"], 6000),
+    "select-only, prepared": (["-S", "-M", "prepared"], 12000),
+    "TPC-B-like": ([], 1000),
 }
 BALANCES = "SELECT count(*), sum(delta), (SELECT sum(abalance) FROM pgbench_accounts) FROM pgbench_history"
 CONDITIONS = {
@@ -29,6 +30,7 @@ TABLE = """CREATE TABLE record_{n} (id integer PRIMARY KEY, owner_uuid uuid REFE
                                     project_uuid uuid REFERENCES project, amount numeric, day date)"""
 
 
+@on_client_core()
 def burst(cluster: Cluster, options: list[str], transactions: int, seed: int) -> float:
     """Seconds a transaction, without the time to connect."""
     output = cluster.run("pgbench", "-n", *options, f"-t{transactions}", f"--random-seed={seed}").stdout
@@ -42,13 +44,15 @@ def pgbench(bench: Bench) -> list[Figure]:
         for cluster in clusters.values():
             cluster.run("pgbench", "-i", "-q", "-I", "dtGvp", f"-s{bench.scaled(5)}")
             cluster.run("psql", "-qX", "--set=rows=1000", "--set=users=100", "-f", DATA / "timesheets.sql")
+            # On one core nobody waits to be woken, which varies by more than the target.
+            os.sched_setaffinity(int((cluster.data / "postmaster.pid").read_text().split()[0]), {CLIENT_CORE})
         with loaded.connect() as admin:
             admin.run("CREATE EXTENSION time_permissions")
             admin.run("SELECT FROM time_permissions.apply(VARIADIC %s::text[])", [firm.policy("mask")])
         figures = []
         for label, (options, transactions) in WORKLOADS.items():
             times: dict[str, list[float]] = {side: [] for side in clusters}
-            deadline = time.monotonic() + 15 * bench.seconds
+            deadline = time.monotonic() + 25 * bench.seconds
             while len(times["plain"]) < 3 or time.monotonic() < deadline:
                 seed = len(times["plain"]) + 1
                 for side in random.sample(list(clusters), len(clusters)):
