@@ -149,7 +149,7 @@ pub fn guard<'p>(session: &Rc<Session>, write: &mut Write<'p, '_>, judges_new: b
     };
     let (old, new) = write.rows();
     if let Some(clause) = violated(session, rules.for_old_row(access), &effects, old) {
-        if protection.skips_refusals() && matches!(clause.about, Subject::Identity | Subject::Row) {
+        if protection.skips_refusals() && clause.is_about_row() {
             return None;
         }
         refuse(session, protection, access, clause, "the row as it is");

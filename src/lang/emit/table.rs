@@ -17,8 +17,7 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let mut table = TableWriter { facts, policy, entity, conditions: Vec::new(), columns: Vec::new() };
     let rules = table.rules();
     let skip = policy.refusals == Refusals::Skip;
-    let about_properties =
-        |clauses: &[Clause]| clauses.iter().any(|c| !matches!(c.about, Subject::Identity | Subject::Row));
+    let about_properties = |clauses: &[Clause]| !clauses.iter().all(Clause::is_about_row);
     let masks = rules.properties.iter().any(|property| property.read.is_some());
     let gate = Gate {
         masks,

@@ -51,6 +51,13 @@ pub struct Clause {
     pub reasons: Vec<Reason>,
 }
 
+impl Clause {
+    /// As opposed to one of its properties.
+    pub fn is_about_row(&self) -> bool {
+        matches!(self.about, Subject::Identity | Subject::Row)
+    }
+}
+
 /// Properties are positions in [`Rules::properties`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

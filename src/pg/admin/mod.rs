@@ -22,12 +22,12 @@ use crate::lang::document::{self, Change, Tree};
 use crate::lang::emit::{self, Compiled};
 
 pub fn apply(call: &Call) -> Reply {
-    change(call, |_| merge(&documents(call)))
+    change(call, || merge(&documents(call)))
 }
 
 pub fn apply_file(call: &Call) -> Reply {
     let text = document::decode(call.bytes(0).unwrap_or_else(|| null_argument("document"))).or_raise();
-    change(call, |_| merge(&[text]))
+    change(call, || merge(&[text]))
 }
 
 pub fn amend(call: &Call) -> Reply {
@@ -88,11 +88,11 @@ pub fn merge(documents: &[String]) -> Tree {
     documents.iter().zip(1..).map(read).reduce(overlay).unwrap_or_else(Tree::empty)
 }
 
-/// Replaces the policy by what `wanted` makes of the current one.
-fn change(call: &Call, wanted: impl FnOnce(Option<&Tree>) -> Tree) -> Reply {
+/// Replaces the policy. `wanted` runs once no other change is under way.
+fn change(call: &Call, wanted: impl FnOnce() -> Tree) -> Reply {
     store::lock();
     let current = store::current();
-    let mut tree = wanted(current.as_ref());
+    let mut tree = wanted();
     pin_time_zone(&mut tree, current.as_ref());
     // A superuser who only repairs the policy does not become its author.
     let repairs = role::is_superuser(role::current())

@@ -43,7 +43,7 @@ pub fn preset(call: &Call) -> Reply {
 
 pub fn install_preset(call: &Call) -> Reply {
     let (preset, schema) = (find(call), call.required(1, "schema"));
-    change(call, |_| {
+    change(call, || {
         if store::json::<bool>(
             "SELECT to_json(EXISTS (SELECT FROM time_permissions.installed_table JOIN pg_class ON oid = relation))",
             &[],

@@ -137,6 +137,11 @@ pub struct Class {
 }
 
 impl Class {
+    /// An ordinary table that holds all of its rows itself.
+    pub fn is_leaf(self) -> bool {
+        self.kind == sys::RELKIND_RELATION && !self.has_children
+    }
+
     pub fn is_view(&self) -> bool {
         self.kind == sys::RELKIND_VIEW
     }

@@ -94,6 +94,13 @@ pub fn boolean(value: bool) -> *mut Node {
     unsafe { sys::makeBoolConst(value, false) }
 }
 
+/// What a condition is, if it is a constant other than null.
+pub unsafe fn truth(node: *mut Node) -> Option<bool> {
+    // SAFETY: the node is null or live.
+    let constant = unsafe { cast::<sys::Const>(node) }.filter(|constant| !constant.constisnull)?;
+    Some(constant.constvalue.value() as u8 != 0)
+}
+
 pub fn null(ty: Oid) -> *mut Node {
     // SAFETY: an unknown type raises an error.
     unsafe { sys::makeNullConst(ty, -1, sys::get_typcollation(ty)).cast() }

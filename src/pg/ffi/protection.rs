@@ -52,7 +52,8 @@ struct Known {
     protection: Option<Rc<Protection>>,
     /// The events for which the row trigger fires, as bits of `tgtype`.
     guarded: u32,
-    changes_inserted_rows: bool,
+    /// Those for which anybody else's trigger fires before the row is stored.
+    edited: u32,
 }
 
 static KNOWN: Global<RefCell<FxHashMap<Oid, Rc<Known>>>> =
@@ -65,15 +66,14 @@ fn known(relation: Oid) -> Rc<Known> {
         Some(_) => KNOWN.borrow_mut().retain(|_, known| known.watch.is_current()),
         None => {}
     }
-    let mut known =
-        Known { watch: Watch::start([relation]), protection: None, guarded: 0, changes_inserted_rows: false };
+    let mut known = Known { watch: Watch::start([relation]), protection: None, guarded: 0, edited: 0 };
     if let Some(extension) = Extension::find() {
         // SAFETY: the relation is open while it is read, and what is kept of it is copied.
         unsafe {
             let table = sys::try_relation_open(relation, sys::AccessShareLock as _);
             if !table.is_null() {
                 known.guarded = guarded_events(table, &extension);
-                known.changes_inserted_rows = changes_inserted_rows(table, &extension);
+                known.edited = edited_events(table, &extension);
                 known.protection = Protection::read(table, &extension).map(Rc::new);
                 sys::relation_close(table, sys::AccessShareLock as _);
             }
@@ -106,9 +106,9 @@ impl Protection {
         events.into_iter().all(|(needed, event)| guarded & event != 0 || !needed && leaf == self.relation)
     }
 
-    /// Whether a trigger of the table's owner runs on each new row before it is inserted.
-    pub fn has_insert_trigger(relation: Oid) -> bool {
-        known(relation).changes_inserted_rows
+    /// Whether a trigger of the table's owner runs on each new row before it is stored. `event` is a bit of `tgtype`.
+    pub(super) fn is_edited_on(relation: Oid, event: u32) -> bool {
+        known(relation).edited & event != 0
     }
 
     pub fn skips_refusals(&self) -> bool {
@@ -227,26 +227,26 @@ pub(super) unsafe fn triggers<'a>(table: Relation) -> &'a [sys::Trigger] {
     }
 }
 
-unsafe fn changes_inserted_rows(table: Relation, extension: &Extension) -> bool {
-    let kind = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE | sys::TRIGGER_TYPE_INSERT;
+/// The events for which any of these fires before each row.
+fn before_row_events<'a>(triggers: impl Iterator<Item = &'a sys::Trigger>) -> u32 {
+    let before_row = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE;
+    triggers
+        .map(|trigger| trigger.tgtype as u32)
+        .filter(|kind| kind & before_row == before_row)
+        .fold(0, |all, kind| all | kind)
+}
+
+unsafe fn edited_events(table: Relation, extension: &Extension) -> u32 {
     // SAFETY: the table is open.
-    unsafe { triggers(table) }
-        .iter()
-        .any(|trigger| trigger.tgfoid != extension.guard && trigger.tgtype as u32 & kind == kind)
+    before_row_events(unsafe { triggers(table) }.iter().filter(|trigger| trigger.tgfoid != extension.guard))
 }
 
 unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
     // SAFETY: the table is open.
-    let triggers = unsafe { triggers(table) };
-    let before_row = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE;
-    let guards = triggers.iter().filter(|trigger| {
+    before_row_events(unsafe { triggers(table) }.iter().filter(|trigger| {
         let unconditional = trigger.tgqual.is_null() && trigger.tgnattr == 0;
         trigger.tgfoid == extension.guard && b"OA".contains(&(trigger.tgenabled as u8)) && unconditional
-    });
-    guards
-        .map(|trigger| trigger.tgtype as u32)
-        .filter(|kind| kind & before_row == before_row)
-        .fold(0, |all, kind| all | kind)
+    }))
 }
 
 pub(super) unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<Column> {

@@ -53,7 +53,7 @@ pub fn specialise(protection: &Protection, condition: Slot, session: &Rc<Session
         (root.parse, root.glob) = (make::<sys::Query>(), make::<sys::PlannerGlobal>());
         let simplify = || sys::eval_const_expressions(root, protection.condition(condition));
         let folded = executor::on_behalf_of(session, || within(Some(folding.into()), simplify));
-        cast::<sys::Const>(folded).map(|constant| !constant.constisnull && constant.constvalue.value() as u8 != 0)
+        cast::<sys::Const>(folded).map(|_| nodes::truth(folded) == Some(true))
     })
 }
 
@@ -229,8 +229,7 @@ unsafe fn is_intact(query: *mut Query, table: *mut Node) -> bool {
         let protection = Protection::of(relation).filter(|protection| protection.is_complete);
         let protection = protection.unwrap_or_else(|| writes::incomplete(relation));
         // Each partition and child has its own triggers.
-        let is_leaf =
-            || catalog::class(relation).is_some_and(|class| !class.has_children && class.kind == sys::RELKIND_RELATION);
+        let is_leaf = || catalog::class(relation).is_some_and(|class| class.is_leaf());
         index != (*query).resultRelation || is_leaf() && (protection.guards(relation) || writes::incomplete(relation))
     }
 }

@@ -9,7 +9,7 @@ use super::fold;
 use crate::lang::stored::Slot;
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::global::Global;
-use crate::pg::ffi::nodes::{cast, items};
+use crate::pg::ffi::nodes::{items, truth};
 use crate::pg::ffi::protection::{Protection, mentioned_columns};
 use crate::pg::ffi::sys::{self, IndexOptInfo, Oid, PlannerInfo, RelOptInfo};
 
@@ -28,10 +28,8 @@ unsafe fn ordering_columns(index: &IndexOptInfo) -> Vec<i16> {
 unsafe fn restrict(root: *mut PlannerInfo, protection: &Protection, table: &RelOptInfo) {
     // SAFETY: the indexes are described for this planning alone, whose note takes in what is folded here.
     unsafe {
-        let shows_all = |slot: &Slot| {
-            cast::<sys::Const>(sys::eval_const_expressions(root, protection.condition(*slot)))
-                .is_some_and(|truth| !truth.constisnull && truth.constvalue.value() as u8 != 0)
-        };
+        let shows_all =
+            |slot: &Slot| truth(sys::eval_const_expressions(root, protection.condition(*slot))) == Some(true);
         for index in items::<IndexOptInfo>(table.indexlist).map(|index| &mut *index) {
             let columns = ordering_columns(index);
             // Without a condition to search by, a whole index of one column can only count rows.

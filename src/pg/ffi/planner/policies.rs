@@ -8,7 +8,7 @@ use std::ptr::null_mut;
 use super::fold::Folding;
 use super::unchanged::Update;
 use crate::pg::ffi::boundary::check_stack;
-use crate::pg::ffi::nodes::{self, cast, cells, copy, item, items, list, shallow_copy};
+use crate::pg::ffi::nodes::{self, cast, cells, copy, item, items, list, shallow_copy, truth};
 use crate::pg::ffi::sys::{self, BoolExprType, List, Node, Query, RangeTblEntry, WithCheckOption};
 
 pub struct Policies {
@@ -52,7 +52,7 @@ impl Policies {
     pub unsafe fn fold(query: *mut Query, folding: &Folding) {
         // SAFETY: filters are expressions, and so is each check's condition.
         unsafe {
-            let update = Update::of(query, &folding.extension);
+            let update = Update::of(query);
             let is_open =
                 |check: &*mut WithCheckOption| !update.as_ref().is_some_and(|update| update.settles(&**check));
             let Self { filters, checks } = Self::take(query);
@@ -68,12 +68,6 @@ impl Policies {
             Self { filters, checks }.put(query);
         }
     }
-}
-
-unsafe fn truth(node: *mut Node) -> Option<bool> {
-    // SAFETY: the node is a condition.
-    let constant = unsafe { cast::<sys::Const>(node) }.filter(|constant| !constant.constisnull)?;
-    Some(constant.constvalue.value() as u8 != 0)
 }
 
 /// The result may share nodes with the condition.

@@ -113,7 +113,7 @@ impl Target<'_> {
             let (protection, proposed) = (self.protection, upsert.exclRelIndex);
             let family = if protection.masks.is_empty() { Vec::new() } else { catalog::family(protection.relation) };
             dependencies.extend(&family);
-            if !family.into_iter().any(Protection::has_insert_trigger) {
+            if !family.into_iter().any(|table| Protection::is_edited_on(table, sys::TRIGGER_TYPE_INSERT)) {
                 return;
             }
             let mut mask = |column: &mut Var| match column.varattno {

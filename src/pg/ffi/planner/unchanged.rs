@@ -4,8 +4,8 @@ use std::ffi::CStr;
 use std::rc::Rc;
 
 use crate::lang::document::model::Access;
-use crate::lang::stored::{Clause, Slot, Subject, names};
-use crate::pg::ffi::extension::Extension;
+use crate::lang::stored::{Clause, Slot, names};
+use crate::pg::ffi::catalog;
 use crate::pg::ffi::nodes::{item, items};
 use crate::pg::ffi::protection::{Protection, mentioned_columns};
 use crate::pg::ffi::sys::{self, Query, RangeTblEntry, WithCheckOption};
@@ -18,8 +18,8 @@ pub struct Update {
 
 impl Update {
     /// `None` unless the statement alone decides what is stored: no partitions or children, and nobody's trigger.
-    pub unsafe fn of(query: *mut Query, extension: &Extension) -> Option<Self> {
-        // SAFETY: an UPDATE has a result relation, which is locked and has `numtriggers` triggers.
+    pub unsafe fn of(query: *mut Query) -> Option<Self> {
+        // SAFETY: an UPDATE has a result relation, and targets.
         unsafe {
             let Query { commandType, withCheckOptions, resultRelation, rtable, targetList, .. } = *query;
             if commandType != sys::CmdType::CMD_UPDATE || withCheckOptions.is_null() {
@@ -27,17 +27,8 @@ impl Update {
             }
             let relation = item::<RangeTblEntry>(rtable, resultRelation as usize - 1).as_ref()?.relid;
             let protection = Protection::of(relation).filter(|found| found.is_complete && found.guards(relation))?;
-            let table = sys::relation_open(relation, sys::NoLock as _);
-            let (class, triggers) = (&*(*table).rd_rel, (*table).trigdesc.as_ref());
-            let triggers =
-                triggers.map_or(&[][..], |all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize));
-            let before_update = sys::TRIGGER_TYPE_ROW | sys::TRIGGER_TYPE_BEFORE | sys::TRIGGER_TYPE_UPDATE;
-            let may_edit = |trigger: &sys::Trigger| {
-                trigger.tgtype as u32 & before_update == before_update && trigger.tgfoid != extension.guard
-            };
-            let is_plain =
-                class.relkind as u8 == sys::RELKIND_RELATION && !class.relhassubclass && !triggers.iter().any(may_edit);
-            sys::relation_close(table, sys::NoLock as _);
+            let is_plain = catalog::class(relation).is_some_and(|class| class.is_leaf())
+                && !Protection::is_edited_on(relation, sys::TRIGGER_TYPE_UPDATE);
 
             let assigned =
                 items::<sys::TargetEntry>(targetList).filter(|entry| !(**entry).resjunk).map(|entry| (*entry).resno);
@@ -54,10 +45,9 @@ impl Update {
         }
         // SAFETY: the name is a C string.
         let (policy, rules) = (unsafe { CStr::from_ptr(check.polname) }.to_bytes(), &self.protection.rules);
-        let is_about_row = |clause: &Clause| matches!(clause.about, Subject::Identity | Subject::Row);
         let is_judged_by_trigger = |clause: &Clause| {
             self.protection.gate.guards_update
-                && rules.update_old.iter().any(|old| old.condition == clause.condition && is_about_row(old))
+                && rules.update_old.iter().any(|old| old.condition == clause.condition && old.is_about_row())
         };
         if policy == names::policy(Access::Read).as_bytes() {
             return self.leaves_alone(rules.read);
