@@ -21,6 +21,8 @@ SUPERUSER = "postgres"
 DEFAULT_SETTINGS: Mapping[str, object] = {
     "shared_preload_libraries": "time_permissions",
     "fsync": "off",
+    # It invalidates plans and kept results at any moment, which the tests count.
+    "autovacuum": "off",
     "max_connections": 200,
     "shared_buffers": "32MB",
     "timezone": "UTC",
