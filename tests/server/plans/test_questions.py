@@ -51,3 +51,12 @@ def test_a_revoked_function_stays_revoked(signing):
         signing.as_user(ALICE).refused(INLINED[0])
     finally:
         signing.admin.run("GRANT ALL ON FUNCTION time_permissions.can(text, text, bigint, text, jsonb) TO PUBLIC")
+
+
+@pytest.mark.parametrize("sql", ["SELECT time_permissions.can('Sign', 'Doc', 1)", INLINED[0]])
+def test_a_table_that_has_lost_a_policy_gives_no_answer(db, sql):
+    set_up(db).amend({"entities": {"Doc": {"actions": {"Sign": {"when": "True"}}}}})
+    alice = db.as_user(ALICE)
+    assert alice.rows(sql)[0][0]
+    db.admin.run("DROP POLICY time_permissions_read ON doc")
+    alice.refused(sql, "55000")

@@ -63,3 +63,25 @@ def test_the_old_row_is_still_judged(db):
     user.refused(EDIT)
     db.amend({"refusals": "skip"})
     assert user.run(EDIT) == 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        'ALTER TABLE note DISABLE TRIGGER "!time_permissions"',
+        'DROP TRIGGER "!time_permissions" ON note',
+        "DROP POLICY time_permissions_update ON note",
+    ],
+)
+def test_nothing_is_spared_where_the_old_row_would_not_be_judged(db, damage):
+    user = set_up(db, writer="DEFAULT 2")
+    user.run(f"PREPARE edit AS {EDIT}")
+    user.refused("EXECUTE edit")
+    db.admin.run(damage)
+    user.refused("EXECUTE edit", "55000")
+    assert db.admin.value("SELECT body FROM note") == 1
+
+
+@pytest.mark.parametrize("column", ["reader", "writer"])
+def test_a_null_does_not_pass_for_the_new_row(db, column):
+    set_up(db).refused(f"UPDATE note SET {column} = NULL WHERE id = 1")
