@@ -64,11 +64,12 @@ def module_db(cluster):
 
 
 @pytest.fixture(scope="session")
-def newer_bindir():
-    """The staged bin folder of a later major version, to upgrade to."""
-    if not (bindir := os.environ.get("TIME_PERMISSIONS_NEWER_BINDIR")):
+def upgrade_bindirs():
+    """The staged bin folders of this major version and of a later one, which pg_upgrade can take it to."""
+    older, newer = (os.environ.get(f"TIME_PERMISSIONS_{which}_BINDIR") for which in ("OLDER", "NEWER"))
+    if not (older and newer):
         pytest.skip("needs a later major version, which `make test-all` stages")
-    return Path(bindir)
+    return Path(older), Path(newer)
 
 
 @pytest.fixture(scope="session")

@@ -118,16 +118,10 @@ def test_a_whole_server_moves_to_one_where_roles_have_other_numbers():
             assert {result.fetchone() for result in admin.execute(asked).results() if result.description} == {(None,)}
 
 
-def stamps_columns(bindir):
-    """The minor releases of November 2026 began to keep a version with each column, which earlier ones reject."""
-    return b"pg_attver" in (bindir / "postgres").read_bytes()
-
-
 @pytest.mark.slow
-def test_pg_upgrade(cluster, newer_bindir):
-    if stamps_columns(cluster.bindir) and not stamps_columns(newer_bindir):
-        pytest.skip("pg_upgrade cannot move any table from this minor release to an earlier-dated one")
-    with Cluster() as old:
+def test_pg_upgrade(upgrade_bindirs):
+    older_bindir, newer_bindir = upgrade_bindirs
+    with Cluster(bindir=older_bindir) as old:
         db = Database(old)
         history = History.make(db)
         old.stop()
