@@ -4,6 +4,7 @@
 //! 2. While PostgreSQL plans, [`fold`] replaces the facts in policies by what they are for this user.
 //! 3. A [`note`] on the plan lists what was assumed. No plan starts until [`fit`] has checked that.
 
+mod bitmaps;
 mod fold;
 mod grouping;
 mod guard;
@@ -99,6 +100,7 @@ impl Request {
                 // Compiling a look-up costs more than it can save.
                 (*plan).jitFlags = 0;
             }
+            bitmaps::drop_answered_filters(&*plan, extension);
             folding.finish(&mut note);
             note.attach_to(plan);
             plan
