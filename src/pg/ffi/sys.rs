@@ -40,6 +40,7 @@ pub mod raw {
         pub fn pg_re_throw() -> !;
         pub fn stack_is_too_deep() -> bool;
         pub fn InNoForceRLSOperation() -> bool;
+        pub fn ResetPlanCache();
 
         #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
         pub fn expression_tree_walker(node: *mut Node, walker: Walker, context: *mut c_void) -> bool;

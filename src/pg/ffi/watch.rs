@@ -80,6 +80,12 @@ unsafe extern "C-unwind" fn on_catalog_change(_: Datum, _: c_int, _: u32) {
     GENERAL_CHANGE.set(tick());
 }
 
+/// Older minor releases of PostgreSQL keep the unfiltered plans of a role that is no longer exempt (CVE-2026-14666).
+unsafe extern "C-unwind" fn on_role_change(_: Datum, _: c_int, _: u32) {
+    // SAFETY: this only sets flags, as PostgreSQL's own callbacks do.
+    unsafe { sys::raw::ResetPlanCache() }
+}
+
 unsafe extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
     match CHANGES.try_borrow_mut() {
         Ok(mut changes) if relation != Oid::INVALID => {
@@ -93,11 +99,12 @@ unsafe extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
 
 pub(super) fn install() {
     use SysCacheIdentifier::*;
-    // SAFETY: the callbacks touch only the statics above.
+    // SAFETY: the callbacks touch only flags and the statics above.
     unsafe {
         for cache in [PROCOID, NAMESPACEOID, AUTHOID, AUTHMEMROLEMEM, ENUMOID, OPEROID, FOREIGNSERVEROID] {
             sys::CacheRegisterSyscacheCallback(cache as _, Some(on_catalog_change), Datum::null());
         }
+        sys::CacheRegisterSyscacheCallback(AUTHOID as _, Some(on_role_change), Datum::null());
         sys::CacheRegisterRelcacheCallback(Some(on_relation_change), Datum::null());
     }
 }
