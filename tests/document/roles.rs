@@ -115,7 +115,9 @@ kimai:
     assert_eq!(held(&[EVERY_KEY, local], "ROLE_USER"), "print");
     let changes = merge(&[EVERY_KEY, local]).changes_from(&merge(&[EVERY_KEY]));
     assert_eq!(changes.iter().map(|it| &it.object).collect::<Vec<_>>(), ["roles.ROLE_USER"]);
-    assert_eq!(held(&[EVERY_KEY, "kimai: {user: {}}"], "ROLE_USER"), "book");
+    for silent in ["kimai: {user: {}}", "kimai: {permissions: ~}", "kimai:\n  permissions:\n    # roles: {}"] {
+        assert_eq!(held(&[EVERY_KEY, silent], "ROLE_USER"), "book");
+    }
     assert_eq!(held(&["    permissions:\n        roles: {R: [x]}"], "R"), "x");
     refused("kimai: {permissions: {role: {}}}", &["did you mean \"roles\"?"]);
     refused("permissions: {roles: {}}", &["unknown key \"permissions\""]);

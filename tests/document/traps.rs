@@ -79,3 +79,23 @@ fn other_slips() {
     refused("entities:\n    A: {}\n  B: {}", &["line 3", "same column"]);
     refused("role_permissions: {sets: {A: [@B]}}", &["put it in quotes: '@B'"]);
 }
+
+#[test]
+fn a_comment_ends_with_the_line_that_it_was_written_on() {
+    for (open, close) in [(">-\n  ", ""), ("|-\n  ", ""), ("", ""), ("\"", "\""), ("'", "'")] {
+        for comment in ["-- é", "//"] {
+            let written = format!("{open}A {comment}\n  And B\n  Or C {comment}{close}");
+            let joint = if open.starts_with('|') { '\n' } else { ' ' };
+            assert_eq!(when(&condition(&written)).as_str(), format!("A {comment}\nAnd B{joint}Or C {comment}"));
+        }
+    }
+    assert_eq!(when(&condition(">-\n  -- first\n  A -- second\n\n  Or B")).as_str(), "-- first\nA -- second\nOr B");
+    let set = document(&["sets:\n  S:\n    sql: >-\n      SELECT id FROM t -- mine\n      WHERE owner = $1"]);
+    assert!(format!("{:?}", set.sets[0].value).contains(r"-- mine\nWHERE"));
+}
+
+#[test]
+fn the_export_breaks_no_line_that_may_hold_a_comment() {
+    let long = format!("Current.Url = 'http://a{0}' -- no{0}", " Or True".repeat(30));
+    assert_eq!(when(&merge(&[&condition(&long)]).to_yaml()).as_str(), long);
+}

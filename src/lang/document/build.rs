@@ -191,7 +191,7 @@ impl Builder<'_> {
             self.mistakes.add(|| traps::pasted_in(self.source, range).unwrap_or_else(|| invalid(text, "not a name")));
             return None;
         }
-        Some(text.clone())
+        Some(if part.is_code() { text.with_comments_ended() } else { text.clone() })
     }
 
     fn report(&mut self, node: &Node, message: &str, hint: &str) {

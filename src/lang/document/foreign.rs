@@ -24,7 +24,11 @@ pub(super) enum Form<'a> {
 pub(super) fn form(root: &Node, excerpts: Excerpts) -> Form<'_> {
     let has = |key| under(root, key).next().is_some();
     if has("kimai") {
-        return Form::Kimai(under(root, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions")).collect());
+        let sections = under(root, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions"));
+        // To Kimai an empty section changes nothing.
+        return Form::Kimai(
+            sections.filter(|(_, section)| !section.is_null() && section.plain() != Some("")).collect(),
+        );
     }
     // A policy has `sets` too, but none of them is a list.
     let is_query = |set: &Node| !set.is_null() && !matches!(set.kind, Kind::List(_));

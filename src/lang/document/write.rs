@@ -1,6 +1,7 @@
 //! Writes a tree as YAML. The form of a scalar depends on its text alone, so writing is a fixed point.
 
 use super::part::Part;
+use super::text::may_hold_comment;
 use super::tree::{Mapping, Value};
 use super::{Text, traps, yaml};
 
@@ -58,7 +59,8 @@ fn scalar(out: &mut String, part: Part, text: &str, indent: &str) {
         out.push_str(&format!(" {}\n", inline(text, false)));
         return;
     }
-    let (style, lines) = if body.contains('\n') { ('|', body.split('\n').collect()) } else { ('>', wrap(body)) };
+    let keeps_lines = body.contains('\n') || part.is_code() && may_hold_comment(body);
+    let (style, lines) = if keeps_lines { ('|', body.split('\n').collect()) } else { ('>', wrap(body)) };
     out.push_str(&format!(" {style}{}\n", if body.len() == text.len() { "-" } else { "" }));
     out.extend(lines.into_iter().map(|line| if line.is_empty() { "\n".into() } else { format!("{indent}{line}\n") }));
 }
