@@ -279,3 +279,15 @@ def test_a_malformed_user_key_is_nobody(db, key_type, stored, claims, malformed)
     session = db.app()
     for claim in claims + malformed:
         assert session.become(claim).value("SELECT count(*) FROM person") == (claim in claims), claim
+
+
+@pytest.mark.parametrize("argument", ["Current.Amount", "Current.Weight", "Current.Amount * 2 / 2"])
+def test_a_fraction_is_not_cut_to_fit_an_integer_parameter(db, argument):
+    db.admin.run("""
+        CREATE TABLE person (id int PRIMARY KEY, amount numeric, weight float8);
+        INSERT INTO person SELECT id, x::numeric, x::float8
+            FROM unnest('{1, 1.00, 1.4, 0.6, -1, NaN, Infinity, 1e200}'::text[]) WITH ORDINALITY given (x, id);
+        CREATE FUNCTION is_one(int) RETURNS bool IMMUTABLE RETURN abs($1) = 1""")
+    people = {"Person": {"permissions": {"One": {"access": ["read"], "when": f":IsOne({argument})"}}}}
+    db.apply({"version": 1, "users": "Person", "functions": {"IsOne(X)": {"function": "is_one"}}, "entities": people})
+    assert db.as_user(1).column("SELECT id FROM person ORDER BY id") == [1, 2, 5]

@@ -82,10 +82,16 @@ pub fn convert(value: Expr, ty: &Type) -> Expr {
         (_, Type::Decimal | Type::Float, _) | (Type::SmallInt, _, None) | (Type::Integer, Type::BigInt, None) => {
             cast(value, ty.clone())
         }
-        (_, Type::SmallInt, _) => whole(value, i16::MIN.into(), i16::MAX.into(), Type::SmallInt),
-        (_, Type::Integer, _) => whole(value, i32::MIN.into(), i32::MAX.into(), Type::Integer),
-        _ => whole(value, i64::MIN, i64::MAX, Type::BigInt),
+        (_, Type::SmallInt, _) => whole(unless_fraction(value), i16::MIN.into(), i16::MAX.into(), Type::SmallInt),
+        (_, Type::Integer, _) => whole(unless_fraction(value), i32::MIN.into(), i32::MAX.into(), Type::Integer),
+        _ => whole(unless_fraction(value), i64::MIN, i64::MAX, Type::BigInt),
     }
+}
+
+/// The way through text holds the value once, as [`STRICTLY_BETWEEN`] does.
+fn unless_fraction(value: Expr) -> Expr {
+    const SQL: &str = "substring(trim_scale({0})::text, '^-?[0-9]+$')::numeric";
+    if value.ty.is_integer() { value } else { template(SQL, [bounded(value)], Type::Decimal) }
 }
 
 pub fn arithmetic(operator: Arithmetic, left: &Value, right: &Value) -> Result<Expr, Fault> {
