@@ -19,12 +19,18 @@ use crate::lang::names::{Index, fold};
 /// `uses` pairs the policy's names with today's tables and columns. Returns the names that still mean something else.
 pub fn pin_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Result<Vec<String>, Diagnostics> {
     // Each step resolves names through what the earlier ones have pinned.
-    for step in [declared_tables, other_tables, declared_members, other_members] {
-        let mut pins = json!({});
-        step(&Entities::new(&tree.document()?, catalog), uses, &mut pins);
+    let mut steps = [declared_tables, other_tables, declared_members, other_members].into_iter();
+    loop {
+        let document = tree.document()?;
+        let entities = Entities::new(&document, catalog);
+        let pins_of = |step: fn(&Entities, &[Uses], &mut Value)| {
+            let mut pins = json!({});
+            step(&entities, uses, &mut pins);
+            Some(pins).filter(|pins| *pins != json!({}))
+        };
+        let Some(pins) = steps.find_map(pins_of) else { return Ok(misbound(&entities, uses)) };
         tree.overlay(Tree::read(&pins.to_string(), None)?);
     }
-    Ok(misbound(&Entities::new(&tree.document()?, catalog), uses))
 }
 
 /// A name as a policy writes it.

@@ -1,16 +1,18 @@
-//! Lets CASCADE take rules away only where that leaves their tables closed.
+//! Refuses the drops that PostgreSQL would allow, but that leave a table open or a rule without its relation.
 
 use std::cell::RefCell;
 
 use serde::Deserialize;
 
-use super::{events, store};
+use super::catalog::Database;
+use super::{events, renames, store};
+use crate::lang::check;
 use crate::lang::stored::names;
 use crate::pg::error::{Error, code};
 use crate::pg::ffi::boundary::{Level, report};
 use crate::pg::ffi::call::{Call, Reply};
-use crate::pg::ffi::catalog;
 use crate::pg::ffi::global::Global;
+use crate::pg::ffi::{catalog, role};
 
 const DEPENDED_ON: &str = "2BP01";
 
@@ -40,6 +42,9 @@ const DROPPED: &str = "
             ON relation = CASE object_type WHEN 'policy' THEN to_regclass(format('%I.%I', address_names[1], address_names[2])) END
             WHERE NOT original AND address_names[3] IN (SELECT json_array_elements_text($1::json))),
         'has_functions', EXISTS (SELECT FROM dropped WHERE NOT original AND schema_name = 'time_permissions_rules'),
+        'constraints', ARRAY(
+            SELECT json_build_array(address_names[3], to_regclass(format('%I.%I', address_names[1], address_names[2]))::oid::bigint)
+            FROM dropped WHERE original AND object_type = 'table constraint' AND NOT is_temporary),
         'has_tables', EXISTS (
             SELECT FROM dropped JOIN time_permissions.installed_table ON relation = objid
             WHERE classid = 'pg_class'::regclass AND objsubid = 0))";
@@ -58,6 +63,8 @@ struct Dropped {
     /// Those with a table that is still there, and has lost a policy.
     entities: Vec<String>,
     has_functions: bool,
+    /// Each with its table.
+    constraints: Vec<(String, Option<u32>)>,
     has_tables: bool,
 }
 
@@ -86,12 +93,13 @@ pub fn after_drop(_: &Call) -> Reply {
         return Reply::Void;
     }
     let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
-    let Dropped { entities, has_functions, has_tables } = store::json(DROPPED, &[Some(&policies)]);
+    let Dropped { entities, has_functions, constraints, has_tables } = store::json(DROPPED, &[Some(&policies)]);
     if !entities.is_empty()
         && let Some(opening) = openings().into_iter().find(|opening| entities.contains(&opening.entity))
     {
         opening.refuse("Take what is to be dropped out of the policy first.");
     }
+    check_constraints(&constraints);
     if has_tables {
         store::forget_dropped_tables();
     }
@@ -102,6 +110,20 @@ pub fn after_drop(_: &Call) -> Reply {
         report(Level::Warning, warning);
     }
     Reply::Void
+}
+
+/// Nothing can depend on a foreign key, so the policy is checked without it. A restore that cleans up first has dropped
+/// all policies by now.
+fn check_constraints(dropped: &[(String, Option<u32>)]) -> Option<()> {
+    let named = (!dropped.is_empty() && role::is_any_table_protected()).then(renames::relations)?;
+    let (name, _) = dropped.iter().find(|(_, table)| table.is_some_and(|table| named.contains(&table.into())))?;
+    let document = store::current()?.document().ok()?;
+    let mistakes = store::as_author(|| check::policy(&document, &Database::default())).err()?;
+    let causes: Vec<String> = mistakes.iter().map(|mistake| mistake.headline()).collect();
+    Error::new(DEPENDED_ON, format!("cannot drop constraint \"{name}\", because the policy would no longer compile"))
+        .detail(causes.join("\n"))
+        .hint("Replace it within one ALTER TABLE, or first declare the relation under members, or the key under key.")
+        .raise()
 }
 
 impl Opening {

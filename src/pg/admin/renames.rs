@@ -1,4 +1,4 @@
-//! Brings the stored policy's names up to date with what has been renamed since it was applied.
+//! Brings the stored policy's names up to date with what has been renamed or added since it was applied.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,7 +15,6 @@ use crate::lang::stored::names;
 use crate::pg::error::{Error, OrRaise, code};
 use crate::pg::ffi::body::{self, Item, Statement};
 use crate::pg::ffi::catalog::{self, Procedure};
-use crate::pg::ffi::watch::Watch;
 use crate::pg::ffi::{Oid, role};
 
 const ANCHORS: &str = "
@@ -30,6 +29,10 @@ const RELATIONS: &str = "
         SELECT DISTINCT refobjid::bigint FROM pg_proc p JOIN pg_depend ON (classid, objid) = (p.tableoid, p.oid)
         WHERE pronamespace = 'time_permissions_rules'::regnamespace AND refclassid = 'pg_class'::regclass))";
 
+const NAMES_DIGEST: &str = "
+    SELECT to_json(bit_xor(hashnameextended(relname, oid::bigint << 32 | relnamespace::bigint)))
+    FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND relpersistence <> 't'";
+
 #[derive(Deserialize)]
 struct Anchor {
     id: u32,
@@ -38,16 +41,21 @@ struct Anchor {
     has_moved: bool,
 }
 
-/// Stays current until something that the policy names may have been renamed.
-pub fn watch() -> Watch {
-    Watch::start(store::json::<Vec<u32>>(RELATIONS, &[]).into_iter().map(Oid::from))
+/// Those that the policy names.
+pub fn relations() -> Vec<Oid> {
+    store::json::<Vec<u32>>(RELATIONS, &[]).into_iter().map(Oid::from).collect()
+}
+
+/// Changes when a table or view is made or renamed.
+pub fn names_digest() -> i64 {
+    store::json(NAMES_DIGEST, &[])
 }
 
 /// Returns a complaint if a name could not be kept from meaning another table or column.
 pub fn follow(tree: &mut Tree) -> Option<Error> {
     let all: Vec<Anchor> = store::json(ANCHORS, &[Some(names::TRUSTED_VIEW)]);
     let moved = || all.iter().filter(|anchor| anchor.has_moved);
-    moved().next()?;
+    all.first()?;
     let (document, database) = (tree.document().or_raise(), Database::default());
     let mut pins = json!({});
     if moved().any(|anchor| anchor.is_view) {
@@ -60,11 +68,12 @@ pub fn follow(tree: &mut Tree) -> Option<Error> {
     }
     tree.overlay(Tree::read(&pins.to_string(), None).or_raise());
 
-    let of_tables = moved().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
+    // A new table or column can take a name, or tie for it, although nothing has moved.
+    let of_tables = all.iter().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
     let uses: Vec<Uses> = of_tables.filter_map(|anchor| uses(anchor.id.into(), &database)).collect();
     let misbound = check::pin_names(tree, &database, &uses).or_raise();
     (!misbound.is_empty()).then(|| {
-        Error::new(code::WRONG_STATE, format!("since a rename, {} means something else", misbound.join(", ")))
+        Error::new(code::WRONG_STATE, format!("since a schema change, {} means something else", misbound.join(", ")))
             .detail("The rules in force are unchanged, but the policy's text no longer says the same.")
             .hint("Correct the names in the result of time_permissions.export(), and apply it.")
     })

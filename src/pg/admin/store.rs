@@ -52,19 +52,20 @@ pub fn faithful() -> Option<Tree> {
     complaint.map_or(tree, |complaint| complaint.raise())
 }
 
-/// The current policy, read once for each of its texts and renames.
+/// The current policy, read once for each of its texts and each change to the names that it could mean.
 pub fn document() -> Rc<Document> {
-    type Read = (String, Watch, Rc<Document>);
+    type Read = ((String, i64), Watch, Rc<Document>);
     static LAST: Global<RefCell<Option<Read>>> = Global::new(RefCell::new(None));
     let Some(text) = latest_text() else { return Rc::default() };
+    let source = (text, renames::names_digest());
     if let Some((.., document)) =
-        LAST.borrow().as_ref().filter(|(known, watch, _)| *known == text && watch.is_current())
+        LAST.borrow().as_ref().filter(|(known, watch, _)| *known == source && watch.is_current())
     {
         return document.clone();
     }
-    let watch = renames::watch();
+    let watch = Watch::start(renames::relations());
     let document = Rc::new(faithful().unwrap_or_else(Tree::empty).document().or_raise());
-    LAST.replace(Some((text, watch, document.clone())));
+    LAST.replace(Some((source, watch, document.clone())));
     document
 }
 

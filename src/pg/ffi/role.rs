@@ -147,6 +147,10 @@ pub(super) fn owns_protected_table(role: Oid) -> bool {
     table_owners().iter().any(|owner| has_privileges_of(role, *owner))
 }
 
+pub fn is_any_table_protected() -> bool {
+    !table_owners().is_empty()
+}
+
 /// Tells every backend that the set of protected tables has changed, and so perhaps that of their owners.
 pub fn forget_table_owners() {
     // SAFETY: this only queues a message.

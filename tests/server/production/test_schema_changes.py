@@ -1,5 +1,6 @@
 """Protection follows the schema, or the change is refused."""
 
+import json
 import re
 
 import pytest
@@ -62,13 +63,17 @@ def seen_as_app(session, query=RATES):
             "ALTER TABLE timesheet RENAME rate TO price; ALTER TABLE timesheet RENAME hours TO rate",
             "SELECT id, price FROM timesheet ORDER BY id",
         ),
+        ("CREATE TABLE timesheets (LIKE timesheet); CREATE TABLE person_roles (LIKE person_role)", RATES),
+        ('CREATE TABLE "Timesheet" (LIKE timesheet); CREATE TABLE "PersonRole" (LIKE person_role)', RATES),
+        ("ALTER TABLE timesheet ADD person text; ALTER TABLE project ADD manager int DEFAULT 1", RATES),
+        ("ALTER TABLE timesheet ADD r_ate int; ALTER TABLE person_role ADD c_ode text DEFAULT 'Billing'", RATES),
         (
             "ALTER TABLE timesheet RENAME TO entries; CREATE TABLE timesheet (LIKE entries INCLUDING ALL)",
             "SELECT id, rate FROM entries ORDER BY id",
         ),
     ],
 )
-def test_a_rename_keeps_the_protection_and_the_export_applies(session, change, query):
+def test_a_rename_or_a_rival_name_keeps_the_protection_and_the_export_applies(session, change, query):
     session.run(change)
     assert seen_as_app(session, query) == SEEN
     reapply_after_rename(session)
@@ -221,11 +226,38 @@ def test_the_old_file_is_refused_after_a_rename(session):
         ("ALTER TABLE person_role DROP COLUMN code", "CurrentUserRoles"),
         ("DROP TABLE person_role", "CurrentUserRoles"),
         ("DROP TABLE project", "Timesheet.Managed"),
+        ("ALTER TABLE timesheet DROP CONSTRAINT timesheet_project_id_fkey", "permission Managed"),
+        ("ALTER TABLE project DROP CONSTRAINT project_pkey CASCADE", "permission Managed"),
     ],
 )
 def test_dropping_what_a_rule_needs_is_refused_with_its_name(session, drop, rule):
     error = session.refused(drop, DEPENDED_ON)
     assert rule in f"{error.message_primary} {error.message_detail}"
+
+
+@pytest.mark.parametrize(
+    ("members", "change"),
+    [
+        ({}, "timesheet_pkey"),
+        ({}, "timesheet_person_id_fkey"),
+        ({}, "timesheet_project_id_fkey, ADD FOREIGN KEY (project_id) REFERENCES project ON DELETE SET NULL"),
+        ({"Project": {"column": "project_id", "entity": "Project"}}, "timesheet_project_id_fkey"),
+    ],
+)
+def test_a_key_that_the_rules_can_do_without_may_be_dropped(session, members, change):
+    session.run("SELECT time_permissions.amend(%s)", [json.dumps({"entities": {"Timesheet": {"members": members}}})])
+    session.run(f"ALTER TABLE timesheet DROP CONSTRAINT {change}")
+    assert seen_as_app(session) == SEEN
+    reapply_after_rename(session)
+    assert seen_as_app(session) == SEEN
+
+
+def test_the_tools_notice_a_new_table_that_would_take_a_name(session):
+    query = "SELECT * FROM time_permissions.query('From T In Timesheet Order By T.Id Select T.Id')"
+    before = seen_as_app(session, query)
+    session.run('CREATE TABLE "Timesheet" AS SELECT 99 AS id')
+    assert seen_as_app(session, query) == before
+    assert before[DAN] == [({"Id": 4},)]
 
 
 def test_dropping_a_function_that_a_rule_calls_is_refused(session):
