@@ -184,7 +184,8 @@ impl Asker {
             bad_argument(&format!("the access \"{name}\" needs an entity"));
         }
         // Rows in the database may give permissions that the policy does not mention.
-        if installed.permission_names.is_empty() {
+        let known = &installed.permission_names;
+        if known.is_empty() || installed.entity_actions.contains(name) && !known.iter().any(|known| known == name) {
             unknown_action(name, None, installed.actions.iter().map(|action| action.name.as_str()));
         }
         self.is_unrestricted || identity::permissions(session).contains(name.as_bytes())

@@ -1,6 +1,7 @@
 //! What the current policy says apart from its tables, as a statement's snapshot sees it.
 
 use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use serde::Deserialize;
@@ -21,6 +22,7 @@ pub struct Installed {
     pub permissions: Option<NodeId>,
     pub permission_names: Vec<String>,
     pub actions: Vec<Action<NodeId>>,
+    pub entity_actions: BTreeSet<String>,
     pub entities: Vec<Entity>,
 }
 
@@ -68,6 +70,7 @@ fn parse(json: Rc<Scalar>) -> Rc<Installed> {
         environment: Some(Environment { schemas: manifest.schemas, time_zone: manifest.time_zone }),
         permission_names: manifest.permission_names,
         actions: manifest.actions.into_iter().map(action).collect(),
+        entity_actions: manifest.entity_actions,
         entities: entities.into_iter().map(|(name, relation)| Entity { name, relation: relation.into() }).collect(),
     });
     LAST.replace(Some((json, installed.clone())));

@@ -81,6 +81,8 @@ fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
         let names: BTreeSet<&String> = grants.entries.iter().map(|grant| &grant.permission).collect();
         manifest.permission_names = names.into_iter().cloned().collect();
     }
+    let entity_actions = policy.entities.iter().flat_map(|entity| &entity.actions);
+    manifest.entity_actions = entity_actions.map(|action| action.name.clone()).collect();
     for action in &policy.actions {
         let step = facts.condition(&action.when.expr);
         manifest.actions.push(Action {

@@ -6,6 +6,8 @@
 mod fact;
 mod rules;
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 pub use fact::*;
@@ -60,6 +62,9 @@ pub struct Manifest {
     /// Every name that `role_permissions` mentions.
     pub permission_names: Vec<String>,
     pub actions: Vec<Action<Fact>>,
+    /// The names of the actions that entities have.
+    #[serde(default)]
+    pub entity_actions: BTreeSet<String>,
 }
 
 /// Names of what is put on a protected table.

@@ -5,6 +5,7 @@
 
 use std::any::Any;
 use std::ffi::{CStr, CString, c_char, c_int};
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::sys::{self, raw};
@@ -61,6 +62,16 @@ fn throw(payload: Box<dyn Any + Send>) -> ! {
         raw::errfinish(c"time_permissions".as_ptr(), 0, std::ptr::null());
     }
     unreachable!("an ERROR does not return")
+}
+
+/// pgrx's panic hook would add a backtrace to the errors that users get, if the server runs with RUST_BACKTRACE.
+pub(super) fn install() {
+    std::panic::set_hook(Box::new(|panic| {
+        // PostgreSQL's errors travel as panics too, and have no text.
+        if panic.payload_as_str().is_some() {
+            let _ = writeln!(std::io::stderr(), "time_permissions {panic}");
+        }
+    }));
 }
 
 /// Frees the box now, since the jump would skip the end of its scope.

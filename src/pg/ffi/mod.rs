@@ -44,6 +44,7 @@ pgrx::pg_module_magic!();
 #[unsafe(no_mangle)]
 extern "C-unwind" fn _PG_init() {
     boundary::boundary(|| {
+        boundary::install();
         settings::define();
         watch::install();
         writers::install();

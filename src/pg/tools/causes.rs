@@ -25,7 +25,11 @@ impl Causes<'_> {
     /// `outcome` is the test's own, where that is known and may be shown.
     pub fn of(&self, test: &Expr, outcome: Option<Option<bool>>) -> Option<String> {
         match &test.kind {
-            Kind::Not(inner) => self.of(inner, outcome.map(|outcome| outcome.map(|truth| !truth))),
+            Kind::Not(inner) => {
+                let cause = self.of(inner, outcome.map(|outcome| outcome.map(|truth| !truth)))?;
+                let is_formula = matches!(&inner.kind, Kind::Compare { left, .. } if left.ty != Type::Boolean);
+                Some(if is_formula { format!("Not ({cause})") } else { cause })
+            }
             Kind::Compare { operator, left, right } if left.ty != Type::Boolean => {
                 outcome?;
                 Some(format!("{} {} {}", self.shown(left)?, operator.symbol(), self.shown(right)?))

@@ -5,6 +5,8 @@ import json
 import psycopg
 import pytest
 
+from harness import Cluster, Database
+
 from .office import ANN, BOB, GONE, HAL, LEA, MEMO, OLD, acting_as, administrator, can, set_up, who_can
 
 USERS = range(1, 8)
@@ -176,3 +178,17 @@ def test_users_with_composite_keys(db):
     assert gains == [('[1, "x"]', 1), ('[2, "y"]', 1)]
     db.amend(own)
     assert who_can(db.admin, "read", "Member", '[2, "y"]') == ['[2, "y"]']
+
+
+def test_an_entitys_action_is_not_taken_for_a_named_permission(db):
+    ann = set_up(db, {"role_permissions": {"roles": {"HR": ["export"]}}}).as_user(ANN)
+    assert not can(ann, "export") and not can(ann, "unheard_of")
+    for function in ("can", "explain"):
+        assert "entity" in ann.refused(f"SELECT time_permissions.{function}('Approve')", "42704").message_hint
+
+
+def test_an_error_has_no_backtrace_whatever_the_servers_environment(monkeypatch):
+    monkeypatch.setenv("RUST_BACKTRACE", "1")
+    with Cluster() as cluster, Database(cluster) as db:
+        error = set_up(db).as_user(ANN).refused("SELECT time_permissions.can('read', 'Sheet', 'abc')", "22P02")
+        assert error.message_detail is None

@@ -269,3 +269,9 @@ def test_every_rule_of_a_preset_can_be_explained(db, preset):
                 assert own[0] == whole[0]
                 results |= {row["result"] for row in whole}
     assert {"true", "false"} <= results <= {"true", "false", "unknown", "disabled"}
+
+
+def test_the_values_under_a_not_keep_it(db):
+    condition = "Not (Current.PersonId = 7)"
+    app = set_up(db, {"entities": {"Sheet": {"permissions": {"Led": {"when": condition}}}}}).app()
+    assert line(told(app, ANN, "read", "Sheet", 1), condition) == ("true", f"Not ({ANN} = 7)")
