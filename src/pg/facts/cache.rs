@@ -53,7 +53,8 @@ impl Sources {
     }
 }
 
-/// Equal for snapshots that see the same rows in all of these; `None` if their definitions have changed.
+/// Equal for snapshots that see the same rows in all of these; `None` if their definitions have changed, or
+/// this transaction writes to one of them.
 pub fn stamp_of(all: &[Rc<Sources>], snapshot: Snapshot) -> Option<Stamp> {
     let mut horizon = 0;
     for sources in all {

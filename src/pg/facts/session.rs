@@ -15,7 +15,7 @@ use crate::lang::stored::{Lookup, Returns, Step};
 use crate::pg::ffi::boundary::check_stack;
 use crate::pg::ffi::clock::{self, Zone};
 use crate::pg::ffi::datum::{Scalar, Type};
-use crate::pg::ffi::snapshot::{self, Snapshot, Stamp};
+use crate::pg::ffi::snapshot::{self, Moment, Snapshot};
 use crate::pg::ffi::{role, watch};
 use crate::pg::identity::{self, Claimed, Claims};
 use crate::pg::installed::Installed;
@@ -42,7 +42,7 @@ pub struct Session {
 
 /// What a session has found out, for a later one of the same statement.
 pub struct Findings {
-    circumstances: (Rc<Claims>, bool, i64, Stamp),
+    circumstances: (Rc<Claims>, bool, i64, Moment),
     values: FxHashMap<NodeId, Value>,
 }
 
@@ -297,17 +297,17 @@ impl Session {
     }
 
     pub fn adopt(&self, findings: Findings) {
-        let (claims, lifted, started, stamp) = &findings.circumstances;
-        let same = |now: (Rc<Claims>, bool, i64, Stamp)| {
-            Rc::ptr_eq(&now.0, claims) && (now.1, now.2, &now.3) == (*lifted, *started, stamp)
+        let (claims, lifted, started, moment) = &findings.circumstances;
+        let same = |now: (Rc<Claims>, bool, i64, Moment)| {
+            Rc::ptr_eq(&now.0, claims) && (now.1, now.2, &now.3) == (*lifted, *started, moment)
         };
         if self.circumstances().is_some_and(same) {
             findings.values.into_iter().for_each(|(fact, value)| self.remember(fact, value));
         }
     }
 
-    fn circumstances(&self) -> Option<(Rc<Claims>, bool, i64, Stamp)> {
-        Some((self.claims.clone(), self.lifted, self.started, self.snapshot.stamp(u64::MAX, || true)?))
+    fn circumstances(&self) -> Option<(Rc<Claims>, bool, i64, Moment)> {
+        Some((self.claims.clone(), self.lifted, self.started, self.snapshot.moment()?))
     }
 }
 

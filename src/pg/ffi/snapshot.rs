@@ -8,13 +8,18 @@ use crate::pg::error::{Error, code};
 #[derive(Clone, Copy)]
 pub struct Snapshot(sys::Snapshot);
 
-/// Snapshots with equal stamps see the same rows in the tables that the stamps were made for.
+/// Snapshots with equal stamps see the same of other transactions' rows in the tables that the stamps were made for.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Stamp {
     /// No transaction from this one on is both visible and of interest.
     limit: u64,
     /// The invisible ones before it.
     running: Vec<u32>,
+}
+
+#[derive(PartialEq)]
+pub struct Moment {
+    others: Stamp,
     /// If this transaction has written: its id, its command, and the count of rolled-back subtransactions.
     own: Option<(u64, u32, u64)>,
 }
@@ -40,7 +45,9 @@ impl Snapshot {
         self.0
     }
 
-    /// `horizon` is the newest transaction that may have changed the tables. `may_have_written` says if this one has.
+    /// `horizon` is the newest transaction that may have changed the tables. `None` if this one may have: a
+    /// write that is under way goes on changing what the snapshots of its triggers and functions see, and so what a
+    /// later snapshot with the same command number sees.
     pub fn stamp(self, horizon: u64, may_have_written: impl FnOnce() -> bool) -> Option<Stamp> {
         // SAFETY: the snapshot is live, and its arrays have the lengths that it gives.
         let (snapshot, running, next, me) = unsafe {
@@ -52,7 +59,7 @@ impl Snapshot {
             let running = if count == 0 { &[] } else { std::slice::from_raw_parts(ids, count) };
             (snapshot, running, sys::ReadNextFullTransactionId().value, sys::GetTopFullTransactionIdIfAny().value)
         };
-        if snapshot.snapshot_type != sys::SnapshotType::SNAPSHOT_MVCC {
+        if snapshot.snapshot_type != sys::SnapshotType::SNAPSHOT_MVCC || me != 0 && may_have_written() {
             return None;
         }
         let widen = |id: u32| next.wrapping_sub((next as u32).wrapping_sub(id).into());
@@ -61,8 +68,14 @@ impl Snapshot {
         let ids = running.iter().map(|id| id.into_inner()).chain((me != 0).then_some(me as u32));
         let mut running: Vec<u32> = ids.filter(|id| widen(*id) < limit).collect();
         running.sort_unstable();
-        let wrote = me != 0 && may_have_written();
-        Some(Stamp { limit, running, own: wrote.then(|| (me, snapshot.curcid, rollbacks())) })
+        Some(Stamp { limit, running })
+    }
+
+    /// Equal for the planning of a statement and its start, if both see the same rows in every table.
+    pub fn moment(self) -> Option<Moment> {
+        // SAFETY: the snapshot is live.
+        let (me, command) = unsafe { (sys::GetTopFullTransactionIdIfAny().value, (*self.pointer()).curcid) };
+        Some(Moment { others: self.stamp(u64::MAX, || false)?, own: (me != 0).then(|| (me, command, rollbacks())) })
     }
 }
 

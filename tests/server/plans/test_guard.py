@@ -103,6 +103,22 @@ def test_another_database_role(tenants):
         assert seen(session) == SEES[user]
 
 
+@pytest.mark.parametrize(
+    ("before", "change", "after"),
+    [
+        (GRANT, f"{REVOKE} AND procedural() IS NOT NULL", SEES[ALICE]),
+        ("SELECT", "INSERT INTO person_role SELECT 1, 'Admin' WHERE procedural() IS NOT NULL", EVERYTHING),
+        ("SELECT", "UPDATE person SET enabled = procedural() IS NULL WHERE id = 1", NOTHING),
+    ],
+)
+def test_a_look_up_made_halfway_through_a_write_is_not_used_after_it(tenants, alice, before, change, after):
+    tenants.admin.run(before)
+    with alice.rolled_back():
+        alice.run("SELECT pg_current_xact_id()")
+        assert alice.run(change) == 1
+        assert seen(alice) == after
+
+
 def test_a_role_that_stops_being_exempt(tenants):
     role = tenants.role("exempt", "BYPASSRLS")
     tenants.grant_tables(role)
