@@ -30,8 +30,6 @@ pub struct Protection {
     pub columns: Vec<Column>,
     /// Each hidden column, and the conditions that must all hold for it to be seen.
     pub masks: Vec<(i16, Vec<Slot>)>,
-    /// The columns by which any policy, of whatever origin, chooses rows.
-    pub(super) filtered_columns: Vec<i16>,
     column_slots: Vec<i16>,
     /// Their columns are of range table entry 1.
     pub(super) conditions: Vec<*mut Node>,
@@ -150,7 +148,6 @@ impl Protection {
                 has_foreign_partitions: catalog::family(relation).iter().any(is_foreign),
                 columns: columns(descriptor),
                 masks: Vec::new(),
-                filtered_columns: filtered_columns(table),
                 column_slots: array(2)?.flat_map(|test| mentioned_columns(test)).collect(),
                 conditions,
                 descriptor,
@@ -191,18 +188,6 @@ unsafe fn policy<'a>(table: Relation, name: &str) -> Option<&'a sys::RowSecurity
         policies
             .map(|policy| &*policy)
             .find(|policy| std::ffi::CStr::from_ptr(policy.policy_name).to_bytes() == name.as_bytes())
-    }
-}
-
-unsafe fn filtered_columns(table: Relation) -> Vec<i16> {
-    // SAFETY: the table is open, and has policies.
-    unsafe {
-        let stored = policy(table, names::CONDITIONS).map(std::ptr::from_ref);
-        let policies = items::<sys::RowSecurityPolicy>((*(*table).rd_rsdesc).policies);
-        policies
-            .filter(|one| Some(one.cast_const()) != stored)
-            .flat_map(|one| mentioned_columns((*one).qual.cast()))
-            .collect()
     }
 }
 

@@ -54,6 +54,17 @@ def test_a_rule_on_a_hidden_column_does_not_rank_it(db):
     assert session.become(ANN).column(f"{INDEX_SCANS}; SELECT id FROM doc") == IN_TABLE_ORDER
 
 
+def test_a_cursor_that_reads_no_column_does_not_rank_hidden_values(db):
+    everyone = {"entities": {"Doc": {"permissions": {"Colleagues": {"when": "True"}}}}}
+    ann = set_up(db, sql=f"{SQL} CREATE INDEX ON doc (rate);", overlay=everyone).as_user(ANN)
+    db.admin.run("ALTER TABLE doc DROP CONSTRAINT doc_pkey")
+    db.admin.run("DROP INDEX doc_secret, doc_rate, doc_lower_secret")
+    with ann.transaction():
+        ann.run(f"{INDEX_SCANS}; DECLARE c CURSOR FOR SELECT FROM doc")
+        step = "MOVE c; UPDATE doc SET title = 'y' WHERE CURRENT OF c RETURNING id"
+        assert [ann.value(step) for _ in IN_TABLE_ORDER] == IN_TABLE_ORDER
+
+
 def test_an_actions_condition_on_a_hidden_column_does_not_rank_it(db):
     sql = f"{SQL} DROP INDEX doc_rate, doc_expensive; CREATE INDEX ON doc (rate);"
     review = {"actions": {"Review": {"when": "Current.Rate > 9000"}}}

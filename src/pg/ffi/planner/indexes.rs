@@ -32,11 +32,6 @@ unsafe fn restrict(root: *mut PlannerInfo, protection: &Protection, table: &RelO
             |slot: &Slot| truth(sys::eval_const_expressions(root, protection.condition(*slot))) == Some(true);
         for index in items::<IndexOptInfo>(table.indexlist).map(|index| &mut *index) {
             let columns = ordering_columns(index);
-            // Without a condition to search by, a whole index of one column can only count rows.
-            let is_searched = columns.iter().any(|number| protection.filtered_columns.contains(number));
-            if index.ncolumns == 1 && index.indpred.is_null() && !is_searched {
-                continue;
-            }
             let masks = protection.masks.iter().filter(|(number, _)| columns.contains(number) || columns.contains(&0));
             if !masks.flat_map(|(_, slots)| slots).all(shows_all) {
                 (index.amhasgettuple, index.amcanparallel) = (false, false);
