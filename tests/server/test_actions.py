@@ -290,7 +290,10 @@ def test_the_callers_trigger_cannot_change_the_actions_search_path(db, options):
 
 
 @pytest.mark.parametrize("clause", ["", "SET work_mem = 100", "SET {}"])
-@pytest.mark.parametrize("change", ["TimeZone = 'Asia/Tokyo'", "DateStyle = 'German'", "array_nulls = off"])
+@pytest.mark.parametrize(
+    "change",
+    ["TimeZone = 'Asia/Tokyo'", "DateStyle = 'German'", "array_nulls = off", "default_text_search_config = 'german'"],
+)
 def test_the_callers_trigger_cannot_change_how_the_action_reads_values(lea, clause, change):
     lea.run(f"""CREATE FUNCTION pg_temp.bend() RETURNS trigger {clause.format(change)} LANGUAGE plpgsql
             AS $$BEGIN IF new.message = 'go' THEN SET {change}; END IF; RETURN new; END$$;

@@ -13,7 +13,7 @@ use crate::lang::emit::quote::{search_path, type_name};
 use crate::pg::error::Error;
 use crate::pg::ffi::boundary::{attempt, check_for_interrupts};
 use crate::pg::ffi::clock::Zone;
-use crate::pg::ffi::{Oid, catalog, describe, settings};
+use crate::pg::ffi::{Oid, catalog, describe, pins};
 
 const RELATIONS: &str = "
     SELECT coalesce(json_agg(json_build_object('id', c.oid::bigint, 'name', json_build_object('schema', nspname, 'name', relname))), '[]')
@@ -207,7 +207,7 @@ impl Catalog for Database {
         let names: Vec<String> = parameters.iter().map(name).collect();
         let oid = |name: &String| store::json::<u32>("SELECT to_json($1::regtype::oid::bigint)", &[Some(name)]).into();
         let types: Vec<Oid> = names.iter().map(oid).collect();
-        let analyse = || settings::pinned(&[(c"search_path", &search_path(schemas))], || describe::select(sql, &types));
+        let analyse = || pins::pinned(&[(c"search_path", &search_path(schemas))], || describe::select(sql, &types));
         let analysed = attempt(analyse).map_err(|error| mistake(sql, &error))?;
         let column = |(name, ty, collation): (String, Oid, Oid)| {
             self.column((name, ty.to_u32(), collation.to_u32(), false, false))

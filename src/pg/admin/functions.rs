@@ -13,7 +13,7 @@ use crate::pg::ffi::catalog::Procedure;
 use crate::pg::ffi::extension::Extension;
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{self, Mode, Prepared};
-use crate::pg::ffi::{settings, watch};
+use crate::pg::ffi::{pins, watch};
 
 const EXISTING: &str = "
     SELECT coalesce(json_object_agg(proname, json_build_object(
@@ -95,7 +95,7 @@ impl Plan {
         }
         for function in &self.wanted {
             let path = [(c"search_path", self.search_path.as_str())];
-            settings::pinned(if function.foreign { &path } else { &[] }, || spi::script(&function.create()));
+            pins::pinned(if function.foreign { &path } else { &[] }, || spi::script(&function.create()));
         }
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
         let listed: Vec<String> = names.iter().map(|name| function_name(name)).collect();

@@ -16,7 +16,7 @@ use super::error::{Error, OrRaise, code};
 use super::ffi::boundary::{Level, check_for_interrupts, report};
 use super::ffi::call::{Call, Cells, Reply, null_argument};
 use super::ffi::role::{self, Purpose};
-use super::ffi::{Oid, settings};
+use super::ffi::{Oid, pins};
 use crate::lang::check;
 use crate::lang::document::{self, Change, Tree};
 use crate::lang::emit::{self, Compiled};
@@ -133,14 +133,14 @@ pub fn pin_time_zone(tree: &mut Tree, current: Option<&Tree>) {
 
 /// The compiler's SQL is written for these settings.
 pub fn as_administrator<T>(role: Oid, work: impl FnOnce() -> T) -> T {
-    let mut pins = settings::neutral_formats();
+    let mut pins = pins::neutral_formats();
     pins.extend([
         (c"search_path", "pg_catalog, pg_temp"),
         (c"check_function_bodies", "on"),
         (c"row_security", "on"),
         (c"jit", "off"),
     ]);
-    role::run_as(role, Purpose::Reading, || settings::pinned(&pins, work))
+    role::run_as(role, Purpose::Reading, || pins::pinned(&pins, work))
 }
 
 /// The way from what is installed to what is wanted.

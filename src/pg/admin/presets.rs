@@ -5,7 +5,7 @@ use crate::lang::emit::quote::identifier;
 use crate::pg::error::{Error, code};
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
-use crate::pg::ffi::{catalog, settings, spi};
+use crate::pg::ffi::{catalog, pins, spi};
 
 struct Preset {
     name: &'static str,
@@ -55,9 +55,9 @@ pub fn install_preset(call: &Call) -> Reply {
         if catalog::schema(schema).is_none() {
             spi::script(&format!("CREATE SCHEMA {}", identifier(schema)));
         }
-        let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), settings::neutral_formats());
+        let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), pins::neutral_formats());
         pins.push((c"search_path", &path));
-        settings::pinned(&pins, || {
+        pins::pinned(&pins, || {
             censored(|error| Some(without_script(error, preset)), || spi::script(preset.schema));
             if call.boolean(2) == Some(true) {
                 spi::script(preset.sample);

@@ -21,7 +21,7 @@ use crate::pg::ffi::planner::Purity;
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{Mode, Prepared, Rows};
 use crate::pg::ffi::watch::Watch;
-use crate::pg::ffi::{Oid, settings};
+use crate::pg::ffi::{Oid, pins};
 use crate::pg::identity;
 
 pub struct Function {
@@ -209,9 +209,10 @@ fn missing(name: &str) -> ! {
 /// Runs `work` under settings that the caller cannot have bent.
 pub fn environment<T>(policy: Option<&Environment>, work: impl FnOnce() -> T) -> T {
     let path = policy.map(|policy| search_path(&policy.schemas));
-    let mut pins = settings::neutral_formats();
+    let mut pins = pins::neutral_formats();
     if let (Some(policy), Some(path)) = (policy, &path) {
         pins.extend([(c"search_path", path.as_str()), (c"TimeZone", policy.time_zone.as_str())]);
+        pins.extend(pins::regional().map(|(name, value)| (name, value as &str)));
     }
-    if pins.is_empty() { work() } else { settings::pinned(&pins, work) }
+    if pins.is_empty() { work() } else { pins::pinned(&pins, work) }
 }

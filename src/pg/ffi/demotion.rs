@@ -6,13 +6,13 @@ use std::rc::Rc;
 use super::boundary::{boundary, protect};
 use super::catalog::{self, Procedure};
 use super::global::{Global, Scoped};
+use super::pins::Pins;
 use super::role::{
     LIFTED_FOR, Purpose, current, has_privileges_of, is_exempt, is_lifted, is_superuser, is_trusted, of_session,
     owns_protected_table, switch, switch_back, table_owners,
 };
-use super::settings::Pins;
 use super::sys::{self, Datum, Oid};
-use super::{planner, plpgsql, protection, settings};
+use super::{pins, planner, plpgsql, protection};
 use crate::pg::error::{Error, code};
 
 /// Whether an AFTER trigger runs as the role that queued it, also when that role's action or cascade is over.
@@ -133,7 +133,7 @@ impl Demotion {
             LIFTED_FOR.replace(Oid::INVALID);
         }
         if is_trigger_for_all_rows(function) {
-            settings::set_for_call(c"row_security", "on");
+            pins::set_for_call(c"row_security", "on");
             LIFTED_FOR.replace(current());
         }
         if pins.is_some() {

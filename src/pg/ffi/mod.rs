@@ -20,6 +20,7 @@ pub mod locks;
 mod memory;
 mod nodes;
 mod objects;
+pub mod pins;
 pub mod planner;
 mod plpgsql;
 pub mod protection;
@@ -48,6 +49,7 @@ extern "C-unwind" fn _PG_init() {
         settings::define();
         watch::install();
         writers::install();
+        pins::install();
         demotion::install();
         planner::install();
         executor::install();

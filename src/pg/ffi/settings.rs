@@ -1,9 +1,8 @@
-//! The extension's settings, and pinning PostgreSQL's own for a call.
+//! The extension's settings.
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::{null, null_mut};
-use std::rc::Rc;
 
 use super::boundary::{boundary, c_string, text};
 use super::global::Global;
@@ -73,97 +72,12 @@ impl Text {
     }
 }
 
-fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
+pub(super) fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
     let value = c_string(value);
     // SAFETY: the value is copied, and a refusal raises an error.
     unsafe {
         sys::set_config_option(name.as_ptr(), value.as_ptr(), context, GucSource::PGC_S_SESSION, action, true, 0, false)
     };
-}
-
-/// Adds to the SET clause of the function that is starting, which must have one.
-pub(super) fn set_for_call(name: &CStr, value: &str) {
-    set(name, value, GucContext::PGC_USERSET, GucAction::GUC_ACTION_SAVE);
-}
-
-/// Runs `work` with these settings, and undoes what it sets itself, as a function's SET clause does.
-pub fn pinned<T>(settings: &[(&CStr, &str)], work: impl FnOnce() -> T) -> T {
-    // SAFETY: after an error, the end of the (sub)transaction leaves the level.
-    let level = unsafe { sys::NewGUCNestLevel() };
-    for (name, value) in settings {
-        set(name, value, GucContext::PGC_USERSET, GucAction::GUC_ACTION_SAVE);
-    }
-    let result = work();
-    // SAFETY: the level is the one entered above.
-    unsafe { sys::AtEOXact_GUC(false, level) };
-    result
-}
-
-/// The settings that change how values are read from and written as text, where they differ from the defaults.
-pub fn neutral_formats() -> Vec<(&'static CStr, &'static str)> {
-    // SAFETY: this reads settings.
-    let differences = unsafe {
-        [
-            (
-                sys::DateStyle != sys::USE_ISO_DATES as i32 || sys::DateOrder != sys::DATEORDER_MDY as i32,
-                c"DateStyle",
-                "ISO, MDY",
-            ),
-            (sys::IntervalStyle != sys::INTSTYLE_POSTGRES as i32, c"IntervalStyle", "postgres"),
-            (sys::extra_float_digits < 1, c"extra_float_digits", "1"),
-            (sys::raw::bytea_output != sys::BYTEA_AS_HEX, c"bytea_output", "hex"),
-            (!sys::standard_conforming_strings, c"standard_conforming_strings", "on"),
-            (sys::Transform_null_equals, c"transform_null_equals", "off"),
-            (!sys::Array_nulls, c"array_nulls", "on"),
-        ]
-    };
-    differences.into_iter().filter(|(differs, ..)| *differs).map(|(_, name, value)| (name, value)).collect()
-}
-
-/// What the settings that a look-up or an action pins are at some moment.
-#[derive(Clone)]
-pub(super) struct Pins {
-    path: Option<Rc<str>>,
-    others: [(&'static str, isize); 8],
-}
-
-impl Pins {
-    pub fn now() -> Self {
-        // SAFETY: this reads settings, of which the path is a C string. A zone is loaded once and never freed.
-        unsafe {
-            let others = [
-                ("TimeZone", sys::session_timezone as isize),
-                ("DateStyle", (sys::DateStyle << 8 | sys::DateOrder) as isize),
-                ("IntervalStyle", sys::IntervalStyle as isize),
-                ("extra_float_digits", sys::extra_float_digits as isize),
-                ("bytea_output", sys::raw::bytea_output as isize),
-                ("standard_conforming_strings", sys::standard_conforming_strings.into()),
-                ("transform_null_equals", sys::Transform_null_equals.into()),
-                ("array_nulls", sys::Array_nulls.into()),
-            ];
-            Self { path: text(sys::namespace_search_path).map(Rc::from), others }
-        }
-    }
-
-    /// These, but with the chosen settings as they are in `other`.
-    pub fn taking(mut self, other: &Self, is_chosen: impl Fn(&str) -> bool) -> Self {
-        if is_chosen("search_path") {
-            self.path = other.path.clone();
-        }
-        for (own, other) in self.others.iter_mut().zip(other.others).filter(|(own, other)| **own != *other) {
-            if is_chosen(own.0) {
-                *own = other;
-            }
-        }
-        self
-    }
-
-    /// The name of one that is no longer so.
-    pub fn changed(&self) -> Option<&'static str> {
-        let now = Self::now();
-        let other = || self.others.iter().zip(now.others).find(|(own, now)| **own != *now).map(|(own, _)| own.0);
-        (self.path != now.path).then_some("search_path").or_else(other)
-    }
 }
 
 unsafe extern "C-unwind" fn on_text(_: *const c_char, _: *mut c_void) {

@@ -28,7 +28,14 @@ pub mod raw {
     pub type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
 
     unsafe extern "C-unwind" {
-        pub static bytea_output: c_int;
+        pub static mut bytea_output: c_int;
+        pub static mut GinFuzzySearchLimit: c_int;
+        pub static mut TSCurrentConfig: *const c_char;
+        pub static mut locale_monetary: *const c_char;
+        pub static mut locale_numeric: *const c_char;
+        pub static mut locale_time: *const c_char;
+        pub static mut xmloption: c_int;
+        pub static mut xmlbinary: c_int;
 
         pub fn errstart(level: c_int, domain: *const c_char) -> bool;
         pub fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
