@@ -123,11 +123,11 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
     boundary(|| role::confining_keys(work));
 }
 
-/// Whether a statement that is about to run was started with the rules in force.
-pub(super) unsafe fn started_bound(query: &QueryDesc) -> bool {
+/// The session that a statement which is about to run was started with.
+pub(super) unsafe fn session_of(query: &QueryDesc) -> Option<Rc<Session>> {
     // SAFETY: the statement has started.
     let context = unsafe { (*query.estate).es_query_cxt };
-    RUNNING.borrow().iter().any(|(running, session)| *running == context && !session.lifted)
+    RUNNING.borrow().iter().rev().find(|(running, _)| *running == context).map(|(_, session)| session.clone())
 }
 
 pub(super) fn install() {

@@ -17,7 +17,7 @@ macro_rules! tagged {
 
 tagged!(
     Append T_Append, BitmapAnd T_BitmapAnd, BitmapHeapScan T_BitmapHeapScan, BitmapIndexScan T_BitmapIndexScan,
-    BitmapOr T_BitmapOr, SubqueryScan T_SubqueryScan,
+    BitmapOr T_BitmapOr, NestPath T_NestPath, SubqueryScan T_SubqueryScan,
     ArrayExpr T_ArrayExpr, BoolExpr T_BoolExpr, BooleanTest T_BooleanTest,
     CaseExpr T_CaseExpr, CaseWhen T_CaseWhen, Const T_Const,
     EventTriggerData T_EventTriggerData, FromExpr T_FromExpr, FuncExpr T_FuncExpr, NullTest T_NullTest, Param T_Param,

@@ -1,14 +1,16 @@
 //! Guards a statement while it runs, where its errors or its functions could show more than its caller may see.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use super::boundary::{boundary, censored, protect};
-use super::global::Global;
+use super::global::{Global, finally};
 use super::nodes::items;
 use super::sys::{self, CmdType, QueryDesc, RangeTblEntry, ScanDirection, raw};
 use super::{demotion, executor, planner, role};
 use crate::pg::error::{Error, code};
-use crate::pg::writes;
+use crate::pg::facts::Session;
+use crate::pg::{identity, writes};
 
 static PREVIOUS: Global<Cell<sys::ExecutorRun_hook_type>> = Global::new(Cell::new(None));
 static PREVIOUS_FINISH: Global<Cell<sys::ExecutorFinish_hook_type>> = Global::new(Cell::new(None));
@@ -22,11 +24,11 @@ unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
         let plan = (*query).plannedstmt;
         let writes = (*plan).commandType != CmdType::CMD_SELECT || (*plan).hasModifyingCTE;
         let (for_key, on_shards) = (role::is_enforcing_key(), writes && planner::has_shards(plan));
-        if !(for_key || on_shards || role::is_lifted()) {
+        if !(for_key || on_shards || (*plan).parallelModeNeeded || role::is_lifted()) {
             return run();
         }
         let confined = || {
-            if role::is_lifted() && executor::started_bound(&*query) {
+            if role::is_lifted() && executor::session_of(&*query).is_some_and(|session| !session.lifted) {
                 Error::new(code::PRIVILEGE, "permission denied to read the caller's cursor while the rules are lifted")
                     .hint("Read the cursor first, and pass its rows as arguments.")
                     .raise();
@@ -41,6 +43,12 @@ unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
             }
         };
         boundary(|| {
+            let _restore = finally(|| (*query).plannedstmt = plan);
+            // Workers take the settings of this moment, and a client can change those between Bind and Execute.
+            let is_for_another = |session: Rc<Session>| session.claims != identity::claims();
+            if (*plan).parallelModeNeeded && executor::session_of(&*query).is_some_and(is_for_another) {
+                (*query).plannedstmt = planner::without_workers(plan);
+            }
             let written = items::<RangeTblEntry>((*plan).rtable).map(|entry| &*entry).filter(|entry| {
                 entry.rtekind == sys::RTEKind::RTE_RELATION && entry.rellockmode == sys::RowExclusiveLock as i32
             });

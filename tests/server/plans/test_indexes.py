@@ -1,5 +1,7 @@
 """A set of keys finds the same rows, in the same order, through any kind of index."""
 
+import json
+
 import pytest
 
 from .tenants import ALICE, DOCS_EACH, ME, SHARED, explained, read_rule, rows_examined, set_up
@@ -74,6 +76,23 @@ def test_totals_come_last_for_a_user_with_one_key(tenants, session, source):
     as_alice(tenants, session)
     sql = f"SELECT org_id, day FROM {source} WHERE day = 1 OR day = 2 GROUP BY CUBE (1, 2) ORDER BY 1, 2"
     assert session.rows(sql) == [(org, day) for org in (ORGS[0], None) for day in (1, 2, None)]
+
+
+@pytest.mark.parametrize("source", ["doc", "(TABLE doc) d"])
+@pytest.mark.parametrize(
+    ("column", "rule"),
+    [
+        ("status", "Current.Status = 'final'"),
+        ("title", "'title 7' = Current.Title"),
+        ("day", f"Current.Day = {ME} + 1"),
+    ],
+)
+def test_totals_keep_their_place_under_a_rule_that_fixes_the_column(tenants, session, source, column, rule):
+    session.run("SELECT time_permissions.amend(%s)", [json.dumps(read_rule(rule))])
+    as_alice(tenants, session)
+    sql = f"SELECT {column} IS NULL FROM {source} GROUP BY ROLLUP ({column}) ORDER BY {column}"
+    assert session.column(sql) == [False, True]
+    assert session.column(f"{sql} DESC") == [True, False]
 
 
 def test_many_parents_of_which_some_have_no_key(db):

@@ -1,5 +1,9 @@
 """Workers share settings with their leader, but none of its memory."""
 
+import os
+import socket
+import struct
+
 import pytest
 
 from .tenants import ADA, ALICE, BOB, CAROL, EVERYTHING, GRANT, ME, SEES, SUMMARY, nodes, read_rule, set_up
@@ -65,3 +69,23 @@ def test_a_function_that_a_worker_calls_is_bound(db):
     function = """CREATE FUNCTION title_of(int) RETURNS text STABLE PARALLEL SAFE LANGUAGE plpgsql
         AS 'BEGIN RETURN (SELECT title FROM doc WHERE id = $1); END'; ALTER TABLE org SET (parallel_workers = 2)"""
     assert in_workers(set_up(db, function).as_user(ALICE), "SELECT count(title_of(id)) FROM org") == 50
+
+
+@pytest.mark.parametrize("specialize", ["on", "off"])
+def test_a_portal_keeps_the_user_that_it_was_bound_for(tenants, specialize):
+    """libpq sends Bind and Execute together, so these messages are written out."""
+    session, sql = tenants.as_user(ALICE), "SELECT min(id) || ' ' || min(time_permissions.current_user_id()) FROM doc"
+    session.run(f"BEGIN; SET time_permissions.specialize = {specialize}")
+    assert in_workers(session, sql) == "1 1"
+    messages = [
+        (b"P", f"\0{sql}\0\0\0"),
+        (b"B", "portal" + "\0" * 8),
+        (b"Q", f"SET time_permissions.user_id = {BOB}\0"),
+        (b"E", "portal" + "\0" * 5),
+        (b"S", ""),
+        (b"X", ""),
+    ]
+    with socket.socket(fileno=os.dup(session.fileno())) as wire:
+        wire.settimeout(60)
+        wire.sendall(b"".join(kind + struct.pack("!i", len(body) + 4) + body.encode() for kind, body in messages))
+        assert struct.pack("!i", 3) + b"1 1" in wire.makefile("rb").read()

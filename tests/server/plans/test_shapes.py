@@ -203,3 +203,10 @@ def test_a_branch_that_is_not_taken_is_not_evaluated(tenants, table, source):
 def test_a_function_is_inlined_however_it_gets_its_arguments(tenants, call, count):
     alice, sql = tenants.as_user(ALICE), f"SELECT d FROM {call} d"
     assert alice.run(sql) == count and "Function Scan" not in explained(alice, sql)
+
+
+def test_a_recursive_function_is_inlined_once_and_filtered_throughout(db):
+    countdown = """CREATE FUNCTION seen_up_to(n int) RETURNS SETOF bigint STABLE LANGUAGE sql AS
+        'SELECT count(*) + CASE WHEN n > 48 THEN (SELECT * FROM seen_up_to(n - 1)) ELSE 0 END FROM doc WHERE id = n'"""
+    session = set_up(db, countdown).app()
+    assert [session.become(user).value("SELECT * FROM seen_up_to(52)") for user in (ALICE, BOB, ADA)] == [3, 2, 5]

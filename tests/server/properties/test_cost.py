@@ -50,3 +50,13 @@ def test_a_cache_of_lateral_results_is_not_keyed_by_hidden_values(db, source):
     lateral = f"SELECT n FROM {source} d, LATERAL (SELECT count(*) AS n FROM person WHERE name = d.{{}}) p"
     assert "Memoize" not in plan(ann, lateral.format("secret"))
     assert "Memoize" in plan(ann, lateral.format("title"))
+
+
+def test_a_function_that_the_planner_runs_cannot_bring_that_cache_back(db):
+    sql = "INSERT INTO doc SELECT n, 1, 2, 'x', 'HIDDEN-same' FROM generate_series(10, 2000) n; ANALYZE;"
+    ann = set_up(db, sql=sql).as_user(ANN)
+    ann.run("""SET join_collapse_limit = 1; CREATE FUNCTION pg_temp.turn_on() RETURNS int[] STABLE LANGUAGE plpgsql
+        AS $$BEGIN PERFORM set_config('enable_memoize', 'on', true); RETURN '{}'; END$$""")
+    lateral = """SELECT l.* FROM doc d JOIN generate_series(1, 100) g ON g <> ALL (pg_temp.turn_on() || -d.id)
+        JOIN LATERAL (SELECT d.secret, count(*) FROM generate_series(1, 1000)) l ON true"""
+    assert "Memoize" in ann.refused(f"EXPLAIN {lateral}").message_primary

@@ -9,6 +9,7 @@ use std::rc::Rc;
 
 use super::keys::{any_of, equality, index_condition, keys, selectivity};
 use super::note::{Note, specialises};
+use super::totals;
 use crate::lang::stored::{Slot, Step};
 use crate::pg::facts::{NodeId, Session, Value};
 use crate::pg::ffi::call::{Call, Raw, Reply};
@@ -31,6 +32,7 @@ pub(super) struct Folding {
     has_shards: bool,
     assumptions: RefCell<Vec<(NodeId, u8)>>,
     tokens: Cell<*mut List>,
+    pub forbids_memoize: Cell<bool>,
 }
 
 /// Folding happens only under the hook that notes it. PL/pgSQL's simple expressions, for one, are planned elsewhere.
@@ -83,7 +85,7 @@ pub fn support(call: &Call) -> Reply {
 impl Folding {
     pub(super) fn new(session: Rc<Session>, extension: Extension, has_shards: bool) -> Self {
         let (is_specialised, assumptions, tokens) = (specialises(&session), RefCell::default(), Cell::default());
-        Self { session, extension, is_specialised, has_shards, assumptions, tokens }
+        Self { session, extension, is_specialised, has_shards, assumptions, tokens, forbids_memoize: Cell::default() }
     }
 
     pub(super) fn finish(&self, note: &mut Note) {
@@ -148,7 +150,7 @@ impl Folding {
                     let (size, tested) = (self.assume(fact).map(|keys| keys.size()), item::<Node>(call.args, 0));
                     match size {
                         Some(0) => nodes::boolean(false),
-                        Some(1) if !forgets_totals(query) => {
+                        Some(1) if !totals::are_forgotten(query) => {
                             let (operator, ty) = equality(tested);
                             let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
                             let (tested, key) = (tested.cast(), self.once(query, key).cast());
@@ -204,13 +206,6 @@ impl Folding {
         (link.subLinkType, link.subselect, link.location) = (sys::SubLinkType::EXPR_SUBLINK, pointer(query), -1);
         pointer(link)
     }
-}
-
-/// Before version 18, PostgreSQL does not sort by a column that a filter equates to one value, although grouping sets
-/// make it null in their totals.
-unsafe fn forgets_totals(query: *mut Query) -> bool {
-    // SAFETY: the query is live.
-    sys::PG_VERSION_NUM < 180_000 && unsafe { !(*query).groupingSets.is_null() }
 }
 
 /// True if nothing is left to check when the query runs. Raises an error if something is missing.

@@ -38,10 +38,16 @@ pub unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) ->
 
 /// `tested = ANY (array)`
 pub unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+    // SAFETY: the nodes are expressions.
+    unsafe { any_with(equality(tested).0, tested, array, collation) }
+}
+
+/// The same with any operator.
+pub unsafe fn any_with(operator: Oid, tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
     let test = make::<sys::ScalarArrayOpExpr>();
     // SAFETY: the nodes are expressions.
     unsafe {
-        test.opno = equality(tested).0;
+        test.opno = operator;
         test.opfuncid = sys::get_opcode(test.opno);
         test.args = list([copy(tested), array]);
     }

@@ -5,12 +5,15 @@
 use std::cell::Cell;
 
 use super::fold;
+use crate::pg::error::{Error, code};
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::global::{Global, finally};
+use crate::pg::ffi::nodes::{cast, items};
 use crate::pg::ffi::protection::{Protection, mentioned_columns};
-use crate::pg::ffi::sys::{self, PlannerInfo, RTEKind, RangeTblEntry, RelOptInfo};
+use crate::pg::ffi::sys::{self, NodeTag, PlannerInfo, RTEKind, RangeTblEntry, RelOptInfo};
 
 static PREVIOUS: Global<Cell<sys::set_rel_pathlist_hook_type>> = Global::new(Cell::new(None));
+static PREVIOUS_JOIN: Global<Cell<sys::set_join_pathlist_hook_type>> = Global::new(Cell::new(None));
 
 /// Wraps the planning of a query, for the rest of which the hook may turn Memoize off.
 pub(super) fn scoped<T>(work: impl FnOnce() -> T) -> T {
@@ -34,17 +37,49 @@ unsafe extern "C-unwind" fn scanned(
         }
         if (*root).hasLateralRTEs
             && (*entry).rtekind == RTEKind::RTE_RELATION
-            && let Some(protection) = fold::current().and_then(|_| Protection::of((*entry).relid))
+            && let Some(folding) = fold::current()
+            && let Some(protection) = Protection::of((*entry).relid)
         {
             let needed = mentioned_columns((*(*table).reltarget).exprs.cast());
             if protection.masks.iter().any(|(number, _)| needed.contains(number)) {
                 sys::enable_memoize = false;
+                folding.forbids_memoize.set(true);
             }
         }
     });
 }
 
+/// The planner runs the caller's functions to estimate rows, and one of them can turn Memoize on again.
+unsafe extern "C-unwind" fn joined(
+    root: *mut PlannerInfo,
+    join: *mut RelOptInfo,
+    outer: *mut RelOptInfo,
+    inner: *mut RelOptInfo,
+    kind: sys::JoinType::Type,
+    extra: *mut sys::JoinPathExtraData,
+) {
+    // SAFETY: the earlier hook gets the same arguments, and the lists hold the join's paths.
+    boundary(|| unsafe {
+        if let Some(previous) = PREVIOUS_JOIN.get() {
+            protect(|| previous(root, join, outer, inner, kind, extra));
+        }
+        let is_memoized = |path: *mut sys::Path| {
+            cast::<sys::NestPath>(path).is_some_and(|nest| (*nest.jpath.innerjoinpath).type_ == NodeTag::T_MemoizePath)
+        };
+        if fold::current().is_some_and(|folding| folding.forbids_memoize.get())
+            && items((*join).pathlist).chain(items((*join).partial_pathlist)).any(is_memoized)
+        {
+            Error::new(code::PRIVILEGE, "permission denied to use Memoize in a lateral query on hidden properties")
+                .hint("Do not change enable_memoize in a function that the planner runs.")
+                .raise();
+        }
+    });
+}
+
 pub(super) fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::set_rel_pathlist_hook).replace(Some(scanned)) });
+    // SAFETY: the hooks are installed while the library loads, and each calls the one before it.
+    unsafe {
+        PREVIOUS.set((&raw mut sys::set_rel_pathlist_hook).replace(Some(scanned)));
+        PREVIOUS_JOIN.set((&raw mut sys::set_join_pathlist_hook).replace(Some(joined)));
+    }
 }

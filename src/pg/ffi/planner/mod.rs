@@ -18,6 +18,7 @@ mod prepare;
 mod purity;
 mod questions;
 mod targets;
+mod totals;
 mod unchanged;
 mod variants;
 mod views;
@@ -32,6 +33,7 @@ pub(super) use fold::support;
 pub(super) use guard::{fit, has_shards, is_filtered, purity};
 pub use purity::Purity;
 pub(super) use variants::Variant;
+pub(super) use workers::without_workers;
 
 use self::fold::Folding;
 use self::note::Note;

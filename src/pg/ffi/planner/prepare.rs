@@ -3,15 +3,16 @@
 use std::ptr::null_mut;
 
 use super::masks::Level;
-use super::views;
+use super::{totals, views};
 use crate::pg::ffi::access::{EXTENDED_STATISTICS, STATISTICS};
 use crate::pg::ffi::boundary::{check_stack, protect};
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::extension::Extension;
-use crate::pg::ffi::nodes::{self, any_child, any_part, cast, item, items, make};
+use crate::pg::ffi::nodes::{self, any_child, any_part, cast, cells, item, items, make};
 use crate::pg::ffi::sys::{
     self, Node, Oid, ParamListInfo, PlannedStmt, PlannerGlobal, Query, RTEKind, RangeTblEntry, raw,
 };
+use crate::pg::ffi::token::Constant;
 
 pub struct Found {
     /// Whether this extension's policies apply anywhere in the query.
@@ -56,7 +57,7 @@ pub unsafe fn may_matter(query: &Query) -> bool {
 pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &Extension) -> Found {
     let found =
         Found { is_filtered: false, has_shards: false, has_views: false, relations: Vec::new(), inlining: null_mut() };
-    let mut walk = Walk { extension, parameters, found };
+    let mut walk = Walk { extension, parameters, found, is_under_totals: false, inlined: Vec::new() };
     // SAFETY: the query is rewritten, and its tables are locked.
     unsafe { walk.query(query, false) };
     walk.found
@@ -66,6 +67,10 @@ struct Walk<'a> {
     extension: &'a Extension,
     parameters: ParamListInfo,
     found: Found,
+    /// Whether this query, or one that it may be merged into, has totals that PostgreSQL can misplace.
+    is_under_totals: bool,
+    /// The functions whose bodies the walk is in.
+    inlined: Vec<Oid>,
 }
 
 impl Walk<'_> {
@@ -74,17 +79,23 @@ impl Walk<'_> {
         check_stack();
         // SAFETY: each entry is read as its kind.
         unsafe {
-            let entries: Vec<(*mut RangeTblEntry, RTEKind::Type)> =
-                items::<RangeTblEntry>((*query).rtable).map(|entry| (entry, (*entry).rtekind)).collect();
-            for (entry, _) in entries.iter().filter(|(_, kind)| *kind == RTEKind::RTE_FUNCTION) {
-                self.inline_function(query, &mut **entry);
-            }
+            let inline = |entry: *mut RangeTblEntry| match (*entry).rtekind {
+                RTEKind::RTE_FUNCTION => (entry, self.inline_function(query, &mut *entry)),
+                _ => (entry, None),
+            };
+            let entries: Vec<(*mut RangeTblEntry, Option<Oid>)> = items((*query).rtable).map(inline).collect();
+            let was_under_totals = self.is_under_totals;
+            self.is_under_totals |= totals::are_forgotten(query);
             let mut level = Level::new(query, self.extension);
-            for ((entry, kind), index) in entries.into_iter().zip(1..) {
-                match ((*entry).rtekind, kind) {
+            for ((entry, function), index) in entries.into_iter().zip(1..) {
+                match ((*entry).rtekind, function) {
                     (RTEKind::RTE_RELATION, _) => self.relation(query, entry, index, trusted, &mut level),
                     // A function runs with its caller's rights, wherever it is called from.
-                    (RTEKind::RTE_SUBQUERY, RTEKind::RTE_FUNCTION) => self.query((*entry).subquery, false),
+                    (RTEKind::RTE_SUBQUERY, Some(function)) => {
+                        self.inlined.push(function);
+                        self.query((*entry).subquery, false);
+                        self.inlined.pop();
+                    }
                     (RTEKind::RTE_SUBQUERY, _) => {
                         let view = views::expanded_from(&*entry);
                         self.found.has_views |= view.is_some();
@@ -101,6 +112,7 @@ impl Walk<'_> {
                 any_part(query, sys::QTW_IGNORE_RT_SUBQUERIES, &mut |node| self.expression(node, trusted));
             }
             level.apply(&mut self.found.relations);
+            self.is_under_totals = was_under_totals;
         }
     }
 
@@ -116,11 +128,12 @@ impl Walk<'_> {
     }
 
     /// The planner would do this itself, after the hook has looked. It would also evaluate the arguments, but not in a
-    /// branch that is never taken, where they may fail; so that is left to it.
-    unsafe fn inline_function(&mut self, query: *mut Query, entry: &mut RangeTblEntry) {
+    /// branch that is never taken, where they may fail; so that is left to it, and a recursive call stays a call.
+    unsafe fn inline_function(&mut self, query: *mut Query, entry: &mut RangeTblEntry) -> Option<Oid> {
         // SAFETY: the entry has at least one function.
         let call = unsafe { cast::<sys::FuncExpr>((*item::<sys::RangeTblFunction>(entry.functions, 0)).funcexpr) };
-        let Some(call) = call.filter(|call| super::is_sql_set(call.funcid)) else { return };
+        let call = call.filter(|call| super::is_sql_set(call.funcid) && !self.inlined.contains(&call.funcid))?;
+        let function = call.funcid;
         if self.found.inlining.is_null() {
             let global = make::<PlannerGlobal>();
             global.boundParams = self.parameters;
@@ -139,6 +152,7 @@ impl Walk<'_> {
             if !body.is_null() {
                 (entry.rtekind, entry.subquery, entry.security_barrier) = (RTEKind::RTE_SUBQUERY, body, false);
             }
+            (!body.is_null()).then_some(function)
         }
     }
 
@@ -171,6 +185,11 @@ impl Walk<'_> {
             }
             self.found.is_filtered = true;
             self.found.has_shards |= level.add(entry, index, added).has_foreign_partitions;
+            for filter in cells((*entry).securityQuals).iter_mut().filter(|_| self.is_under_totals) {
+                if Constant::occurs_in(filter.ptr_value.cast(), self.extension) {
+                    filter.ptr_value = totals::without_equalities(filter.ptr_value.cast()).cast();
+                }
+            }
         }
     }
 }

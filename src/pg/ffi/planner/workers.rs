@@ -10,15 +10,23 @@ use crate::pg::ffi::nodes::{self, cast, cells, item, items, list, shallow_copy};
 use crate::pg::ffi::sys::{self, Const, List, Node, PlannedStmt, RangeTblEntry};
 use crate::pg::ffi::token::{Constant, Meaning};
 
+/// A copy of the plan that the leader runs alone.
+pub unsafe fn without_workers(plan: *mut PlannedStmt) -> *mut PlannedStmt {
+    // SAFETY: only the copy is changed.
+    unsafe {
+        let alone = shallow_copy(plan);
+        (*alone).parallelModeNeeded = false;
+        alone
+    }
+}
+
 /// A copy of the plan for this one execution.
 pub unsafe fn send(plan: *mut PlannedStmt, session: &Session, extension: &Extension) -> *mut PlannedStmt {
     // SAFETY: a plan with a note has a first entry; only copies are changed.
     unsafe {
         if session.lifted {
             // The plan was made under the rules, and its workers would still be under them.
-            let alone = shallow_copy(plan);
-            (*alone).parallelModeNeeded = false;
-            return alone;
+            return without_workers(plan);
         }
         let Some(note) = Note::of(plan) else { return plan };
         let message = |token: *mut Node| {
