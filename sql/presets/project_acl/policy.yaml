@@ -24,11 +24,11 @@ sets:
   # One pass over the entries decides everything. Each member is 16 times a project's id, plus the flags that are
   # granted and not denied there: 1 for Book, 2 for Rebook, 4 for Edit and 8 for Report. Denials count 16-fold.
   # `absent` stands in for an optional column in a table that lacks it. `reaching` starts from arrays, or the planner
-  # would expect a million rows of it.
+  # would expect a million rows of it. With a bare `inherit` it would test the whole OR again on each entry.
   MyRights:
     arguments: ["Set('MyGroups')", "Set('MyGroupsAndAbove')", "Set('CurrentUserRoles')", ":Today()"]
     sql: |
-      WITH RECURSIVE matching AS (
+      WITH RECURSIVE matching AS NOT MATERIALIZED (
           SELECT entry.*
           FROM (SELECT false AS sub_projects) absent, LATERAL (
               SELECT project_id, sub_projects,
@@ -39,7 +39,7 @@ sets:
                      OR client_id = (SELECT client_id FROM person WHERE id = $1)
                      OR role_id = ANY (ARRAY(SELECT id FROM role WHERE code = ANY ($4)))
                      OR group_id = ANY ($2)
-                     OR group_id = ANY ($3) AND inherit)
+                     OR group_id = ANY ($3) AND inherit > false)
                 AND (valid_from IS NULL OR valid_from <= $5)
                 AND (valid_to IS NULL OR valid_to >= $5)) entry),
       reaching (project_id, flags) AS (
@@ -50,18 +50,19 @@ sets:
       FROM (SELECT project_id, flags FROM matching UNION ALL TABLE reaching) entry
       GROUP BY project_id
 
+  # In FROM, unnest would first store all its rows.
   BookableProjects:
     arguments: ["Set('MyRights')"]
-    sql: SELECT rights >> 4 FROM unnest($2) rights WHERE rights & 3 <> 0
+    sql: SELECT rights >> 4 FROM (SELECT unnest($2)) mine (rights) WHERE rights & 3 <> 0
   EditableProjects:
     arguments: ["Set('MyRights')"]
-    sql: SELECT rights >> 4 FROM unnest($2) rights WHERE rights & 4 <> 0
+    sql: SELECT rights >> 4 FROM (SELECT unnest($2)) mine (rights) WHERE rights & 4 <> 0
   ReportableProjects:
     arguments: ["Set('MyRights')"]
-    sql: SELECT rights >> 4 FROM unnest($2) rights WHERE rights & 8 <> 0
+    sql: SELECT rights >> 4 FROM (SELECT unnest($2)) mine (rights) WHERE rights & 8 <> 0
   VisibleProjects:
     arguments: ["Set('MyRights')"]
-    sql: SELECT rights >> 4 FROM unnest($2) rights WHERE rights & 15 <> 0
+    sql: SELECT rights >> 4 FROM (SELECT unnest($2)) mine (rights) WHERE rights & 15 <> 0
 
   ExistingSubProjects: From P In Project Where P.Parent In Set('EditableProjects') Select P
 

@@ -93,6 +93,7 @@ CREATE INDEX ON project_permission (client_id);
 CREATE INDEX ON project_permission (group_id, inherit);
 CREATE INDEX ON project_permission (role_id);
 CREATE INDEX ON project_permission (person_id);
+CREATE INDEX ON project_permission (project_id) WHERE sub_projects;
 COMMENT ON COLUMN project_permission.inherit IS 'The entry also covers the subgroups of its group, at any depth.';
 COMMENT ON COLUMN project_permission.negative IS 'The entry denies its actions, whatever other entries grant.';
 COMMENT ON COLUMN project_permission.sub_projects IS 'The entry also holds on all projects below its own.';
