@@ -95,7 +95,10 @@ pub struct KeySet {
 
 impl KeySet {
     pub fn new(keys: impl Iterator<Item = Scalar>) -> Self {
-        let mut set = Self { keys: keys.collect(), ..Self::default() };
+        // Counted first, the keys are hashed into a table that never has to grow.
+        let keys: Vec<Scalar> = keys.collect();
+        let mut set = Self { keys: keys.into_iter().collect(), ..Self::default() };
+        set.keys.shrink_to_fit();
         for key in &set.keys {
             set.ty = set.ty.filter(|widest| widest.accepts(key.ty)).or(Some(key.ty));
             set.hash = set.hash.wrapping_add(FxBuildHasher.hash_one(key));
@@ -123,9 +126,9 @@ impl KeySet {
         if let Some((_, array)) = self.arrays.borrow().iter().find(|(ty, _)| *ty == element) {
             return array.clone();
         }
-        let mut keys: Vec<&Scalar> = self.keys.iter().collect();
-        keys.sort_unstable_by(|left, right| (left.as_word(), left.key()).cmp(&(right.as_word(), right.key())));
-        let array = Rc::new(Scalar::array(element, keys.into_iter()));
+        let mut keys: Vec<(i64, &Scalar)> = self.keys.iter().map(|key| (key.as_word().unwrap_or(0), key)).collect();
+        keys.sort_unstable_by(|left, right| left.0.cmp(&right.0).then_with(|| left.1.key().cmp(right.1.key())));
+        let array = Rc::new(Scalar::array(element, keys.into_iter().map(|(_, key)| key)));
         self.arrays.borrow_mut().push((element, array.clone()));
         array
     }

@@ -64,5 +64,5 @@ impl Zone {
 
 pub fn statement_start() -> i64 {
     // SAFETY: this reads a variable.
-    unsafe { sys::GetCurrentStatementStartTimestamp() }
+    unsafe { sys::raw::GetCurrentStatementStartTimestamp() }
 }

@@ -69,7 +69,7 @@ pub unsafe fn attach<T>(context: sys::MemoryContext, value: T) -> *mut T {
         let callback =
             sys::MemoryContextCallback { func: Some(release::<T>), arg: place.cast(), next: std::ptr::null_mut() };
         attached.write(Attached { callback, value });
-        sys::MemoryContextRegisterResetCallback(context, &raw mut (*attached).callback);
+        sys::raw::MemoryContextRegisterResetCallback(context, &raw mut (*attached).callback);
         place
     }
 }

@@ -23,13 +23,13 @@ static TABLE_OWNERS: Global<RefCell<Option<(Watch, Roles)>>> = Global::new(RefCe
 /// The role whose privileges count now.
 pub fn current() -> Oid {
     // SAFETY: this reads a variable.
-    unsafe { sys::GetUserId() }
+    unsafe { raw::GetUserId() }
 }
 
 /// The login, or what SET ROLE made of it. Definer functions do not change it.
 pub fn of_session() -> Oid {
     // SAFETY: this reads a variable.
-    unsafe { sys::GetOuterUserId() }
+    unsafe { raw::GetOuterUserId() }
 }
 
 pub fn login() -> Oid {
@@ -108,7 +108,7 @@ pub enum Purpose {
 fn state() -> (Oid, i32) {
     let (mut role, mut context) = (Oid::INVALID, 0);
     // SAFETY: this reads two variables.
-    unsafe { sys::GetUserIdAndSecContext(&mut role, &mut context) };
+    unsafe { raw::GetUserIdAndSecContext(&mut role, &mut context) };
     (role, context)
 }
 
@@ -116,13 +116,13 @@ pub(super) fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
     let (outer, context) = state();
     let restricted = if purpose == Purpose::Reading { sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
     // SAFETY: the end of a failed (sub)transaction switches back.
-    unsafe { sys::SetUserIdAndSecContext(role, context | (sys::SECURITY_LOCAL_USERID_CHANGE | restricted) as i32) };
+    unsafe { raw::SetUserIdAndSecContext(role, context | (sys::SECURITY_LOCAL_USERID_CHANGE | restricted) as i32) };
     (outer, context)
 }
 
 pub(super) fn switch_back((role, context): (Oid, i32)) {
     // SAFETY: these are the values that `state` found.
-    unsafe { sys::SetUserIdAndSecContext(role, context) }
+    unsafe { raw::SetUserIdAndSecContext(role, context) }
 }
 
 /// Runs `work` as a definer function of `role` would.

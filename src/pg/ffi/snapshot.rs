@@ -57,7 +57,7 @@ impl Snapshot {
                 false => (snapshot.xip, snapshot.xcnt as usize),
             };
             let running = if count == 0 { &[] } else { std::slice::from_raw_parts(ids, count) };
-            (snapshot, running, sys::ReadNextFullTransactionId().value, sys::GetTopFullTransactionIdIfAny().value)
+            (snapshot, running, sys::ReadNextFullTransactionId().value, sys::raw::GetTopFullTransactionIdIfAny().value)
         };
         if snapshot.snapshot_type != sys::SnapshotType::SNAPSHOT_MVCC || me != 0 && may_have_written() {
             return None;
@@ -74,7 +74,7 @@ impl Snapshot {
     /// Equal for the planning of a statement and its start, if both see the same rows in every table.
     pub fn moment(self) -> Option<Moment> {
         // SAFETY: the snapshot is live.
-        let (me, command) = unsafe { (sys::GetTopFullTransactionIdIfAny().value, (*self.pointer()).curcid) };
+        let (me, command) = unsafe { (sys::raw::GetTopFullTransactionIdIfAny().value, (*self.pointer()).curcid) };
         Some(Moment { others: self.stamp(u64::MAX, || false)?, own: (me != 0).then(|| (me, command, rollbacks())) })
     }
 }

@@ -36,7 +36,7 @@ impl Rows {
         let mut null = false;
         // SAFETY: the row and the column exist.
         let datum = unsafe {
-            sys::SPI_getbinval(*(*self.table).vals.add(row), (*self.table).tupdesc, column as i32 + 1, &mut null)
+            raw::SPI_getbinval(*(*self.table).vals.add(row), (*self.table).tupdesc, column as i32 + 1, &mut null)
         };
         (!null).then_some(datum)
     }

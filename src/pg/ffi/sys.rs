@@ -48,6 +48,14 @@ pub mod raw {
         pub fn stack_is_too_deep() -> bool;
         pub fn InNoForceRLSOperation() -> bool;
         pub fn ResetPlanCache();
+        pub fn GetUserId() -> Oid;
+        pub fn GetOuterUserId() -> Oid;
+        pub fn GetUserIdAndSecContext(role: *mut Oid, context: *mut c_int);
+        pub fn SetUserIdAndSecContext(role: Oid, context: c_int);
+        pub fn GetCurrentStatementStartTimestamp() -> TimestampTz;
+        pub fn GetTopFullTransactionIdIfAny() -> FullTransactionId;
+        pub fn MemoryContextRegisterResetCallback(context: MemoryContext, callback: *mut MemoryContextCallback);
+        pub fn SPI_getbinval(row: HeapTuple, descriptor: TupleDesc, number: c_int, is_null: *mut bool) -> Datum;
 
         #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
         pub fn expression_tree_walker(node: *mut Node, walker: Walker, context: *mut c_void) -> bool;

@@ -90,7 +90,7 @@ fn announce() {
         return;
     }
     // SAFETY: this only reads the transaction's state.
-    let transaction = unsafe { sys::GetTopFullTransactionIdIfAny().value };
+    let transaction = unsafe { sys::raw::GetTopFullTransactionIdIfAny().value };
     if transaction == 0 {
         return;
     }
