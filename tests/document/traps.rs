@@ -99,3 +99,19 @@ fn the_export_breaks_no_line_that_may_hold_a_comment() {
     let long = format!("Current.Url = 'http://a{0}' -- no{0}", " Or True".repeat(30));
     assert_eq!(when(&merge(&[&condition(&long)]).to_yaml()).as_str(), long);
 }
+
+#[test]
+fn a_comment_mark_in_a_literal_begins_no_comment() {
+    for (written, read) in [
+        (">-\n  U = 'http://a' And N <> 'Big\n  Co'", "U = 'http://a' And N <> 'Big Co'"),
+        (
+            ">-\n  N = 'a\n  b -- c\n  d' -- it's so\n  Or /* ' */ B // '\n  Or C",
+            "N = 'a b -- c d' -- it's so\nOr /* ' */ B // '\nOr C",
+        ),
+        (">-\n  N = 'it\\'s' -- so\n  And B", "N = 'it\\'s' -- so\nAnd B"),
+        (">-\n  N = $q$'$q$ -- so\n  And B", "N = $q$'$q$ -- so\nAnd B"),
+        ("\"A -- so\\\n  And B\"", "A -- so\nAnd B"),
+    ] {
+        assert_eq!(when(&condition(written)).as_str(), read);
+    }
+}

@@ -3,7 +3,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::Text;
 use super::foreign::{self, Excerpts, Form};
 use super::mistakes::{Mistakes, invalid, quoted, short};
 use super::part::Part;
@@ -11,6 +10,7 @@ use super::source::Source;
 use super::traps::{self, Entry as Written};
 use super::tree::{Entry, Mapping, Value};
 use super::yaml::{self, Kind, Node, Pair};
+use super::{Text, comments};
 use crate::lang::diagnostic::{Diagnostic, Problem};
 
 pub(super) fn build(source: &Source, root: &Node, excerpts: Excerpts, mistakes: &mut Mistakes) -> Mapping {
@@ -191,7 +191,7 @@ impl Builder<'_> {
             self.mistakes.add(|| traps::pasted_in(self.source, range).unwrap_or_else(|| invalid(text, "not a name")));
             return None;
         }
-        Some(if part.is_code() { text.with_comments_ended() } else { text.clone() })
+        Some(if part.is_code() { comments::ended(text) } else { text.clone() })
     }
 
     fn report(&mut self, node: &Node, message: &str, hint: &str) {

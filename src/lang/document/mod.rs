@@ -11,6 +11,7 @@
 
 mod build;
 mod changes;
+mod comments;
 mod encoding;
 mod foreign;
 mod json;

@@ -42,26 +42,17 @@ impl Text {
         &self.value
     }
 
-    /// With the line breaks put back that YAML folded away after a comment, which would take in the next lines.
-    pub(super) fn with_comments_ended(&self) -> Self {
-        let Some(origin) = self.origin.as_ref().filter(|_| may_hold_comment(&self.value)) else { return self.clone() };
-        let mut marks = origin.characters().filter(|(c, _)| is_mark(*c)).map(|(_, range)| range);
-        let (mut text, mut line_start, mut previous_end) = (String::new(), 0, origin.range.start);
-        for c in self.value.chars() {
-            if let Some(mark) = is_mark(c).then(|| marks.next()).flatten() {
-                if origin.source.slice(previous_end..mark.start).contains('\n') {
-                    let line = text.get(line_start..).unwrap_or_default();
-                    if line.ends_with(' ') && line.rsplit('\n').next().is_some_and(may_hold_comment) {
-                        text.pop();
-                        text.push('\n');
-                    }
-                    line_start = text.len();
-                }
-                previous_end = mark.end;
-            }
-            text.push(c);
+    /// The value cut before each character that begins a line in its document.
+    pub(super) fn written_lines(&self) -> Vec<&str> {
+        let Some(origin) = &self.origin else { return vec![&self.value] };
+        let written = origin.characters().filter(|(c, _)| is_mark(*c)).map(|(_, range)| range);
+        let (mut starts, mut previous_end) = (vec![0], origin.range.start);
+        for ((at, _), mark) in self.value.char_indices().filter(|(_, c)| is_mark(*c)).zip(written) {
+            starts.extend(origin.source.slice(previous_end..mark.start).contains('\n').then_some(at));
+            previous_end = mark.end;
         }
-        self.respelled(&text)
+        starts.push(self.value.len());
+        starts.windows(2).filter_map(|bounds| self.value.get(bounds[0]..bounds[1])).collect()
     }
 
     /// Where these bytes of the value stand in its document. An alias leads to its anchor, where the text is.
@@ -87,11 +78,6 @@ impl Text {
     pub fn location(&self) -> Location {
         self.locate(0..self.value.len())
     }
-}
-
-/// Whether TCQL or SQL has what begins a comment that runs to the end of its line.
-pub(super) fn may_hold_comment(code: &str) -> bool {
-    code.contains("--") || code.contains("//")
 }
 
 fn is_mark(c: char) -> bool {

@@ -1,7 +1,7 @@
 //! Writes a tree as YAML. The form of a scalar depends on its text alone, so writing is a fixed point.
 
+use super::comments::may_hold_comment;
 use super::part::Part;
-use super::text::may_hold_comment;
 use super::tree::{Mapping, Value};
 use super::{Text, traps, yaml};
 
