@@ -44,7 +44,8 @@ const DROPPED: &str = "
         'has_functions', EXISTS (SELECT FROM dropped WHERE NOT original AND schema_name = 'time_permissions_rules'),
         'constraints', ARRAY(
             SELECT json_build_array(address_names[3], to_regclass(format('%I.%I', address_names[1], address_names[2]))::oid::bigint)
-            FROM dropped WHERE original AND object_type = 'table constraint' AND NOT is_temporary),
+            FROM dropped WHERE original AND object_type = 'table constraint' AND NOT is_temporary
+              AND EXISTS (SELECT FROM dropped WHERE object_type IN ('trigger', 'index'))),
         'has_tables', EXISTS (
             SELECT FROM dropped JOIN time_permissions.installed_table ON relation = objid
             WHERE classid = 'pg_class'::regclass AND objsubid = 0))";
@@ -63,7 +64,7 @@ struct Dropped {
     /// Those with a table that is still there, and has lost a policy.
     entities: Vec<String>,
     has_functions: bool,
-    /// Each with its table.
+    /// Each with its table. A key takes a trigger or an index with it, which a check does not.
     constraints: Vec<(String, Option<u32>)>,
     has_tables: bool,
 }

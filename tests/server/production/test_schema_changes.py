@@ -252,6 +252,15 @@ def test_a_key_that_the_rules_can_do_without_may_be_dropped(session, members, ch
     assert seen_as_app(session) == SEEN
 
 
+def test_a_check_can_be_dropped_while_the_policy_does_not_compile(session):
+    session.run("""CREATE TYPE stage AS ENUM ('open');
+        ALTER TABLE timesheet ADD stage stage, ADD CONSTRAINT positive CHECK (hours > 0)""")
+    rule = {"Open": {"access": ["delete"], "when": "Current.Stage = 'open'"}}
+    session.run("SELECT time_permissions.amend(%s)", [json.dumps({"entities": {"Timesheet": {"permissions": rule}}})])
+    session.run("ALTER TYPE stage RENAME VALUE 'open' TO 'new'; ALTER TABLE timesheet DROP CONSTRAINT positive")
+    assert seen_as_app(session) == SEEN
+
+
 def test_the_tools_notice_a_new_table_that_would_take_a_name(session):
     query = "SELECT * FROM time_permissions.query('From T In Timesheet Order By T.Id Select T.Id')"
     before = seen_as_app(session, query)
