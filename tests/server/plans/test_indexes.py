@@ -93,6 +93,7 @@ def test_totals_keep_their_place_under_a_rule_that_fixes_the_column(tenants, ses
     sql = f"SELECT {column} IS NULL FROM {source} GROUP BY ROLLUP ({column}) ORDER BY {column}"
     assert session.column(sql) == [False, True]
     assert session.column(f"{sql} DESC") == [True, False]
+    assert session.column(f"WITH doc AS (TABLE doc), totals AS ({sql} DESC LIMIT 1) TABLE totals") == [True]
 
 
 def test_many_parents_of_which_some_have_no_key(db):

@@ -85,7 +85,7 @@ impl Walk<'_> {
             };
             let entries: Vec<(*mut RangeTblEntry, Option<Oid>)> = items((*query).rtable).map(inline).collect();
             let was_under_totals = self.is_under_totals;
-            self.is_under_totals |= totals::are_forgotten(query);
+            self.is_under_totals = was_under_totals || totals::may_be_forgotten(query);
             let mut level = Level::new(query, self.extension);
             for ((entry, function), index) in entries.into_iter().zip(1..) {
                 match ((*entry).rtekind, function) {

@@ -4,12 +4,21 @@
 //! make it null in their totals. It draws no such conclusion from `= ANY`, which an index answers just as well.
 
 use super::keys::any_with;
-use crate::pg::ffi::nodes::{cast, change_children, item, list, make, pointer};
+use crate::pg::ffi::nodes::{any_node, cast, change_children, item, list, make, pointer};
 use crate::pg::ffi::sys::{self, Node, Oid, Query};
 
 pub unsafe fn are_forgotten(query: *mut Query) -> bool {
     // SAFETY: the query is live.
     sys::PG_VERSION_NUM < 180_000 && unsafe { !(*query).groupingSets.is_null() }
+}
+
+/// The same, or of any query below it, into which one of its WITH queries could be merged.
+pub unsafe fn may_be_forgotten(query: *mut Query) -> bool {
+    // SAFETY: the query is live.
+    unsafe {
+        let mut forgets = |node| cast::<Query>(node).is_some_and(|query| are_forgotten(query));
+        are_forgotten(query) || !(*query).cteList.is_null() && any_node(query.cast(), &mut forgets)
+    }
 }
 
 /// A copy of a policy's filter with each `a = b` as `a = ANY (ARRAY[b])`.
