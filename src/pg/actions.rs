@@ -24,13 +24,13 @@ pub fn execute(call: &Call) -> Reply {
     let arguments = call.printed(3).unwrap_or_else(|| "{}".into());
     check_arguments(name, call.text(1), key.as_deref());
     let session = &asker.session;
-    let (object, function) = match call.text(1) {
+    let (object, function, key) = match call.text(1) {
         None => {
             let installed = installed::of(session);
             let known = installed.actions.iter().map(|action| action.name.as_str());
             let action = installed.action(name).unwrap_or_else(|| unknown_action(name, None, known));
             require(&asker, action);
-            (action.name.clone(), action.call.clone())
+            (action.name.clone(), action.call.clone(), None)
         }
         Some(entity) => {
             let protection =
@@ -40,13 +40,15 @@ pub fn execute(call: &Call) -> Reply {
                 .as_deref()
                 .unwrap_or_else(|| bad_argument(&format!("the action {} needs the key of a row", action.name)));
             // The first look takes no lock, so that nobody can hold, or wait for, a row that is not theirs to act on.
-            for locked in [false, true].into_iter().filter(|locked| !locked || action.call.is_some()) {
-                match asker.visible_row(&protection, key, locked) {
-                    Some(row) if asker.can_act(&protection, action, Some(&row)) => {}
-                    found => refuse(session, action, Some(&protection), found.is_some()),
-                }
-            }
-            (format!("{}.{}", protection.rules.entity, action.name), action.call.clone())
+            let checked = |locked| match asker.visible_row(&protection, key, locked) {
+                Some(row) if asker.can_act(&protection, action, Some(&row)) => row,
+                found => refuse(session, action, Some(&protection), found.is_some()),
+            };
+            let first = checked(false);
+            let row = if action.call.is_some() { checked(true) } else { first };
+            // Under the action's settings the caller's text could mean another row, in another zone or date order.
+            let key = environment(action.call.as_ref().map(|call| &call.environment), || row.key());
+            (format!("{}.{}", protection.rules.entity, action.name), action.call.clone(), key)
         }
     };
     audit::record(session, "execute", &object, serde_json::json!({ "key": key }));

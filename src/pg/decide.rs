@@ -203,9 +203,12 @@ impl Asker {
         let row = rules.key.iter().all(granted).then(|| Row::fetch(protection, &self.session, &key, locked))??;
         // A search by a hidden key finds nothing.
         let key_masks = rules.key.iter().flat_map(|slot| masks(protection, protection.column(*slot)));
-        (self.is_unrestricted
-            || std::iter::once(&rules.read).chain(key_masks).all(|slot| row.holds(&self.session, *slot)))
-        .then_some(row)
+        let is_readable = || {
+            std::iter::once(&rules.read).chain(key_masks).all(|slot| row.holds(&self.session, *slot))
+                && (!(self.needs_grants && protection.has_other_policies)
+                    || Row::is_found(protection, &self.session, &key))
+        };
+        (self.is_unrestricted || is_readable()).then_some(row)
     }
 
     pub fn can_act(&self, protection: &Protection, action: &Action<Slot>, row: Option<&Row>) -> bool {
@@ -251,12 +254,18 @@ impl Asker {
             None => Write::Insert { new },
         };
         let effects = settle(session, &mut write, &is_assigned, column);
-        let ((old, new), applies) = (write.rows(), |clause: &Clause| writes::applies(clause, &effects));
-        assigned.iter().all(|column| {
+        let applies = |clause: &Clause| writes::applies(clause, &effects);
+        let may_start = assigned.iter().all(|column| {
             let is_granted = self.is_granted(protection.relation, Some(column.number), access);
             Check::new(access, Level::Grant(Some(column)), None).tell(witness, is_granted)
-        }) && self.meets(protection, (access, Stage::Old), old, &applies, witness)
-            && self.meets(protection, (access, Stage::New), new, &applies, witness)
+        }) && self.meets(protection, (access, Stage::Old), old, &applies, witness);
+        if !may_start {
+            return false;
+        }
+        // As in a real write, only now: a generated column's error can show a hidden value that it is computed from.
+        generate(session, &mut write);
+        let (_, new) = write.rows();
+        self.meets(protection, (access, Stage::New), new, &applies, witness)
             // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
             && (access == Access::Insert
                 || Check::new(Access::Read, Level::Row(Stage::New), new)
@@ -306,7 +315,7 @@ impl Asker {
 }
 
 /// As the trigger would; and a column that is asked about counts as written.
-pub fn settle(
+fn settle(
     session: &Rc<Session>,
     write: &mut Write,
     is_assigned: &dyn Fn(&Column) -> bool,
@@ -318,16 +327,19 @@ pub fn settle(
         effect.written =
             effect.written && is_assigned(column) || asked.is_some_and(|asked| asked.number == column.number);
     }
-    if let Write::Insert { new } | Write::Update { new, .. } = write {
-        for column in protection.columns.iter().filter(|column| column.generated) {
-            new.set_default(session, column);
-        }
-    }
     effects
 }
 
+fn generate(session: &Rc<Session>, write: &mut Write) {
+    if let Write::Insert { new } | Write::Update { new, .. } = write {
+        for column in new.protection.columns.iter().filter(|column| column.generated) {
+            new.set_default(session, column);
+        }
+    }
+}
+
 /// The row that these changes would make, and the columns that they name.
-pub fn proposed<'p>(
+fn proposed<'p>(
     session: &Rc<Session>,
     protection: &'p Protection,
     old: Option<&Row<'p>>,

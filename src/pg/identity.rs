@@ -125,19 +125,21 @@ pub fn key_parts(key: &str) -> Option<Vec<String>> {
     serde_json::from_str::<Vec<serde_json::Value>>(key).ok()?.into_iter().map(part).collect()
 }
 
+/// The reverse of [`key_parts`], and one part as it is. Each comes with whether it is an integer.
+pub fn key_text(mut parts: Vec<(String, bool)>) -> String {
+    if let [(only, _)] = &mut parts[..] {
+        return std::mem::take(only);
+    }
+    let json = |(text, is_integer)| if is_integer { text } else { serde_json::Value::String(text).to_string() };
+    format!("[{}]", parts.into_iter().map(json).collect::<Vec<_>>().join(", "))
+}
+
 /// The key of the known, enabled user.
 pub fn user_id(session: &Session) -> Option<String> {
     let installed = installed::of(session);
     let parts: Vec<Rc<Scalar>> =
         installed.user_key.iter().map(|part| session.value(*part).only()).collect::<Option<_>>()?;
-    let json = |part: &Rc<Scalar>| {
-        if part.ty.is_integer() { part.print() } else { serde_json::Value::from(part.print()).to_string() }
-    };
-    match parts.as_slice() {
-        [] => None,
-        [only] => Some(only.print()),
-        several => Some(format!("[{}]", several.iter().map(json).collect::<Vec<_>>().join(", "))),
-    }
+    (!parts.is_empty()).then(|| key_text(parts.iter().map(|part| (part.print(), part.ty.is_integer())).collect()))
 }
 
 pub fn exists(session: &Session) -> bool {

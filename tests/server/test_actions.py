@@ -492,3 +492,28 @@ def test_actions_and_impersonations_are_logged(office):
         ada.run(approve(1))
     logged = office.cluster.log()[start:]
     assert "impersonat" in logged.lower() and "Approve" in logged
+
+
+@pytest.mark.parametrize(
+    ("columns", "parameter", "match", "setting", "key"),
+    [
+        ("starts", "timestamptz", "starts = $1", "TimeZone = 'Europe/Vienna'", "2031-01-02 10:00"),
+        ("day", "date", "day = $1", "DateStyle = 'ISO, DMY'", "01/02/2031"),
+        ("n, day", "jsonb", "$1 -> 0 = '1' AND day = ($1 ->> 1)::date", "DateStyle = 'ISO, DMY'", '[1, "01/02/2031"]'),
+        ("code", "text", "code = $1", "DateStyle = 'ISO, DMY'", "a"),
+    ],
+)
+def test_the_function_gets_the_row_that_was_checked(db, columns, parameter, match, setting, key):
+    db.admin.run(f"""
+        CREATE TABLE person (id int PRIMARY KEY); INSERT INTO person VALUES (1), (2);
+        CREATE TABLE shift (starts timestamptz, day date, n int, code char(3), person_id int, PRIMARY KEY ({columns}));
+        INSERT INTO shift VALUES ('2031-01-02 09:00+00', '2031-02-01', 1, 'a', 1),
+                                 ('2031-01-02 10:00+00', '2031-01-02', 1, 'b', 2);
+        CREATE FUNCTION whose({parameter}, jsonb) RETURNS jsonb
+            RETURN (SELECT to_jsonb(person_id) FROM shift WHERE {match})""")
+    own = {"when": "Current.PersonId = Environment.CurrentUser.Id"}
+    shift = {"open": ["read"], "actions": {"Whose": own | {"function": "whose"}}}
+    db.apply({"version": 1, "time_zone": "UTC", "users": "Person", "entities": {"Shift": shift}})
+    session = db.as_user(1)
+    session.run(f"SET {setting}")
+    assert session.value("SELECT time_permissions.execute('Whose', 'Shift', %s::text)", [key]) == 1

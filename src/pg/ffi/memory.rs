@@ -1,6 +1,7 @@
 //! Ties Rust values and PostgreSQL's memory to each other's lifetime.
 
 use std::ffi::c_void;
+use std::mem::ManuallyDrop;
 
 use super::global::finally;
 use super::sys;
@@ -10,10 +11,22 @@ pub struct OwnedContext(sys::MemoryContext);
 
 impl OwnedContext {
     pub fn new() -> Self {
-        // SAFETY: the name is static, and TopMemoryContext outlives everything.
-        Self(unsafe {
-            sys::AllocSetContextCreateInternal(sys::TopMemoryContext, c"time_permissions".as_ptr(), 0, 1024, 65536)
-        })
+        // SAFETY: TopMemoryContext outlives everything.
+        unsafe { Self::under(sys::TopMemoryContext) }
+    }
+
+    /// A context outside every statement's. After an error it ends with the transaction, as clean-up may still need it.
+    pub fn for_one_call<T>(work: impl FnOnce(&Self) -> T) -> T {
+        // SAFETY: the transaction outlasts the call.
+        let context = ManuallyDrop::new(unsafe { Self::under(sys::TopTransactionContext) });
+        let result = work(&context);
+        drop(ManuallyDrop::into_inner(context));
+        result
+    }
+
+    unsafe fn under(parent: sys::MemoryContext) -> Self {
+        // SAFETY: the name is static.
+        Self(unsafe { sys::AllocSetContextCreateInternal(parent, c"time_permissions".as_ptr(), 0, 1024, 65536) })
     }
 
     /// What `work` allocates lives as long as this context.

@@ -23,6 +23,7 @@ mod objects;
 pub mod pins;
 pub mod planner;
 mod plpgsql;
+mod programs;
 pub mod protection;
 pub mod role;
 pub mod row;

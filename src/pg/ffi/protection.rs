@@ -30,6 +30,8 @@ pub struct Protection {
     pub columns: Vec<Column>,
     /// Each hidden column, and the conditions that must all hold for it to be seen.
     pub masks: Vec<(i16, Vec<Slot>)>,
+    /// Whether a restrictive policy of other origin may hide further rows.
+    pub has_other_policies: bool,
     column_slots: Vec<i16>,
     /// Their columns are of range table entry 1.
     pub(super) conditions: Vec<*mut Node>,
@@ -148,6 +150,7 @@ impl Protection {
                 has_foreign_partitions: catalog::family(relation).iter().any(is_foreign),
                 columns: columns(descriptor),
                 masks: Vec::new(),
+                has_other_policies: has_other_policies(table),
                 column_slots: array(2)?.flat_map(|test| mentioned_columns(test)).collect(),
                 conditions,
                 descriptor,
@@ -188,6 +191,16 @@ unsafe fn policy<'a>(table: Relation, name: &str) -> Option<&'a sys::RowSecurity
         policies
             .map(|policy| &*policy)
             .find(|policy| std::ffi::CStr::from_ptr(policy.policy_name).to_bytes() == name.as_bytes())
+    }
+}
+
+unsafe fn has_other_policies(table: Relation) -> bool {
+    // SAFETY: the table is open, and has policies.
+    unsafe {
+        items::<sys::RowSecurityPolicy>((*(*table).rd_rsdesc).policies).map(|policy| &*policy).any(|policy| {
+            let name = std::ffi::CStr::from_ptr(policy.policy_name).to_bytes();
+            !policy.permissive && !names::policies().any(|ours| ours.as_bytes() == name)
+        })
     }
 }
 

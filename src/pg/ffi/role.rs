@@ -83,6 +83,9 @@ pub fn is_granted(relation: Oid, column: Option<i16>, access: Access) -> bool {
     let (role, granted) = (current(), sys::AclResult::ACLCHECK_OK);
     // SAFETY: an unknown relation or column raises an error.
     unsafe {
+        if !sys::may_use_schema(sys::get_rel_namespace(relation), role) {
+            return false;
+        }
         sys::pg_class_aclcheck(relation, role, mode) == granted
             || access != Access::Delete
                 && granted

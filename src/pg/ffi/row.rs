@@ -1,43 +1,28 @@
 //! Rows of a protected table, and its stored conditions evaluated on them.
 
-use std::cell::{OnceCell, RefCell};
-use std::ptr::null_mut;
+use std::cell::OnceCell;
 use std::rc::Rc;
-
-use rustc_hash::FxHashMap;
 
 use super::boundary::{protect, text};
 use super::datum::{Scalar, Type};
-use super::global::finally;
-use super::nodes::copy;
+use super::programs::{self, Programs, Subject};
 use super::protection::{Column, Protection, columns};
 use super::role::{self, Purpose};
 use super::spi::{self, Mode, Prepared};
-use super::sys::{self, Datum, Node, raw};
+use super::sys::{self, Datum, raw};
 use super::{catalog, executor};
 use crate::lang::emit::quote::{identifier, qualified};
 use crate::lang::stored::Slot;
 use crate::pg::facts::Session;
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Subject {
-    Condition(Slot),
-    Default(i16),
-}
-
-#[derive(Clone, Copy)]
-enum Program {
-    Null,
-    Volatile,
-    Ready(*mut sys::ExprState),
-}
+use crate::pg::identity;
 
 /// What has been prepared for one table. It lives in the table's memory context.
 #[derive(Default)]
 pub(super) struct Evaluation {
-    programs: RefCell<FxHashMap<Subject, Program>>,
+    pub programs: Programs,
     fetch: OnceCell<Prepared>,
     fetch_locked: OnceCell<Prepared>,
+    find: OnceCell<Prepared>,
 }
 
 /// Its values live in the memory context that was current when they were set.
@@ -91,19 +76,21 @@ impl<'p> Row<'p> {
             true => (&protection.evaluation.fetch_locked, Mode::Write),
             false => (&protection.evaluation.fetch, Mode::Read(session.snapshot)),
         };
-        let types = || protection.rules.key.iter().map(|slot| base_type(protection.column(*slot)).widened());
-        // SAFETY: the datum has just been read as this type.
-        let parse = |(ty, text): (Type, &String)| unsafe { Scalar::copy(ty, Type::read(ty.oid, -1, text)) };
-        let key: Vec<Scalar> = types().zip(key).map(parse).collect();
-        let arguments: Vec<Option<&Scalar>> = key.iter().map(Some).collect();
-        let mut row = Self::of_nulls(protection);
-        let found = role::run_lifted(owner, Purpose::Reading, || {
-            if cell.get().is_none() {
-                let _ = cell.set(Prepared::new(&fetch_sql(protection, locked), types().collect()));
-            }
-            cell.get()?.run(mode, &arguments, 1, |rows| (rows.count > 0).then(|| row.take_values(rows)))
-        });
-        found.map(|()| row)
+        let (key, mut row) = (parse_key(protection, key), Self::of_nulls(protection));
+        let sql = || {
+            let names: Vec<String> = protection.columns.iter().map(|column| identifier(&column.name)).collect();
+            let lock = if locked { " FOR NO KEY UPDATE" } else { "" };
+            format!("SELECT {} {}{lock}", names.join(", "), by_key(protection))
+        };
+        let fetch = || with_key(cell, sql, mode, &key, |rows| row.take_values(rows));
+        role::run_lifted(owner, Purpose::Reading, fetch).map(|()| row)
+    }
+
+    /// Whether the current role's own query finds the row with this key, under all of the table's policies.
+    pub fn is_found(protection: &Protection, session: &Session, key: &[String]) -> bool {
+        let (key, sql) = (parse_key(protection, key), || format!("SELECT {}", by_key(protection)));
+        let find = || with_key(&protection.evaluation.find, sql, Mode::Read(session.snapshot), &key, |_| ());
+        identity::inheriting(&session.claims, find).is_some()
     }
 
     fn take_values(&mut self, rows: &spi::Rows) {
@@ -191,54 +178,9 @@ impl<'p> Row<'p> {
     }
 
     fn evaluate(&self, session: &Rc<Session>, subject: Subject) -> Option<Option<Datum>> {
-        // A program has one set of registers, so it is taken out while it runs, in case it is needed again within.
-        let programs = &self.protection.evaluation.programs;
-        let taken = programs.borrow_mut().remove(&subject);
-        let program = taken.unwrap_or_else(|| compile(self.protection, subject));
-        let _put_back = finally(|| {
-            programs.borrow_mut().insert(subject, program);
-        });
-        let state = match program {
-            Program::Null => return Some(None),
-            Program::Volatile => return None,
-            Program::Ready(state) => state,
-        };
-        let mut null = false;
-        // SAFETY: the program reads only the scanned row, which has the layout that it was compiled for.
-        let datum = executor::on_behalf_of(session, || unsafe {
-            let mut context = sys::ExprContext {
-                type_: sys::NodeTag::T_ExprContext,
-                ecxt_scantuple: self.slot,
-                ecxt_per_query_memory: sys::CurrentMemoryContext,
-                ecxt_per_tuple_memory: sys::CurrentMemoryContext,
-                ..Default::default()
-            };
-            (*state).evalfunc.map(|run| protect(|| run(state, &mut context, &mut null)))
-        });
-        Some(datum.filter(|_| !null))
+        // SAFETY: the slot is a row of this table.
+        executor::on_behalf_of(session, || unsafe { programs::evaluate(self.protection, subject, self.slot) })
     }
-}
-
-fn compile(protection: &Protection, subject: Subject) -> Program {
-    // SAFETY: the expression is the table's own, and the program is built in the table's memory context.
-    protection.context.hold(|| unsafe {
-        let expression: *mut Node = match subject {
-            Subject::Condition(slot) => copy(protection.condition(slot)),
-            Subject::Default(number) => {
-                let table = sys::relation_open(protection.relation, sys::AccessShareLock as _);
-                let default = sys::build_column_default(table, number.into());
-                sys::relation_close(table, sys::NoLock as _);
-                default
-            }
-        };
-        if expression.is_null() {
-            Program::Null
-        } else if sys::contain_volatile_functions(expression) {
-            Program::Volatile
-        } else {
-            Program::Ready(sys::ExecInitExpr(sys::expression_planner(expression.cast()), null_mut()))
-        }
-    })
 }
 
 fn base_type(column: &Column) -> Type {
@@ -247,8 +189,29 @@ fn base_type(column: &Column) -> Type {
     Type::of(if base == sys::VARCHAROID { sys::TEXTOID } else { base })
 }
 
+fn parse_key(protection: &Protection, key: &[String]) -> Vec<Scalar> {
+    let types = protection.rules.key.iter().map(|slot| base_type(protection.column(*slot)).widened());
+    // SAFETY: the datum has just been read as this type.
+    types.zip(key).map(|(ty, text)| unsafe { Scalar::copy(ty, Type::read(ty.oid, -1, text)) }).collect()
+}
+
+/// Reads the row that a statement finds, if any. The statement is prepared on first use.
+fn with_key(
+    statement: &OnceCell<Prepared>,
+    sql: impl FnOnce() -> String,
+    mode: Mode,
+    key: &[Scalar],
+    read: impl FnOnce(&spi::Rows),
+) -> Option<()> {
+    if statement.get().is_none() {
+        let _ = statement.set(Prepared::new(&sql(), key.iter().map(|part| part.ty).collect()));
+    }
+    let arguments: Vec<Option<&Scalar>> = key.iter().map(Some).collect();
+    statement.get()?.run(mode, &arguments, 1, |rows| (rows.count > 0).then(|| read(rows)))
+}
+
 /// Every name is qualified, since the caller's search path is in force.
-fn fetch_sql(protection: &Protection, locked: bool) -> String {
+fn by_key(protection: &Protection) -> String {
     let test = |(slot, position): (&usize, usize)| {
         let column = protection.column(*slot);
         // SAFETY: the type exists, and so do the schemas of it and its operator.
@@ -263,12 +226,5 @@ fn fetch_sql(protection: &Protection, locked: bool) -> String {
         format!("{}::{} OPERATOR({schema}.=) ${position}", identifier(&column.name), ty.unwrap_or_default())
     };
     let tests: Vec<String> = protection.rules.key.iter().zip(1..).map(test).collect();
-    let names: Vec<String> = protection.columns.iter().map(|column| identifier(&column.name)).collect();
-    let table = qualified(&catalog::relation_name(protection.relation));
-    format!(
-        "SELECT {} FROM {table} WHERE {}{}",
-        names.join(", "),
-        tests.join(" AND "),
-        if locked { " FOR NO KEY UPDATE" } else { "" }
-    )
+    format!("FROM {} WHERE {}", qualified(&catalog::relation_name(protection.relation)), tests.join(" AND "))
 }

@@ -1,9 +1,10 @@
-//! A row's values as text, for `explain`.
+//! A row's values as text, for `explain` and actions.
 
 use super::datum::Type;
 use super::protection::Column;
 use super::row::Row;
 use super::sys;
+use crate::pg::identity;
 
 impl Row<'_> {
     /// A `real` is printed as the `double precision` that rules take it for.
@@ -12,5 +13,18 @@ impl Row<'_> {
         let (text, base) = unsafe { (Type::print(column.ty, self.get(column)?), sys::getBaseType(column.ty)) };
         let single = text.parse::<f32>().ok().filter(|number| base == sys::FLOAT4OID && number.is_finite());
         Some(single.map_or(text, |number| f64::from(number).to_string()))
+    }
+
+    /// As a caller would give it: a composite key is a JSON array.
+    pub fn key(&self) -> Option<String> {
+        let part = |slot: &usize| {
+            let column = self.protection.column(*slot);
+            // SAFETY: the column's type exists.
+            let (text, base) = (self.printed(column)?, unsafe { sys::getBaseType(column.ty) });
+            let text = if base == sys::BPCHAROID { text.trim_end_matches(' ').into() } else { text };
+            Some((text, Type::of(base).is_integer()))
+        };
+        let parts: Vec<(String, bool)> = self.protection.rules.key.iter().map(part).collect::<Option<_>>()?;
+        Some(identity::key_text(parts))
     }
 }

@@ -181,3 +181,14 @@ pub fn holds_lock(relation: Oid, mode: u32) -> bool {
         return LockHeldByMe(&tag, mode as LOCKMODE, false);
     }
 }
+
+pub unsafe fn may_use_schema(schema: Oid, role: Oid) -> bool {
+    // SAFETY: an unknown schema raises an error.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let result = pg_namespace_aclcheck(schema, role, ACL_USAGE as AclMode);
+        #[cfg(not(feature = "pg15"))]
+        let result = object_aclcheck(NamespaceRelationId, schema, role, ACL_USAGE as AclMode);
+        result == AclResult::ACLCHECK_OK
+    }
+}

@@ -26,9 +26,6 @@ use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::ffi::{Oid, catalog, scratch};
 use crate::pg::{identity, installed, query};
 
-const HAS_OTHER_POLICIES: &str = "
-    SELECT to_json(EXISTS (SELECT FROM pg_policy WHERE polrelid = $1::oid AND NOT polpermissive AND polname !~ '^time_permissions'))";
-
 #[derive(Clone, Copy, PartialEq)]
 enum Sight {
     /// The rules bind the statements, and only what they hide nothing of gives an answer.
@@ -173,13 +170,8 @@ impl Examiner {
         let rows = self.select(policy, &select).unwrap_or_else(|| {
             Error::damaged(format!("the entity {} no longer means the table that it did", users.entity)).raise()
         });
-        let json = |(part, (_, key)): (&String, &(String, Expr))| {
-            if key.ty.is_integer() { part.clone() } else { serde_json::json!(part).to_string() }
-        };
-        let id = |parts: Vec<String>| match &parts[..] {
-            [only] => only.clone(),
-            _ => format!("[{}]", parts.iter().zip(&users.key).map(json).collect::<Vec<_>>().join(", ")),
-        };
+        let are_integers = || users.key.iter().map(|(_, key)| key.ty.is_integer());
+        let id = |parts: Vec<String>| identity::key_text(parts.into_iter().zip(are_integers()).collect());
         rows.into_iter().filter_map(|parts| parts.into_iter().collect::<Option<Vec<_>>>()).map(id).collect()
     }
 
@@ -243,7 +235,7 @@ impl Examiner {
             && read.all(|column| {
                 self.is_granted(relation, Some(column.number)) && masks(&protection, column).iter().copied().all(holds)
             })
-            && !store::json::<bool>(HAS_OTHER_POLICIES, &[Some(&table.id.to_string())])
+            && !protection.has_other_policies
     }
 
     pub fn is_granted(&self, relation: Oid, column: Option<i16>) -> bool {

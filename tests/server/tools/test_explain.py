@@ -275,3 +275,18 @@ def test_the_values_under_a_not_keep_it(db):
     condition = "Not (Current.PersonId = 7)"
     app = set_up(db, {"entities": {"Sheet": {"permissions": {"Led": {"when": condition}}}}}).app()
     assert line(told(app, ANN, "read", "Sheet", 1), condition) == ("true", f"Not ({ANN} = 7)")
+
+
+@pytest.mark.parametrize(
+    "barrier",
+    ["CREATE POLICY later ON sheet AS RESTRICTIVE USING (id <> 1)", "REVOKE USAGE ON SCHEMA public FROM PUBLIC"],
+)
+def test_a_row_that_something_else_hides_is_as_a_missing_one(db, barrier):
+    app = set_up(db).app()
+    assert line(told(app, ANN, "read", "Sheet", 1), "Current.Person = :Me()") == ("true", "1 = 1")
+    db.admin.run(barrier)
+    hidden = told(app, ANN, "read", "Sheet", 1)
+    assert hidden[0]["result"] == "false"
+    assert app.become(ANN).value("SELECT time_permissions.can('read', 'Sheet', 2)") == ("POLICY" in barrier)
+    db.admin.run("DELETE FROM sheet WHERE id = 1")
+    assert told(app, ANN, "read", "Sheet", 1) == hidden

@@ -1,0 +1,106 @@
+//! Compiles a table's stored conditions and column defaults, and runs them on a row outside any statement's plan.
+
+use std::cell::RefCell;
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+use rustc_hash::FxHashMap;
+
+use super::boundary::{boundary, protect};
+use super::catalog::Procedure;
+use super::global::finally;
+use super::memory::OwnedContext;
+use super::nodes::{any_node, copy};
+use super::protection::Protection;
+use super::sys::{self, Datum, Expr, ExprState, Node, NodeTag, Oid, TupleTableSlot};
+use crate::lang::stored::Slot;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Subject {
+    Condition(Slot),
+    Default(i16),
+}
+
+#[derive(Clone, Copy)]
+enum Program {
+    Null,
+    Volatile,
+    Ready(*mut ExprState),
+    /// Built anew for each run. A call of a SQL function keeps its plan, whoever runs it next, and after an error its
+    /// half-run query. The checks of a domain may hold such a call.
+    ForOneRun(*mut Expr),
+}
+
+#[derive(Default)]
+pub struct Programs(RefCell<FxHashMap<Subject, Program>>);
+
+/// `None` for a volatile expression. `row` has the table's layout.
+pub unsafe fn evaluate(protection: &Protection, subject: Subject, row: *mut TupleTableSlot) -> Option<Option<Datum>> {
+    // A program has one set of registers, so it is taken out while it runs, in case it is needed again within.
+    let programs = &protection.evaluation.programs.0;
+    let taken = programs.borrow_mut().remove(&subject);
+    let program = taken.unwrap_or_else(|| compile(protection, subject));
+    let _put_back = finally(|| {
+        programs.borrow_mut().insert(subject, program);
+    });
+    // SAFETY: the program was compiled for this table, and its result is not in its own memory.
+    unsafe {
+        match program {
+            Program::Null => Some(None),
+            Program::Volatile => None,
+            Program::Ready(state) => Some(run(state, row)),
+            Program::ForOneRun(expression) => Some(OwnedContext::for_one_call(|memory| {
+                run(memory.hold(|| sys::ExecInitExpr(expression, null_mut())), row)
+            })),
+        }
+    }
+}
+
+unsafe fn run(state: *mut ExprState, row: *mut TupleTableSlot) -> Option<Datum> {
+    let mut null = false;
+    // SAFETY: the program reads only the scanned row, which has the layout that it was compiled for.
+    let datum = unsafe {
+        let mut context = sys::ExprContext {
+            type_: NodeTag::T_ExprContext,
+            ecxt_scantuple: row,
+            ecxt_per_query_memory: sys::CurrentMemoryContext,
+            ecxt_per_tuple_memory: sys::CurrentMemoryContext,
+            ..Default::default()
+        };
+        (*state).evalfunc.map(|run| protect(|| run(state, &mut context, &mut null)))
+    };
+    datum.filter(|_| !null)
+}
+
+fn compile(protection: &Protection, subject: Subject) -> Program {
+    // SAFETY: the expression is the table's own, and the program is built in the table's memory context.
+    protection.context.hold(|| unsafe {
+        let expression: *mut Node = match subject {
+            Subject::Condition(slot) => copy(protection.condition(slot)),
+            Subject::Default(number) => {
+                let table = sys::relation_open(protection.relation, sys::AccessShareLock as _);
+                let default = sys::build_column_default(table, number.into());
+                sys::relation_close(table, sys::NoLock as _);
+                default
+            }
+        };
+        if expression.is_null() {
+            return Program::Null;
+        }
+        if sys::contain_volatile_functions(expression) {
+            return Program::Volatile;
+        }
+        let planned = sys::expression_planner(expression.cast());
+        let mut keeps_state = |node: *mut Node| {
+            (*node).type_ == NodeTag::T_CoerceToDomain || sys::check_functions_in_node(node, Some(is_sql), null_mut())
+        };
+        match any_node(planned.cast(), &mut keeps_state) {
+            true => Program::ForOneRun(planned),
+            false => Program::Ready(sys::ExecInitExpr(planned, null_mut())),
+        }
+    })
+}
+
+unsafe extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
+    boundary(|| Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE))
+}
