@@ -122,6 +122,22 @@ entities:
         when: *may_edit
         check: ":AdministersProjects() Or Current.Parent In Set('EditableProjects')"
         message: Moving a project needs Edit on it and on its new parent.
+      NoReplacing:
+        access: [insert]
+        restrictive: true
+        when: >
+          :AdministersProjects()
+          Or (From P In Project Where P.Id = Current.Id Select Count()) = 0
+          Or Current In Set('EditableProjects')
+            And Current.Parent = (From P In Project Where P.Id = Current.Id Select Top 1 P.Parent)
+        message: This id is taken. An upsert needs Edit on the project, and must name its present parent.
+        description: Otherwise one statement could delete a project and insert it elsewhere, with all that is below it.
+      FixedKey:
+        access: [update]
+        properties: [Id]
+        restrictive: true
+        when: ":AdministersProjects()"
+        message: Only administrators change the id of a project.
     actions:
       Book: &book
         when: Current In Set('BookableProjects')

@@ -118,7 +118,7 @@ BEGIN
         seen := seen || ancestor;
         EXECUTE step INTO ancestor USING ancestor;
     END LOOP;
-    RETURN NULL;
+    RETURN NEW;
 END $$;
 
 CREATE TRIGGER check_new_tree AFTER INSERT ON person_group
@@ -199,13 +199,33 @@ BEGIN
             HINT = 'Ask a ProjectTimeAdmin.',
             SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME, COLUMN = 'parent_id';
     END IF;
-    RETURN NULL;
+    RETURN NEW;
 END $$;
 
-CREATE TRIGGER guard_reach AFTER UPDATE ON project
+CREATE FUNCTION keep_project_in_use() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+BEGIN
+    IF EXISTS (SELECT FROM project WHERE parent_id = OLD.id) OR EXISTS (SELECT FROM booking WHERE project_id = OLD.id) THEN
+        RAISE foreign_key_violation USING
+            MESSAGE = format('project %s still has sub-projects or bookings', OLD.id),
+            HINT = 'Move or delete them first.',
+            SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME;
+    END IF;
+    RETURN OLD;
+END $$;
+
+-- These three run before each row changes, so that the tree is whole and each entry's reach the same at every step.
+-- The end of the statement is too late: by then it may have replaced the old parent, or called a function that reads
+-- what the half-changed tree shows.
+CREATE TRIGGER check_move BEFORE UPDATE ON project
+FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'))
+EXECUTE FUNCTION refuse_cycle();
+CREATE TRIGGER guard_reach BEFORE UPDATE ON project
 FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'))
 EXECUTE FUNCTION guard_move_across_reach();
+CREATE TRIGGER keep_in_use BEFORE DELETE ON project
+FOR EACH ROW WHEN (NOT may_change_reach('project')) EXECUTE FUNCTION keep_project_in_use();
 
-REVOKE EXECUTE ON FUNCTION refuse_cycle, copy_entries_of_parent, guard_move_across_reach FROM PUBLIC;
+REVOKE EXECUTE ON FUNCTION refuse_cycle, copy_entries_of_parent, guard_move_across_reach, keep_project_in_use FROM PUBLIC;
 -- Default privileges may have taken this away, and every writer calls it.
 GRANT EXECUTE ON FUNCTION may_change_reach TO PUBLIC;

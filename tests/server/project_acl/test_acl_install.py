@@ -6,8 +6,10 @@ from acl_world import (
     DORN,
     GRUBER,
     HUBER,
+    LAB,
     MAIER,
     ORGANISATION,
+    SHOP,
     SUB,
     TIME_ADMIN,
     A,
@@ -97,3 +99,18 @@ def test_the_policy_fits_existing_tables_without_the_optional_columns(db):
     assert world.bookers() == {HUBER, GRUBER, DORN}
     db.admin.run(booking(HUBER))
     assert world.sees(DORN, "booking") == set()
+
+
+def test_a_project_is_not_replaced_in_tables_whose_keys_would_allow_it(db):
+    db.admin.run(BARE_TABLES + ";" + ORGANISATION + "; ALTER TABLE project_permission ADD sub_projects bool")
+    db.admin.run("SELECT FROM time_permissions.apply(time_permissions.preset('project_acl'))")
+    world = World(db)
+    mine, leaf = world.sub_project(LAB), world.sub_project(SHOP)
+    closed = world.sub_project(mine)
+    world.add("edit", mine, person_id=HUBER)
+    world.add("edit sub_projects", person_id=HUBER)
+    gone = f"WITH gone AS (DELETE FROM project WHERE id = {mine} RETURNING id) "
+    world(HUBER).refused(gone + f"INSERT INTO project SELECT id, 'Again', {SHOP} FROM gone")
+    world(HUBER).refused(gone + f"UPDATE project SET id = (TABLE gone) WHERE id = {leaf}")
+    assert world.allowed(HUBER, closed) == set()
+    assert world(HUBER).value(f"INSERT INTO project (name, parent_id) VALUES ('New', {mine}) RETURNING id")

@@ -235,3 +235,89 @@ def test_replacing_a_project_does_not_move_what_is_below_it(world):
                   INSERT INTO project SELECT id, 'Again', {SHOP} FROM gone"""
     world(HUBER).refused(replace, "23")
     assert world.allowed(HUBER, closed) == set()
+
+
+@pytest.fixture
+def branch(world):
+    """Huber's entry reaches all below Shop. Below Lab she edits `upper` and `lower`, but not `closed` under them."""
+    upper = world.sub_project(LAB)
+    lower = world.sub_project(upper)
+    closed = world.sub_project(lower)
+    world.add("edit report sub_projects", person_id=HUBER)
+    for project in (upper, lower):
+        world.add("edit", project, person_id=HUBER)
+    return upper, lower, closed
+
+
+def midway(change, *statements):
+    """Runs the statements from a function, after `change` has changed its row and before it has ended."""
+    return f"""CREATE OR REPLACE FUNCTION pg_temp.midway() RETURNS int LANGUAGE plpgsql
+               AS $$ BEGIN {"; ".join(statements)}; RETURN 1; END $$;
+               WITH changed AS ({change} RETURNING id) SELECT pg_temp.midway() FROM changed"""
+
+
+def test_replacing_the_old_parent_does_not_hide_a_move_into_reach(world, branch):
+    upper, lower, closed = branch
+    leaf = world(HUBER).value(create(SHOP))
+    delete = f"DELETE FROM project WHERE id = {upper}"
+    for replace in (
+        f"INSERT INTO project SELECT id, 'Again', {SHOP} FROM gone",
+        f"UPDATE project SET id = (TABLE gone) WHERE id = {leaf}",
+    ):
+        world(HUBER).refused(
+            f"""WITH gone AS ({delete} RETURNING id), back AS ({replace} RETURNING id)
+                {move(lower, SHOP)} AND EXISTS (TABLE back)""",
+            "23503",
+        )
+    insert = f"INSERT INTO project VALUES ({upper}, 'Again', {SHOP})"
+    world(HUBER).refused(midway(delete, insert, move(lower, SHOP), delete), "23503")
+    world(HUBER).refused(midway(move(lower, SHOP), delete, insert))
+    assert world.allowed(HUBER, closed) == set()
+
+
+def test_deleting_the_old_parent_does_not_hide_a_move_out_of_reach(world):
+    project = world.sub_project(SHOP)
+    for edited in (SHOP, LAB, project):
+        world.add("edit book", edited, person_id=HUBER)
+    world.add("negative book rebook sub_projects", person_id=HUBER)
+    huber = world(HUBER)
+    stopover = huber.value(create(SHOP))
+    assert huber.run(move(project, stopover)) == 1
+    delete = f"DELETE FROM project WHERE id = {stopover}"
+    huber.refused(f"WITH gone AS ({delete} RETURNING id) {move(project, LAB)} AND EXISTS (TABLE gone)", "23503")
+    huber.refused(f"WITH moved AS ({move(project, LAB)} RETURNING id) {delete} AND EXISTS (TABLE moved)")
+    assert not world.books(HUBER, project)
+    assert huber.run(f"WITH moved AS ({move(project, SHOP)} RETURNING id) {delete} AND EXISTS (TABLE moved)") == 1
+
+
+def test_a_refused_change_of_the_tree_shows_nothing_before_it_fails(world, branch):
+    upper, lower, closed = branch
+    booked = world.sub_project(SHOP)
+    world.admin.run(booking(MAIER, booked))
+    for change, sqlstate in (
+        (move(lower, SHOP), "42501"),
+        (move(upper, lower), "23514"),
+        (f"DELETE FROM project WHERE id = {upper}", "23503"),
+        (f"DELETE FROM project WHERE id = {booked}", "23503"),
+    ):
+        world(HUBER).refused(midway(change, "RAISE 'the function ran'"), sqlstate)
+
+
+def test_only_administrators_change_an_id(world):
+    world.add("edit sub_projects", person_id=HUBER)
+    rekey = f"UPDATE project SET id = 999 WHERE id = {world.sub_project(SHOP)}"
+    assert world(HUBER).refused(rekey).column_name == "id"
+    assert world(HUBER).run("UPDATE project SET id = id") == 2
+    assert world(TIME_ADMIN).run(rekey) == 1
+
+
+def test_an_editor_upserts_a_project_where_it_is(world):
+    world.add("edit sub_projects", person_id=HUBER)
+    sibling = world.sub_project(SHOP)
+    upsert = (
+        "INSERT INTO project VALUES (999, %s, %s) ON CONFLICT (id) DO UPDATE SET name = excluded.name RETURNING name"
+    )
+    for name in ("New", "Renamed"):
+        assert world(HUBER).value(upsert, [name, SHOP]) == name
+    world(HUBER).refused(upsert, params=["Elsewhere", sibling])
+    assert world(TIME_ADMIN).value(upsert, ["Elsewhere", sibling]) == "Elsewhere"
