@@ -34,6 +34,9 @@ functions:
   IsManagedByMe(P In Project): ":IsMe(P.Manager1) Or :IsMe(P.Manager2)"
   ManagesProject(Job): ":HasRole('ProjectManager') And Job In Set('MyManagedProjects')"
   SeesAllBilling(): ":HasRole('BillingAdmin') Or :HasRole('ProjectController')"
+  WouldGainProject(P In Project): >
+    :HasRole('ProjectManager') And Not :SeesAllBilling() And :Iif(:IsManagedByMe(P), True, False)
+    And :Iif(P In Set('MyManagedProjects'), False, True)
   IsProtectedRole(Name): Name In ('User', 'Admin', 'AccountAdmin', 'BaseDataAdmin', 'NotificationManager')
 
   # The last closed day. Without a settings row it is null, and then no period is open.
@@ -131,14 +134,20 @@ entities:
       EarlierModel: *any_user_writes
       NoSelfAppointment:
         description: The set is taken before the change, so it holds only the projects that were already theirs.
-        properties: [Manager1, Manager2]
+        properties: [ProjectUuid, Manager1, Manager2]
         access: [update]
         restrictive: true
         when: "True"
-        check: >
-          Not :HasRole('ProjectManager') Or :SeesAllBilling() Or Current In Set('MyManagedProjects')
-          Or :Iif(:IsManagedByMe(Current), False, True)
-        message: Somebody else must make you the manager of an existing project.
+        check: Not :WouldGainProject(Current)
+        message: &appointment_message Somebody else must make you the manager of an existing project.
+        disabled_when: *standard_only
+      NoReplacing:
+        description: Otherwise one statement could delete a project and insert it again with another manager.
+        access: [insert]
+        restrictive: true
+        when: >
+          Not :WouldGainProject(Current) Or (From P In Project Where P.ProjectUuid = Current.ProjectUuid Select Count()) = 0
+        message: *appointment_message
         disabled_when: *standard_only
     actions:
       CreateInvoice:
@@ -391,6 +400,15 @@ entities:
         restrictive: true
         when: "False"
         message: The key of a user cannot be changed.
+      NoReplacing:
+        description: Otherwise one statement could delete a record and insert it again without the terms that HR set.
+        access: [insert]
+        restrictive: true
+        when: >
+          :HasRole('HumanResourcesAdmin')
+          Or (From U In UserDetail Where U.UserDetailUuid = Current.UserDetailUuid Select Count()) = 0
+        message: A user with this key exists. Update their record instead.
+        disabled_when: *standard_only
 
   UserRole:
     open: [read]

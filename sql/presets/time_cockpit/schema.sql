@@ -1,7 +1,8 @@
 -- The tables of the preset time_cockpit. Times are local to the policy's time zone, unless named `_utc`.
 --
 -- A cascade is not checked against the rules, so there is one only where the child is part of its parent.
--- Keys to `project` are RESTRICT: otherwise one statement could replace a project with one that has other managers.
+-- Keys to `project` and `user_detail` are RESTRICT: otherwise one statement could replace a project with one that has
+-- other managers, or a user with one who has other terms.
 
 -- Settings and reference data
 
@@ -149,7 +150,7 @@ CREATE INDEX ON user_detail_role (user_role_uuid);
 
 CREATE TABLE department_lead (
     department_lead_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     department_uuid uuid NOT NULL REFERENCES department,
     receive_notifications_for_absence_approval boolean NOT NULL DEFAULT true
 );
@@ -194,8 +195,8 @@ CREATE TABLE project (
     project_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     code text NOT NULL,
     project_name text NOT NULL DEFAULT '',
-    manager1_uuid uuid REFERENCES user_detail,
-    manager2_uuid uuid REFERENCES user_detail,
+    manager1_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
+    manager2_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     customer_uuid uuid REFERENCES customer,
     billable boolean NOT NULL DEFAULT true,
     fixed_price boolean NOT NULL DEFAULT false,
@@ -280,7 +281,7 @@ CREATE INDEX ON invoice_detail (task_uuid);
 
 CREATE TABLE timesheet (
     timesheet_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     begin_time timestamp NOT NULL,
     end_time timestamp NOT NULL,
     project_uuid uuid REFERENCES project ON UPDATE RESTRICT ON DELETE RESTRICT,
@@ -311,13 +312,13 @@ CREATE INDEX ON timesheet (journey_means_of_transport_uuid);
 
 CREATE TABLE vacation (
     vacation_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     begin_time timestamp NOT NULL,
     end_time timestamp NOT NULL,
     is_whole_day boolean NOT NULL DEFAULT true,
     description text,
     approved_timestamp_utc timestamp,
-    approver_uuid uuid REFERENCES user_detail,
+    approver_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     rejection_reason text,
     special_leave boolean NOT NULL DEFAULT false
 );
@@ -326,13 +327,13 @@ CREATE INDEX ON vacation (approver_uuid);
 
 CREATE TABLE sick_leave (
     sick_leave_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     begin_time timestamp NOT NULL,
     end_time timestamp NOT NULL,
     is_whole_day boolean NOT NULL DEFAULT true,
     description text,
     approved_timestamp_utc timestamp,
-    approver_uuid uuid REFERENCES user_detail,
+    approver_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     rejection_reason text
 );
 CREATE INDEX ON sick_leave (user_detail_uuid, begin_time);
@@ -340,13 +341,13 @@ CREATE INDEX ON sick_leave (approver_uuid);
 
 CREATE TABLE compensatory_time (
     compensatory_time_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     begin_time timestamp NOT NULL,
     end_time timestamp NOT NULL,
     is_whole_day boolean NOT NULL DEFAULT true,
     description text,
     approved_timestamp_utc timestamp,
-    approver_uuid uuid REFERENCES user_detail,
+    approver_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     rejection_reason text
 );
 CREATE INDEX ON compensatory_time (user_detail_uuid, begin_time);
@@ -354,7 +355,7 @@ CREATE INDEX ON compensatory_time (approver_uuid);
 
 CREATE TABLE vacation_entitlement (
     vacation_entitlement_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     vacation_entitlement_date date NOT NULL DEFAULT current_date,
     number_of_weeks numeric NOT NULL DEFAULT 0,
     is_extraordinary boolean NOT NULL DEFAULT false,
@@ -364,7 +365,7 @@ CREATE INDEX ON vacation_entitlement (user_detail_uuid);
 
 CREATE TABLE overtime_correction (
     overtime_correction_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     effective_date date NOT NULL DEFAULT current_date,
     hours numeric NOT NULL DEFAULT 0,
     reason text
@@ -374,7 +375,7 @@ COMMENT ON COLUMN overtime_correction.hours IS 'The balance on the effective dat
 
 CREATE TABLE weekly_hours_of_work (
     weekly_hours_of_work_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     valid_from date,
     valid_until date,
     hours_monday numeric,
@@ -393,7 +394,7 @@ CREATE INDEX ON weekly_hours_of_work (user_detail_uuid);
 
 CREATE TABLE formatting_profile (
     formatting_profile_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid REFERENCES user_detail,
+    user_detail_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     formatting_profile_name text
 );
 CREATE INDEX ON formatting_profile (user_detail_uuid);
@@ -408,14 +409,14 @@ CREATE INDEX ON formatting_profile_color (formatting_profile_uuid);
 
 CREATE TABLE notification (
     notification_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid REFERENCES user_detail,
+    user_detail_uuid uuid REFERENCES user_detail ON DELETE RESTRICT,
     notification_content text
 );
 CREATE INDEX ON notification (user_detail_uuid);
 
 CREATE TABLE notification_state (
     notification_state_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     notification_uuid uuid REFERENCES notification ON DELETE CASCADE,
     is_read boolean NOT NULL DEFAULT false
 );
@@ -424,7 +425,7 @@ CREATE INDEX ON notification_state (notification_uuid);
 
 CREATE TABLE timesheet_template (
     timesheet_template_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    user_detail_uuid uuid NOT NULL REFERENCES user_detail,
+    user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     timesheet_template_name text,
     entry jsonb
 );
@@ -432,8 +433,8 @@ CREATE INDEX ON timesheet_template (user_detail_uuid);
 
 CREATE TABLE timesheet_suggestion (
     timesheet_suggestion_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    sender_uuid uuid NOT NULL REFERENCES user_detail,
-    receiver_uuid uuid NOT NULL REFERENCES user_detail,
+    sender_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
+    receiver_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
     message text CHECK (length(message) <= 100),
     begin_time timestamp,
     end_time timestamp,
@@ -480,6 +481,26 @@ CREATE TRIGGER approve_if_exempt BEFORE INSERT ON sick_leave
 FOR EACH ROW EXECUTE FUNCTION approve_if_exempt('sick_leave_approval_enabled');
 CREATE TRIGGER approve_if_exempt BEFORE INSERT ON compensatory_time
 FOR EACH ROW EXECUTE FUNCTION approve_if_exempt('compensatory_time_approval_enabled');
+
+-- A foreign key is checked when the statement ends. Until then, a function that it calls could insert a project with
+-- the freed key, and read the timesheets and invoices as its manager.
+CREATE FUNCTION keep_project_in_use() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+BEGIN
+    IF NEW.project_uuid IS DISTINCT FROM OLD.project_uuid
+        AND (EXISTS (SELECT FROM timesheet WHERE project_uuid = OLD.project_uuid)
+             OR EXISTS (SELECT FROM invoice WHERE project_uuid = OLD.project_uuid))
+    THEN
+        RAISE foreign_key_violation USING
+            MESSAGE = format('project %s still has timesheets or invoices', OLD.project_uuid),
+            HINT = 'Close the project instead.',
+            SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME;
+    END IF;
+    RETURN coalesce(NEW, OLD);
+END $$;
+REVOKE EXECUTE ON FUNCTION keep_project_in_use() FROM PUBLIC;
+CREATE TRIGGER keep_in_use BEFORE DELETE OR UPDATE OF project_uuid ON project
+FOR EACH ROW WHEN (row_security_active('project'::regclass)) EXECUTE FUNCTION keep_project_in_use();
 
 -- The rows that the rules need
 

@@ -170,3 +170,71 @@ def test_nobody_borrows_the_trigger_that_assigns_roles(firm):
     session = firm("ann").sql
     session.run("CREATE TEMP TABLE bait (user_detail_uuid uuid)")
     session.refused("CREATE TRIGGER t AFTER INSERT ON bait FOR EACH ROW EXECUTE FUNCTION public.assign_user_role()")
+
+
+@pytest.fixture
+def lax_keys(firm):
+    """Existing tables: without the preset's trigger, and with NO ACTION in place of RESTRICT."""
+    firm.dba.sql.run("DROP TRIGGER keep_in_use ON project")
+    for table, name, definition in firm.dba.sql.rows(
+        "SELECT conrelid::regclass::text, conname, pg_get_constraintdef(oid) FROM pg_constraint WHERE confdeltype = 'r'"
+    ):
+        firm.dba.sql.run(
+            f"ALTER TABLE {table} DROP CONSTRAINT {name}, ADD {definition.replace('RESTRICT', 'NO ACTION')}"
+        )
+    return firm
+
+
+FREEING_YARD = [
+    "DELETE FROM project WHERE code = 'YARD'",
+    "UPDATE project SET project_uuid = gen_random_uuid() WHERE code = 'YARD'",
+]
+TAKE_YARD = (
+    f"INSERT INTO project (project_uuid, code, manager2_uuid) SELECT '{key('yard')}', 'MINE', '{key('manager')}'"
+)
+RENEW_ANN = f"INSERT INTO user_detail (user_detail_uuid, username) SELECT '{key('ann')}', 'ann'"
+
+
+def test_a_manager_does_not_gain_a_project_by_taking_its_key(lax_keys):
+    lax_keys.grant("manager", "BaseDataAdmin")
+    manager = lax_keys("manager")
+    assert manager.insert("project", "own", code="OWN", manager1_uuid="manager") == 1
+    rekey = f"UPDATE project SET project_uuid = '{key('yard')}' FROM freed WHERE code = 'OWN'"
+    for free in FREEING_YARD:
+        for take in (f"{TAKE_YARD} FROM freed", rekey):
+            manager.sql.refused(f"WITH freed AS ({free} RETURNING 1) {take}")
+    assert manager.sees("invoice") == {"shop"}
+    assert manager.may_run("INSERT INTO project (code, manager1_uuid) VALUES ('NEW', %s) RETURNING *", [key("manager")])
+    assert manager.may_run("INSERT INTO project TABLE project ON CONFLICT (project_uuid) DO UPDATE SET closed = true")
+
+
+def test_an_account_admin_does_not_clear_terms_by_replacing_a_user(lax_keys):
+    account = lax_keys("account")
+    account.sql.refused(
+        f"WITH gone AS (DELETE FROM user_detail WHERE username = 'ann' RETURNING 1) {RENEW_ANN} FROM gone"
+    )
+    assert lax_keys.dba.get("user_detail", "ann", "hourly_rate") == 50
+    assert account.may_insert("user_detail", username="new")
+    assert lax_keys("hr").may_run(f"{RENEW_ANN} ON CONFLICT (user_detail_uuid) DO UPDATE SET lastname = 'New'")
+
+
+@pytest.mark.parametrize(
+    ("name", "free", "take"),
+    [
+        *(("manager", free, f"{TAKE_YARD}; RAISE 'saw %', (SELECT count(*) FROM invoice)") for free in FREEING_YARD),
+        ("account", "DELETE FROM user_detail WHERE username = 'ann'", RENEW_ANN),
+    ],
+    ids=["deleted project", "rekeyed project", "user"],
+)
+def test_a_function_does_not_replace_a_row_in_mid_statement(firm, name, free, take):
+    firm.grant("manager", "BaseDataAdmin")
+    session = firm(name).sql
+    session.run(f"CREATE FUNCTION pg_temp.take() RETURNS int LANGUAGE plpgsql AS $$ BEGIN {take}; RETURN 1; END $$")
+    session.refused(f"WITH freed AS ({free} RETURNING 1) SELECT pg_temp.take() FROM freed", "23")
+
+
+def test_an_unused_project_can_be_given_another_key_and_deleted(firm):
+    base = firm("base")
+    base.insert("project", "unused", code="UNUSED")
+    assert base.update("project", "unused", project_uuid="other") == 1
+    assert base.delete("project", "other") == 1
