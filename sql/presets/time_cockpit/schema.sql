@@ -157,7 +157,7 @@ CREATE TABLE department_lead (
 CREATE INDEX ON department_lead (user_detail_uuid);
 CREATE INDEX ON department_lead (department_uuid);
 
--- Projects and billing
+-- Projects and billing. The bounds keep NaN, infinity and overflow out of invoices.
 
 CREATE TABLE company (
     company_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
@@ -186,7 +186,7 @@ CREATE TABLE customer (
     vat_id text,
     invoice_fao text,
     invoicing_rules text,
-    hourly_rate numeric,
+    hourly_rate numeric CHECK (abs(hourly_rate) < 1e15),
     country_uuid uuid REFERENCES country
 );
 CREATE INDEX ON customer (country_uuid);
@@ -203,7 +203,7 @@ CREATE TABLE project (
     closed boolean NOT NULL DEFAULT false,
     budget numeric,
     budget_in_hours numeric,
-    hourly_rate numeric,
+    hourly_rate numeric CHECK (abs(hourly_rate) < 1e15),
     start_date date,
     end_date date,
     description text,
@@ -222,7 +222,7 @@ CREATE TABLE task (
     closed boolean NOT NULL DEFAULT false,
     budget numeric,
     budget_in_hours numeric,
-    hourly_rate numeric
+    hourly_rate numeric CHECK (abs(hourly_rate) < 1e15)
 );
 CREATE INDEX ON task (project_uuid);
 
@@ -236,8 +236,8 @@ CREATE TABLE article (
     article_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     code text NOT NULL,
     article_name text,
-    price numeric,
-    vat_rate numeric,
+    price numeric CHECK (abs(price) < 1e15),
+    vat_rate numeric CHECK (abs(vat_rate) < 1e15),
     is_hidden boolean NOT NULL DEFAULT false,
     unit_uuid uuid REFERENCES unit
 );
@@ -268,8 +268,8 @@ CREATE INDEX ON invoice (company_uuid);
 CREATE TABLE invoice_detail (
     invoice_detail_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     invoice_uuid uuid NOT NULL REFERENCES invoice ON DELETE CASCADE,
-    quantity numeric,
-    price numeric,
+    quantity numeric CHECK (abs(quantity) < 1e15),
+    price numeric CHECK (abs(price) < 1e15),
     article_uuid uuid REFERENCES article,
     unit_uuid uuid REFERENCES unit,
     task_uuid uuid REFERENCES task
@@ -282,8 +282,8 @@ CREATE INDEX ON invoice_detail (task_uuid);
 CREATE TABLE timesheet (
     timesheet_uuid uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     user_detail_uuid uuid NOT NULL REFERENCES user_detail ON DELETE RESTRICT,
-    begin_time timestamp NOT NULL,
-    end_time timestamp NOT NULL,
+    begin_time timestamp NOT NULL CHECK (begin_time >= '0001-01-01' AND begin_time < '10000-01-01'),
+    end_time timestamp NOT NULL CHECK (end_time >= '0001-01-01' AND end_time < '10000-01-01'),
     project_uuid uuid REFERENCES project ON UPDATE RESTRICT ON DELETE RESTRICT,
     task_uuid uuid REFERENCES task,
     invoice_uuid uuid REFERENCES invoice ON DELETE SET NULL,
@@ -294,8 +294,8 @@ CREATE TABLE timesheet (
     journey_from text,
     journey_to text,
     journey_distance numeric,
-    hourly_rate numeric,
-    hourly_rate_billed numeric,
+    hourly_rate numeric CHECK (abs(hourly_rate) < 1e15),
+    hourly_rate_billed numeric CHECK (abs(hourly_rate_billed) < 1e15),
     no_billing boolean NOT NULL DEFAULT false,
     is_duration_timesheet boolean NOT NULL DEFAULT false,
     is_home_office boolean NOT NULL DEFAULT false

@@ -152,6 +152,37 @@ def test_only_hourly_projects_are_invoiced(work, terms):
     assert "not billed by the hour" in refusal.message_primary
 
 
+@pytest.mark.parametrize(
+    ("user", "table", "name", "column"),
+    [
+        ("ann", "timesheet", "ann", "hourly_rate"),
+        ("ann", "timesheet", "ann", "hourly_rate_billed"),
+        ("manager", "task", "shop", "hourly_rate"),
+        ("manager", "project", "shop", "hourly_rate"),
+        ("base", "customer", "bikes", "hourly_rate"),
+        ("base", "article", "support", "price"),
+        ("base", "article", "support", "vat_rate"),
+        ("billing", "invoice_detail", "shop", "quantity"),
+        ("billing", "invoice_detail", "shop", "price"),
+    ],
+)
+def test_an_amount_that_would_spoil_an_invoice_is_refused(firm, user, table, name, column):
+    for amount in ["NaN", "Infinity", "-Infinity", "9e131071"]:
+        with pytest.raises(psycopg.errors.CheckViolation):
+            firm(user).may_update(table, name, **{column: amount})
+    for amount in ["-12.5", "1000000", None]:
+        assert firm(user).may_update(table, name, **{column: amount})
+
+
+@pytest.mark.parametrize("column", ["begin_time", "end_time"])
+def test_a_time_that_would_block_an_invoice_is_refused(firm, column):
+    firm.use_earlier_model()  # It has no cut-off to refuse the early times.
+    for moment in ["infinity", "-infinity", "294276-01-01", "4713-01-01 BC"]:
+        with pytest.raises(psycopg.errors.CheckViolation):
+            firm("ann").may_update("timesheet", "ann", **{column: moment})
+    assert firm("ann").may_update("timesheet", "ann", **{column: "2031-06-18 10:00"})
+
+
 def test_only_a_billing_admin_creates_invoices(firm):
     assert firm.who(lambda user: user.may_execute("CreateInvoice", "project", "shop")) == {"billing"}
     assert not firm("manager").may_run("SELECT time_permissions.time_cockpit_create_invoice(%s, '{}')", [key("shop")])
