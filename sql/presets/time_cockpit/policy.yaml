@@ -199,7 +199,7 @@ entities:
 
   # Attendance
 
-  Vacation:
+  SickLeave:
     calculated: &approval
       IsApproved: Current.ApprovedTimestampUtc <> Null
     permissions: &absence
@@ -230,7 +230,7 @@ entities:
         restrictive: true
         when: Not :IsMe(Current.UserDetail)
         message: Nobody approves or rejects their own absence.
-      ApprovalIsNotReused:
+      ApprovalIsNotReused: &approval_is_not_reused
         description: Otherwise HR, or anyone in the earlier model, could stretch their approved absence or take another's.
         properties: [UserDetail, BeginTime, EndTime, IsWholeDay]
         access: [update]
@@ -238,21 +238,25 @@ entities:
         when: >
           Not :IsMe(Current.UserDetail) Or Current.IsApproved = False
           Or Current.UserDetail.IsAbsenceApprovalRequired = False
-        message: An approval holds for one person and period. Ask for a new one.
+        message: An approval holds for one person, period and kind of leave. Ask for a new one.
     actions:
       Approve:
         <<: &decision
           when: Current.IsApproved = False And :MayDecideFor(Current.UserDetail)
           message: HR or the owner's department lead decides an absence that is not yet approved, but never their own.
-        function: time_permissions.time_cockpit_approve_vacation
-      Reject: { <<: *decision, function: time_permissions.time_cockpit_reject_vacation }
-
-  SickLeave:
-    calculated: *approval
-    permissions: *absence
-    actions:
-      Approve: { <<: *decision, function: time_permissions.time_cockpit_approve_sick_leave }
+        function: time_permissions.time_cockpit_approve_sick_leave
       Reject: { <<: *decision, function: time_permissions.time_cockpit_reject_sick_leave }
+
+  Vacation:
+    calculated: *approval
+    permissions:
+      <<: *absence
+      ApprovalIsNotReused:
+        <<: *approval_is_not_reused
+        properties: [UserDetail, BeginTime, EndTime, IsWholeDay, SpecialLeave]
+    actions:
+      Approve: { <<: *decision, function: time_permissions.time_cockpit_approve_vacation }
+      Reject: { <<: *decision, function: time_permissions.time_cockpit_reject_vacation }
 
   CompensatoryTime:
     calculated: *approval

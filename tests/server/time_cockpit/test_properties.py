@@ -109,6 +109,14 @@ def test_an_approval_holds_for_one_person_and_period(firm, table):
     assert hr.may_delete(table, "hr approved")
 
 
+def test_an_approval_holds_for_one_kind_of_leave(firm):
+    assert not firm("hr").may_update("vacation", "hr approved", special_leave=True)
+    for user, name in [("hr", "hr"), ("hr", "ann approved"), ("free", "free approved")]:
+        assert firm(user).may_update("vacation", name, special_leave=True)
+    firm.use_earlier_model()
+    assert not firm("ann").may_update("vacation", "ann approved", special_leave=True)
+
+
 @pytest.mark.parametrize("table", ABSENCES)
 def test_a_user_who_needs_no_approval_keeps_writing(firm, table):
     assert firm("free").may_update(table, "free approved", end_time="2031-07-31")
