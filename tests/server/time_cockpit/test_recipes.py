@@ -75,6 +75,13 @@ def test_only_an_account_admin_renames_a_login(firm):
     assert firm("ann").may_update("user_detail", "ann", lastname="Other")
 
 
+def test_login_names_are_protected_in_the_earlier_model_too(firm):
+    firm.use_earlier_model()
+    assert firm("ann").may_update("user_detail", "admin", username="other")
+    follow(firm.dba.sql, "Login names")
+    assert firm.who(lambda user: user.may_update("user_detail", "admin", username="other")) == {"account"}
+
+
 @pytest.fixture
 def tenants(firm):
     """Bob and the customer `port` belong to another company than the rest."""
