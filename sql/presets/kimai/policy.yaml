@@ -530,6 +530,8 @@ entities:
   Activity:
     table: kimai2_activities
     calculated:
+      # The sets do not know a project that the same statement makes, which may be under a team of the user's.
+      ProjectIsNew: (From P In Project Where P.Id = Current.ProjectId Select Count()) = 0
       Reached: >
         :SeesAll()
         Or Current.Id Not In Set('ClosedActivities') And (Current.ProjectId = Null Or Current.ProjectId In Set('ReachedProjects'))
@@ -559,8 +561,8 @@ entities:
         when: "True"
         check: >
           Current.ProjectId = Null Or Not :Gains(
-            Current.ProjectId In Set('LedProjects'), Current.Id In Set('LedActivities'), 'teamlead_activity',
-            Current.ProjectId In Set('JoinedProjects'), Current.Id In Set('JoinedActivities'), 'team_activity')
+            Current.ProjectId In Set('LedProjects') Or Current.ProjectIsNew, Current.Id In Set('LedActivities'), 'teamlead_activity',
+            Current.ProjectId In Set('JoinedProjects') Or Current.ProjectIsNew, Current.Id In Set('JoinedActivities'), 'team_activity')
         message: Under that project your own team would give you more rights on the activity.
     actions:
       View: { when: Current.MayView }

@@ -167,6 +167,30 @@ def test_moving_an_object_under_ones_team_gives_no_rights(firm):
     assert firm.ada.updates("projects", firm.project, customer_id=firm.customer_of_a)
 
 
+def test_moving_an_activity_under_a_project_of_the_same_statement_gives_no_rights(firm):
+    firm.allow("ROLE_TEAMLEAD", "view_all_data", "edit_activity", "create_project")
+    move = (
+        "WITH new AS (INSERT INTO kimai2_projects (customer_id, name) VALUES (%s, 'new') RETURNING id)"
+        " UPDATE kimai2_activities SET project_id = (TABLE new) WHERE id = %s"
+    )
+    assert not firm.lea.gets_through(move, [firm.customer_of_a, firm.activity_under_b])
+    assert "more rights" in firm.lea.refusal
+    assert firm.lea.gets_through(move, [firm.customer_of_a, firm.activity_under_a])
+    assert firm.lea.updates("activities", firm.activity_under_b, project_id=firm.project)
+    assert firm.ada.gets_through(move, [firm.customer_of_a, firm.activity_under_b])
+
+
+def test_moving_a_project_under_a_customer_of_the_same_statement_gives_no_rights(firm):
+    firm.allow("ROLE_TEAMLEAD", "view_all_data", "edit_project", "create_customer", "permissions_customer")
+    new = "WITH new AS (INSERT INTO kimai2_customers (name) VALUES ('new') RETURNING id)"
+    link = f"INSERT INTO kimai2_customers_teams (customer_id, team_id) SELECT id, {firm.a} FROM new"
+    move = f"UPDATE kimai2_projects SET customer_id = (TABLE new) WHERE id = {firm.project_under_b}"
+    assert not firm.lea.gets_through(f"{new}, linked AS ({link}) {move}")
+    assert "more rights" in firm.lea.refusal
+    assert firm.lea.run(f"{new} {move}") == 1
+    assert firm.lea.reads("projects", firm.project_under_b, "budget") is None
+
+
 def test_linking_ones_own_team_can_be_switched_on(firm):
     firm.allow("ROLE_TEAMLEAD", "permissions_project")
     firm.switch_on("OwnTeamLinksMayGiveRights")
