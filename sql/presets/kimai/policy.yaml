@@ -169,6 +169,9 @@ entities:
       ActivityInReach: ":SeesAll() Or Current.ActivityId In Set('ReachedActivities')"
       WorkIsVisible: Current.Project.Visible = True And Current.Project.Customer.Visible = True And Current.Activity.Visible = True
       Bookable: Current.ProjectInReach And Current.ActivityInReach And Current.WorkIsVisible
+      OwnerIsBookable: >
+        :SeesAll() Or Current.Owner = :Me()
+        Or Current.Owner.Enabled = True And (Current.Owner.SystemAccount = False Or Environment.CurrentUser.SystemAccount = True)
       ActivityFits: >
         Current.Activity.ProjectId = Current.ProjectId
         Or Current.Activity.ProjectId = Null And Current.Project.GlobalActivities = True
@@ -291,6 +294,13 @@ entities:
         when: Current.MayEdit And Current.EndTime <> Null Or Current.MayStop And Current.EndTime = Null
         check: Current.MayEdit Or Current.EndTime <> Null
         message: Stopping needs stop_own_timesheet or stop_other_timesheet, and changing an end needs the right to edit.
+      BookedForUser:
+        access: [insert, update]
+        properties: [Owner]
+        restrictive: true
+        when: "True"
+        check: Current.OwnerIsBookable
+        message: Booking for a disabled user or a system account needs view_all_data.
       MoveToProject:
         access: [update]
         properties: [ProjectId]
@@ -340,9 +350,9 @@ entities:
         message: Rates need edit_rate_own_timesheet or edit_rate_other_timesheet.
     actions:
       Edit: { when: Current.Editable }
-      Start: { when: Current.MayStart And Current.Bookable }
+      Start: { when: Current.MayStart And Current.Bookable And Current.OwnerIsBookable }
       Stop: { when: Current.MayStop }
-      Duplicate: { when: Current.MayCreate And Current.Bookable }
+      Duplicate: { when: Current.MayCreate And Current.Bookable And Current.OwnerIsBookable }
       Export: { when: ":OwnOrOther(Current.Owner, 'export_own_timesheet', 'export_other_timesheet')" }
 
   TimesheetTag:

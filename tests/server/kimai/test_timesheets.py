@@ -64,6 +64,24 @@ def test_booking_for_others_needs_leading_them(firm):
         assert not actor.inserts("timesheet", **firm.entry(owner))
 
 
+@pytest.mark.parametrize("standing", [{"enabled": False}, {"system_account": True}])
+def test_booking_for_a_disabled_user_or_a_system_account_needs_view_all_data(firm, standing):
+    anns, amys = firm.book(firm.ann), firm.book(firm.amy)
+    firm.change("users", firm.ann.id, **standing)
+    for actor, allowed in ((firm.lea, False), (firm.ada, True)):
+        assert actor.inserts("timesheet", **firm.entry(firm.ann)) == allowed
+        assert actor.updates("timesheet", amys, user=firm.ann.id) == allowed
+        assert [actor.can(action, "Timesheet", anns) for action in ("Start", "Duplicate")] == [allowed] * 2
+    assert firm.lea.updates("timesheet", anns, user=firm.ann.id, description="x")
+    assert firm.lea.updates("timesheet", anns, user=firm.amy.id)
+
+
+def test_a_system_account_books_for_itself_and_its_like(firm):
+    for user in (firm.ann, firm.lea):
+        firm.change("users", user.id, system_account=True)
+        assert user.inserts("timesheet", **firm.entry(firm.ann))
+
+
 def test_the_owner_changes_only_among_those_one_may_edit(firm):
     sheet = firm.book(firm.ann)
     assert firm.lea.updates("timesheet", sheet, user=firm.amy.id)
