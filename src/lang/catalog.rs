@@ -93,6 +93,8 @@ pub struct ForeignKey {
     pub columns: Vec<String>,
     pub target: TableId,
     pub target_columns: Vec<String>,
+    /// If not, older rows may refer to nothing.
+    pub validated: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

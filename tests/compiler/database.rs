@@ -85,6 +85,7 @@ impl Database {
                     columns: column.split('+').map(str::to_owned).collect(),
                     target,
                     target_columns: key_of(target),
+                    validated: true,
                 }));
             }
             let kind = match head.split_once(' ') {

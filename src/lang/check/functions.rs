@@ -198,6 +198,9 @@ impl Checker<'_> {
             (_, [_]) => vec![argument.scalar(&Type::Text)?],
             _ => return Err(fault(Problem::Type, format!("expected a row of {}", self.entities.title(target)))),
         };
+        if values[0].holds_aggregate() {
+            return Err(fault(Problem::Invalid, "an aggregate cannot stand for a row"));
+        }
         let is_users =
             |users: &Text| self.entities.named(users.as_str()).is_ok_and(|users| users.table == target.table);
         let is_the_user =

@@ -35,7 +35,7 @@ pub struct Link {
 impl Link {
     pub fn of(key: &ForeignKey, by_column: bool) -> Self {
         let (columns, target_columns) = (key.columns.clone(), key.target_columns.clone());
-        Self { columns, target: key.target, target_entity: None, target_columns, backed: true, by_column }
+        Self { columns, target: key.target, target_entity: None, target_columns, backed: key.validated, by_column }
     }
 }
 
@@ -237,7 +237,10 @@ impl Entities<'_> {
             ));
         }
         let backs = |key: &ForeignKey| {
-            key.columns == columns && key.target == parent.table.id && key.target_columns == target_columns
+            key.validated
+                && key.columns == columns
+                && key.target == parent.table.id
+                && key.target_columns == target_columns
         };
         let (backed, target, target_entity) =
             (target.table.foreign_keys.iter().any(backs), parent.table.id, parent.entity);

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::rc::Rc;
 
-use super::checker::{Checked, Checker, Place, Reported};
+use super::checker::{Binding, Checked, Checker, Place, Reported};
 use super::entities::Target;
 use super::numbers::{self, integer_literal};
 use super::types::{cast, expect_comparable, is_textual, template};
@@ -53,6 +53,12 @@ impl<'a> Checker<'a> {
 
     /// In the `outermost` query, `Select A` gives all columns. Elsewhere it gives the key.
     pub fn query(&mut self, query: &Query, span: &Span, outermost: bool) -> Checked<Box<Selection>> {
+        // PostgreSQL would count the rows of this query, not those of the function's caller.
+        let is_aggregate =
+            |(_, value): &Binding| matches!(value, Some(Value::Scalar(value)) if value.holds_aggregate());
+        if self.frames.last().is_some_and(|frame| frame.names.iter().any(is_aggregate)) {
+            return Err(self.report(span, fault(Problem::Invalid, "a function with a query cannot take an aggregate")));
+        }
         let (variable, mark) = (self.new_variable(), self.parts.len());
         let source = self.source(&query.source, variable);
         let frame = self.frames.last_mut().ok_or(Reported)?;

@@ -126,12 +126,19 @@ impl<'a> Checker<'a> {
             source => source.clone(),
         };
         if let SetSource::Query { select, column } = &mut source {
-            let (_, value) = &mut Rc::make_mut(select).columns[*column];
-            *value = if *ty == Type::Text {
+            let select = Rc::make_mut(select);
+            let (name, value) = select.columns[*column].clone();
+            select.columns[*column].1 = if *ty == Type::Text {
                 self.types.display(&value.clone().into())?
             } else {
                 self.types.convert(value.clone(), ty)?
             };
+            // The rows are still to be merged and ordered by the value as it was.
+            if select.distinct && !select.order.is_empty()
+                || select.columns.iter().any(|(_, value)| value.holds_aggregate())
+            {
+                select.columns.push((name, value));
+            }
         }
         Ok(Set::new(set.name.clone(), ty.clone(), source))
     }

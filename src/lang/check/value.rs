@@ -9,6 +9,7 @@ use super::wording::{fault, hinted};
 use crate::lang::catalog::{TableKind, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Input, Kind, Row};
+use crate::lang::names::pascal_case;
 
 #[derive(Clone, Debug)]
 pub enum Value {
@@ -35,7 +36,7 @@ impl Value {
         match self {
             Self::Null => Ok(Expr::null(null.clone())),
             Self::Scalar(value) => Ok(value.clone()),
-            Self::Row(row) => row.written_column.clone().map_or_else(|| row.key_value(), Ok),
+            Self::Row(row) => row.value(),
         }
     }
 
@@ -102,12 +103,35 @@ impl RowValue {
         known.map_or_else(|| self.key_columns.iter().map(|name| self.looked_up(name)).collect(), Ok)
     }
 
+    /// The column that the relation was written as, or else the key. If they differ yet could be compared, as a badge
+    /// number and an id, either might be meant.
+    fn value(&self) -> Result<Expr, Fault> {
+        let Some(column) = &self.written_column else { return self.key_value() };
+        if let (Row::Keyed { table, key }, [own]) = (&self.row, &self.key_columns[..])
+            && let [(referenced, _)] = &key[..]
+            && referenced != own
+            && types::akin(&column.ty, &self.looked_up(own)?.ty)
+        {
+            let message =
+                format!("this relation holds \"{referenced}\" of {}, whose key is \"{own}\"", table.name.name);
+            let hint = format!("Add .{} or .{} to say which is meant.", pascal_case(referenced), pascal_case(own));
+            return Err(hinted(Problem::Ambiguous, message, hint));
+        }
+        Ok(column.clone())
+    }
+
     /// The key as one value; a composite one as the text of a JSON array.
     pub fn key_value(&self) -> Result<Expr, Fault> {
         let key = self.key()?;
         if let [only] = &key[..] {
             return Ok(only.clone());
         }
+        // Where equal texts can be spelled differently, a foreign key need not spell them as its target does.
+        let spelled = |(part, name): (Expr, &String)| match self.looked_up(name)? {
+            own if matches!(&own.ty, Type::Other(other) if other.textual) => Ok(own),
+            _ => Ok(part),
+        };
+        let key = key.into_iter().zip(&self.key_columns).map(spelled).collect::<Result<Vec<_>, Fault>>()?;
         let joined =
             key.iter().map(json_text).reduce(|left, right| template("{0} || ', ' || {1}", [left, right], Type::Text));
         Ok(template("'[' || {0} || ']'", joined, Type::Text))
@@ -178,6 +202,7 @@ fn json_text(part: &Expr) -> Expr {
         Type::Instant => "to_json({0} AT TIME ZONE 'UTC')::text",
         Type::Decimal | Type::Float => "to_json(trim_scale({0}::numeric))::text",
         Type::Other(other) if other.name.name == "citext" => "to_json(lower({0}::text))::text",
+        Type::Other(other) if other.textual => "to_json({0}::text)::text",
         _ => "to_json({0})::text",
     };
     template(sql, [part.clone()], Type::Text)

@@ -39,7 +39,7 @@ const TABLE: &str = "
         'primary_key', coalesce((SELECT names FROM indexes WHERE indisprimary), '{}'),
         'indexes', ARRAY(SELECT to_json(names) FROM indexes WHERE complete),
         'foreign_keys', ARRAY(
-            SELECT json_build_object('name', conname, 'target', confrelid::bigint,
+            SELECT json_build_object('name', conname, 'target', confrelid::bigint, 'validated', convalidated,
                 'columns', ARRAY(SELECT attname FROM columns WHERE attnum = ANY (conkey) ORDER BY array_position(conkey, attnum)),
                 'target_columns', ARRAY(
                     SELECT attname FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey) ORDER BY array_position(confkey, attnum)))

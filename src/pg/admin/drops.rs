@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use serde::Deserialize;
 
 use super::catalog::Database;
-use super::{events, renames, store};
+use super::{Plan, events, renames, store};
 use crate::lang::check;
 use crate::lang::stored::names;
 use crate::pg::error::{Error, code};
@@ -118,8 +118,17 @@ pub fn after_drop(_: &Call) -> Reply {
 fn check_constraints(dropped: &[(String, Option<u32>)]) -> Option<()> {
     let named = (!dropped.is_empty() && role::is_any_table_protected()).then(renames::relations)?;
     let (name, _) = dropped.iter().find(|(_, table)| table.is_some_and(|table| named.contains(&table.into())))?;
-    let document = store::current()?.document().ok()?;
-    let mistakes = store::as_author(|| check::policy(&document, &Database::default())).err()?;
+    let tree = store::current()?;
+    let document = tree.document().ok()?;
+    let Err(mistakes) = store::as_author(|| check::policy(&document, &Database::default())) else {
+        if store::as_author(|| !Plan::new(Some(&tree), &tree).rows().is_empty()) {
+            let warning = Error::new(code::WARNING, format!("the rules may rely on constraint \"{name}\""))
+                .detail("Until they are compiled again, they take for granted what it promised.")
+                .hint("Run: SELECT * FROM time_permissions.apply(time_permissions.export());");
+            report(Level::Warning, warning);
+        }
+        return None;
+    };
     let causes: Vec<String> = mistakes.iter().map(|mistake| mistake.headline()).collect();
     Error::new(DEPENDED_ON, format!("cannot drop constraint \"{name}\", because the policy would no longer compile"))
         .detail(causes.join("\n"))
