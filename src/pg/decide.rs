@@ -332,7 +332,7 @@ fn settle(
 
 fn generate(session: &Rc<Session>, write: &mut Write) {
     if let Write::Insert { new } | Write::Update { new, .. } = write {
-        for column in new.protection.columns.iter().filter(|column| column.generated) {
+        for column in new.protection.columns.iter().filter(|column| column.generated && !column.is_virtual) {
             new.set_default(session, column);
         }
     }

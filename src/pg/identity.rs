@@ -125,12 +125,12 @@ pub fn key_parts(key: &str) -> Option<Vec<String>> {
     serde_json::from_str::<Vec<serde_json::Value>>(key).ok()?.into_iter().map(part).collect()
 }
 
-/// The reverse of [`key_parts`], and one part as it is. Each comes with whether it is an integer.
+/// The reverse of [`key_parts`], and one part as it is. Each comes with whether JSON takes it without quotes.
 pub fn key_text(mut parts: Vec<(String, bool)>) -> String {
     if let [(only, _)] = &mut parts[..] {
         return std::mem::take(only);
     }
-    let json = |(text, is_integer)| if is_integer { text } else { serde_json::Value::String(text).to_string() };
+    let json = |(text, is_bare)| if is_bare { text } else { serde_json::Value::String(text).to_string() };
     format!("[{}]", parts.into_iter().map(json).collect::<Vec<_>>().join(", "))
 }
 

@@ -29,6 +29,9 @@ enum Program {
     /// Built anew for each run. A call of a SQL function keeps its plan, whoever runs it next, and after an error its
     /// half-run query. The checks of a domain may hold such a call.
     ForOneRun(*mut Expr),
+    /// Read from the catalog for each run, as a statement does: it may call anything, with the caller's privileges,
+    /// and a domain's default changes without notice to the table.
+    Default(i16),
 }
 
 #[derive(Default)]
@@ -49,10 +52,29 @@ pub unsafe fn evaluate(protection: &Protection, subject: Subject, row: *mut Tupl
             Program::Null => Some(None),
             Program::Volatile => None,
             Program::Ready(state) => Some(run(state, row)),
-            Program::ForOneRun(expression) => Some(OwnedContext::for_one_call(|memory| {
-                run(memory.hold(|| sys::ExecInitExpr(expression, null_mut())), row)
-            })),
+            Program::ForOneRun(expression) => Some(run_once(expression, row)),
+            Program::Default(number) => match default(protection, number) {
+                expression if expression.is_null() => Some(None),
+                expression if sys::contain_volatile_functions(expression) => None,
+                expression => Some(run_once(sys::expression_planner(expression.cast()), row)),
+            },
         }
+    }
+}
+
+unsafe fn run_once(expression: *mut Expr, row: *mut TupleTableSlot) -> Option<Datum> {
+    // SAFETY: the expression is planned, and outlives the result.
+    OwnedContext::for_one_call(|memory| unsafe { run(memory.hold(|| sys::ExecInitExpr(expression, null_mut())), row) })
+}
+
+/// Null if the column has none.
+fn default(protection: &Protection, number: i16) -> *mut Node {
+    // SAFETY: the table is open while its default is copied.
+    unsafe {
+        let table = sys::relation_open(protection.relation, sys::AccessShareLock as _);
+        let default = sys::build_column_default(table, number.into());
+        sys::relation_close(table, sys::NoLock as _);
+        default
     }
 }
 
@@ -78,9 +100,11 @@ fn compile(protection: &Protection, subject: Subject) -> Program {
         let expression: *mut Node = match subject {
             Subject::Condition(slot) => copy(protection.condition(slot)),
             Subject::Default(number) => {
-                let table = sys::relation_open(protection.relation, sys::AccessShareLock as _);
-                let default = sys::build_column_default(table, number.into());
-                sys::relation_close(table, sys::NoLock as _);
+                let (default, ty) =
+                    (default(protection, number), (*sys::attribute(protection.descriptor, number)).atttypid);
+                if !sys::is_built_in(ty) || default.as_ref().is_some_and(|node| node.type_ != NodeTag::T_Const) {
+                    return Program::Default(number);
+                }
                 default
             }
         };
@@ -91,8 +115,10 @@ fn compile(protection: &Protection, subject: Subject) -> Program {
             return Program::Volatile;
         }
         let planned = sys::expression_planner(expression.cast());
-        let mut keeps_state = |node: *mut Node| {
-            (*node).type_ == NodeTag::T_CoerceToDomain || sys::check_functions_in_node(node, Some(is_sql), null_mut())
+        let mut keeps_state = |node: *mut Node| match (*node).type_ {
+            NodeTag::T_CoerceToDomain => true,
+            NodeTag::T_CoerceViaIO => !sys::is_built_in(sys::exprType(node)),
+            _ => sys::check_functions_in_node(node, Some(is_sql), null_mut()),
         };
         match any_node(planned.cast(), &mut keeps_state) {
             true => Program::ForOneRun(planned),

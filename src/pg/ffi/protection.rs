@@ -45,6 +45,8 @@ pub struct Column {
     pub name: String,
     pub ty: Oid,
     pub generated: bool,
+    /// Generated when it is read. Conditions hold its expression instead, so a [`super::row::Row`] needs no value.
+    pub is_virtual: bool,
 }
 
 struct Known {
@@ -118,6 +120,10 @@ impl Protection {
     pub fn column(&self, slot: ColumnSlot) -> &Column {
         let number = self.column_slots.get(slot);
         self.columns.iter().find(|column| Some(&column.number) == number).unwrap_or_else(|| unreadable())
+    }
+
+    pub fn is_key(&self, column: &Column) -> bool {
+        self.rules.key.iter().any(|slot| self.column(*slot).number == column.number)
     }
 
     pub(super) fn condition(&self, slot: Slot) -> *mut Node {
@@ -256,6 +262,7 @@ pub(super) unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<Column> {
             name: text(attribute.attname.data.as_ptr()).unwrap_or_default(),
             ty: attribute.atttypid,
             generated: attribute.attgenerated != 0,
+            is_virtual: attribute.attgenerated as u8 == b'v',
         };
         attributes.filter(|attribute| !attribute.attisdropped).map(column).collect()
     }

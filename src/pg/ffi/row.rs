@@ -1,10 +1,11 @@
 //! Rows of a protected table, and its stored conditions evaluated on them.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
 use super::boundary::{protect, text};
 use super::datum::{Scalar, Type};
+use super::global::finally;
 use super::programs::{self, Programs, Subject};
 use super::protection::{Column, Protection, columns};
 use super::role::{self, Purpose};
@@ -23,6 +24,7 @@ pub(super) struct Evaluation {
     fetch: OnceCell<Prepared>,
     fetch_locked: OnceCell<Prepared>,
     find: OnceCell<Prepared>,
+    is_finding: Cell<bool>,
 }
 
 /// Its values live in the memory context that was current when they were set.
@@ -78,7 +80,12 @@ impl<'p> Row<'p> {
         };
         let (key, mut row) = (parse_key(protection, key), Self::of_nulls(protection));
         let sql = || {
-            let names: Vec<String> = protection.columns.iter().map(|column| identifier(&column.name)).collect();
+            // A virtual column's error could show the hidden value that it is computed from.
+            let name = |column: &Column| match column.is_virtual && !protection.is_key(column) {
+                true => "NULL".into(),
+                false => identifier(&column.name),
+            };
+            let names: Vec<String> = protection.columns.iter().map(name).collect();
             let lock = if locked { " FOR NO KEY UPDATE" } else { "" };
             format!("SELECT {} {}{lock}", names.join(", "), by_key(protection))
         };
@@ -88,6 +95,12 @@ impl<'p> Row<'p> {
 
     /// Whether the current role's own query finds the row with this key, under all of the table's policies.
     pub fn is_found(protection: &Protection, session: &Session, key: &[String]) -> bool {
+        // One of those policies may itself call `can`, which then answers from the rules alone.
+        let is_finding = &protection.evaluation.is_finding;
+        if is_finding.replace(true) {
+            return true;
+        }
+        let _done = finally(|| is_finding.set(false));
         let (key, sql) = (parse_key(protection, key), || format!("SELECT {}", by_key(protection)));
         let find = || with_key(&protection.evaluation.find, sql, Mode::Read(session.snapshot), &key, |_| ());
         identity::inheriting(&session.claims, find).is_some()
@@ -203,6 +216,9 @@ fn with_key(
     key: &[Scalar],
     read: impl FnOnce(&spi::Rows),
 ) -> Option<()> {
+    // The statement names the key's types, and nothing tells when a type is renamed.
+    let for_once = OnceCell::new();
+    let statement = if key.iter().all(|part| sys::is_built_in(part.ty.oid)) { statement } else { &for_once };
     if statement.get().is_none() {
         let _ = statement.set(Prepared::new(&sql(), key.iter().map(|part| part.ty).collect()));
     }

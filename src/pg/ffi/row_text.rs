@@ -21,8 +21,15 @@ impl Row<'_> {
             let column = self.protection.column(*slot);
             // SAFETY: the column's type exists.
             let (text, base) = (self.printed(column)?, unsafe { sys::getBaseType(column.ty) });
-            let text = if base == sys::BPCHAROID { text.trim_end_matches(' ').into() } else { text };
-            Some((text, Type::of(base).is_integer()))
+            Some(match base {
+                sys::BPCHAROID => (text.trim_end_matches(' ').into(), false),
+                sys::BOOLOID => ((text == "t").to_string(), true),
+                sys::NUMERICOID | sys::FLOAT4OID | sys::FLOAT8OID => {
+                    let is_finite = text.ends_with(|last: char| last.is_ascii_digit());
+                    (text, is_finite)
+                }
+                _ => (text, Type::of(base).is_integer()),
+            })
         };
         let parts: Vec<(String, bool)> = self.protection.rules.key.iter().map(part).collect::<Option<_>>()?;
         Some(identity::key_text(parts))

@@ -10,6 +10,10 @@ pub const C_LANGUAGE: u32 = 13;
 pub const SQL_LANGUAGE: u32 = 14;
 pub const BYTEA_AS_HEX: c_int = 1;
 
+pub fn is_built_in(object: Oid) -> bool {
+    object.to_u32() < FirstNormalObjectId
+}
+
 /// Functions as C declares them. Unless one cannot fail, call it inside [`super::boundary::protect`].
 pub mod raw {
     use super::*;

@@ -271,6 +271,10 @@ impl<'a> Story<'a> {
 
     fn values(&self, row: &Row, hidden: &[i16]) -> HashMap<String, Option<String>> {
         let shown = row.protection.columns.iter().filter(|column| !hidden.contains(&column.number));
+        let mut row = row.duplicate();
+        for column in shown.clone().filter(|column| column.is_virtual) {
+            row.set_default(&self.asker.session, column);
+        }
         environment(None, || shown.map(|column| (column.name.clone(), row.printed(column))).collect())
     }
 

@@ -149,6 +149,19 @@ def test_a_virtual_column_is_hidden_with_what_it_is_computed_from(firm):
 
 
 @needs_18
+def test_a_question_computes_no_virtual_column_from_a_hidden_value(firm):
+    firm.admin.run("ALTER TABLE timesheet ADD ratio int GENERATED ALWAYS AS (1 / (rate - 130)) VIRTUAL")
+    assert firm.admin.rows("UPDATE timesheet SET rate = 130 WHERE id IN (2, 3) RETURNING id") == [(2,), (3,)]
+    bob = firm.as_user(BOB)
+    assert bob.column("SELECT time_permissions.can('read', 'Timesheet', n) FROM generate_series(2, 3) n") == [
+        False,
+        True,
+    ]
+    assert bob.value("""SELECT time_permissions.can('update', 'Timesheet', 3, new_row => '{"hours": 1}')""")
+    assert bob.column("SELECT result FROM time_permissions.explain('read', 'Timesheet', 3)")[0] == "true"
+
+
+@needs_18
 def test_a_rule_can_use_a_virtual_column(firm):
     firm.admin.run("ALTER TABLE timesheet ADD overtime int GENERATED ALWAYS AS (nullif(greatest(hours - 4, 0), 0))")
     firm.amend("""
@@ -164,6 +177,8 @@ def test_a_rule_can_use_a_virtual_column(firm):
         False,
         True,
     ]
+    story = ann.rows("SELECT permission, result FROM time_permissions.explain('delete', 'Timesheet', 1)")
+    assert ("Short", "false") in story
     ann.refused("DELETE FROM timesheet WHERE id = 1")
     ann.refused("UPDATE timesheet SET hours = 1 WHERE id = 1")
     ann.refused("UPDATE timesheet SET hours = 9 WHERE id = 2")

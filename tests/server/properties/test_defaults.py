@@ -32,6 +32,36 @@ def test_a_default_that_failed_works_again(db, column):
     assert not ann.notices
 
 
+def test_a_default_that_reads_a_domain_from_text_works_again(db):
+    sql = f"{FRAGILE} ALTER TABLE doc ADD level int; ALTER TABLE doc ALTER level SET DEFAULT "
+    ann = with_level(db, sql + "(current_setting('app.levels')::checked[])[1];")
+    insert = "SET app.bad = {}; INSERT INTO doc (id, org_id, level) VALUES ({}, 1, 1)"
+    with ann.transaction():
+        ann.run("SET enable_seqscan = off; SET app.levels = '{4}'")
+        assert ann.run(insert.format(0, 10)) == 1
+        ann.refused(insert.format(2, 11), "22012")
+        assert ann.run(insert.format(0, 12)) == 1
+    assert not ann.notices
+
+
+def test_a_change_to_the_default_of_a_domain_counts_at_once(db):
+    ann = with_level(db, "CREATE DOMAIN grade AS int DEFAULT -1; ALTER TABLE doc ADD level grade;")
+    insert = "INSERT INTO doc (id, org_id, level) VALUES ({}, 1, -1)"
+    assert ann.run(insert.format(10)) == 1
+    db.admin.run("ALTER DOMAIN grade SET DEFAULT 5")
+    ann.refused(insert.format(11))
+
+
+def test_a_default_needs_the_callers_own_privilege(db):
+    sql = """CREATE FUNCTION top() RETURNS int STABLE LANGUAGE plpgsql AS 'BEGIN RETURN 7; END';
+        REVOKE ALL ON FUNCTION top FROM PUBLIC; ALTER TABLE doc ADD level int DEFAULT top();
+        CREATE FUNCTION may() RETURNS bool SECURITY DEFINER LANGUAGE sql
+            AS $$SELECT time_permissions.can('insert', 'Doc', new_row => '{"org_id": 1}')$$;"""
+    ann = with_level(db, sql)
+    assert ann.value("SELECT may()")
+    ann.refused("""SELECT time_permissions.can('insert', 'Doc', new_row => '{"org_id": 1}')""")
+
+
 def test_a_default_that_an_exempt_role_evaluated_is_filtered_for_the_next(db):
     sql = """CREATE FUNCTION top() RETURNS int STABLE LANGUAGE sql AS 'SELECT max(rate) FROM doc';
         ALTER TABLE doc ADD level int; ALTER TABLE doc ALTER level SET DEFAULT top();
