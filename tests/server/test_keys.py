@@ -57,8 +57,11 @@ def test_it_is_no_number_while_either_key_could_be_meant(db, when):
     ("own", "foreign", "spelled"), [("text COLLATE loose",) * 2 + ("AB",), ("char(5)", "char(3)", "ab")]
 )
 def test_a_composite_key_is_in_a_set_however_a_reference_spells_it(db, own, foreign, spelled):
+    if "loose" in own:
+        if not db.cluster.is_built_with("icu"):
+            pytest.skip("needs a build with ICU")
+        db.admin.run("CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level2', deterministic = false)")
     db.admin.run(f"""{PEOPLE}
-        CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
         CREATE TABLE site (region {own}, number int, closed bool, PRIMARY KEY (region, number));
         CREATE TABLE doc (id int PRIMARY KEY, region {foreign}, number int,
                           FOREIGN KEY (region, number) REFERENCES site);
