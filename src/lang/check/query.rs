@@ -218,7 +218,7 @@ fn varies_in_group(value: &Expr, variable: Variable) -> bool {
 
 /// Whether the query merges rows, by `Distinct` or by aggregates.
 fn check_grouping(select: &Select) -> Result<bool, Fault> {
-    let grouped = select.distinct || select.columns.iter().any(|(_, value)| value.holds_aggregate());
+    let grouped = select.distinct || select.has_aggregates();
     for (name, value) in select.columns.iter().filter(|_| grouped) {
         expect_comparable(&value.ty)?;
         if value.holds_aggregate() && varies_in_group(value, select.variable) {

@@ -134,9 +134,7 @@ impl<'a> Checker<'a> {
                 self.types.convert(value.clone(), ty)?
             };
             // The rows are still to be merged and ordered by the value as it was.
-            if select.distinct && !select.order.is_empty()
-                || select.columns.iter().any(|(_, value)| value.holds_aggregate())
-            {
+            if select.distinct && !select.order.is_empty() || select.has_aggregates() {
                 select.columns.push((name, value));
             }
         }

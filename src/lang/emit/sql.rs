@@ -206,7 +206,7 @@ impl<'a> Writer<'a> {
 
     fn select_tail(&mut self, select: &Select) -> String {
         let mut sql = select.filter.as_ref().map(|filter| format!(" WHERE {}", self.expr(filter))).unwrap_or_default();
-        if select.columns.iter().any(|(_, value)| value.holds_aggregate()) {
+        if select.has_aggregates() {
             let plain = select.columns.iter().zip(1..).filter(|((_, value), _)| !value.holds_aggregate());
             let positions: Vec<String> = plain.map(|(_, position)| position.to_string()).collect();
             if !positions.is_empty() {

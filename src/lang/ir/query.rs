@@ -36,6 +36,10 @@ impl Select {
         self.filter.iter().chain(columns).chain(self.order.iter().map(|ordering| &ordering.value))
     }
 
+    pub fn has_aggregates(&self) -> bool {
+        self.columns.iter().any(|(_, value)| value.holds_aggregate())
+    }
+
     pub fn traits(&self) -> Traits {
         let mut traits = Traits::leaf();
         self.expressions().for_each(|part| traits.include(&part.traits));

@@ -118,22 +118,24 @@ pub fn after_drop(_: &Call) -> Reply {
 fn check_constraints(dropped: &[(String, Option<u32>)]) -> Option<()> {
     let named = (!dropped.is_empty() && role::is_any_table_protected()).then(renames::relations)?;
     let (name, _) = dropped.iter().find(|(_, table)| table.is_some_and(|table| named.contains(&table.into())))?;
-    let tree = store::current()?;
-    let document = tree.document().ok()?;
-    let Err(mistakes) = store::as_author(|| check::policy(&document, &Database::default())) else {
-        if store::as_author(|| !Plan::new(Some(&tree), &tree).rows().is_empty()) {
-            let warning = Error::new(code::WARNING, format!("the rules may rely on constraint \"{name}\""))
-                .detail("Until they are compiled again, they take for granted what it promised.")
-                .hint("Run: SELECT * FROM time_permissions.apply(time_permissions.export());");
-            report(Level::Warning, warning);
-        }
-        return None;
+    let (document, database) = (store::current()?.document().ok()?, Database::default());
+    let is_outdated = |policy| !Plan::of(&document, &policy, &database, Vec::new()).rows().is_empty();
+    let mistakes = match store::as_author(|| check::policy(&document, &database).map(is_outdated)) {
+        Ok(is_outdated) => return is_outdated.then(|| warn_of_reliance(name)),
+        Err(mistakes) => mistakes,
     };
     let causes: Vec<String> = mistakes.iter().map(|mistake| mistake.headline()).collect();
     Error::new(DEPENDED_ON, format!("cannot drop constraint \"{name}\", because the policy would no longer compile"))
         .detail(causes.join("\n"))
         .hint("Replace it within one ALTER TABLE, or first declare the relation under members, or the key under key.")
         .raise()
+}
+
+fn warn_of_reliance(constraint: &str) {
+    let warning = Error::new(code::WARNING, format!("the rules may rely on constraint \"{constraint}\""))
+        .detail("Until they are compiled again, they take for granted what it promised.")
+        .hint("Run: SELECT * FROM time_permissions.apply(time_permissions.export());");
+    report(Level::Warning, warning);
 }
 
 impl Opening {

@@ -18,8 +18,10 @@ use super::ffi::call::{Call, Cells, Reply, null_argument};
 use super::ffi::role::{self, Purpose};
 use super::ffi::{Oid, pins};
 use crate::lang::check;
+use crate::lang::document::model::Document;
 use crate::lang::document::{self, Change, Tree};
 use crate::lang::emit::{self, Compiled};
+use crate::lang::ir::Policy;
 
 pub fn apply(call: &Call) -> Reply {
     change(call, || merge(&documents(call)))
@@ -155,11 +157,14 @@ impl Plan {
     fn new(current: Option<&Tree>, wanted: &Tree) -> Self {
         let (document, database) = (wanted.document().or_raise(), Database::default());
         let policy = check::policy(&document, &database).or_raise();
-        let mut compiled = emit::compile(&policy, &check_for_interrupts).or_raise();
-        compiled.functions.extend(anchors::of(&document, &policy, &database));
+        Self::of(&document, &policy, &database, wanted.changes_from(current.unwrap_or(&Tree::empty())))
+    }
+
+    fn of(document: &Document, policy: &Policy, database: &Database, changes: Vec<Change>) -> Self {
+        let mut compiled = emit::compile(policy, &check_for_interrupts).or_raise();
+        compiled.functions.extend(anchors::of(document, policy, database));
         let declared = policy.uses.iter().filter(|uses| uses.owner.starts_with("entity "));
         let declared = declared.flat_map(|uses| &uses.tables).map(|used| used.table.id).collect();
-        let changes = wanted.changes_from(current.unwrap_or(&Tree::empty()));
         Self {
             changes,
             functions: functions::Plan::new(&compiled),

@@ -20,6 +20,10 @@ pub struct Procedure {
 }
 
 impl Procedure {
+    pub fn is_sql(function: Oid) -> bool {
+        Self::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
+    }
+
     unsafe fn read(tuple: sys::HeapTuple) -> Self {
         // SAFETY: the tuple is a row of pg_proc.
         unsafe {

@@ -128,5 +128,5 @@ fn compile(protection: &Protection, subject: Subject) -> Program {
 }
 
 unsafe extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
-    boundary(|| Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE))
+    boundary(|| Procedure::is_sql(function))
 }

@@ -190,24 +190,24 @@ impl Protection {
     }
 }
 
-unsafe fn policy<'a>(table: Relation, name: &str) -> Option<&'a sys::RowSecurityPolicy> {
+/// Each with its name.
+unsafe fn policies<'a>(table: Relation) -> impl Iterator<Item = (&'a [u8], &'a sys::RowSecurityPolicy)> {
     // SAFETY: the table is open.
     unsafe {
-        let policies = items::<sys::RowSecurityPolicy>((*table).rd_rsdesc.as_ref()?.policies);
-        policies
-            .map(|policy| &*policy)
-            .find(|policy| std::ffi::CStr::from_ptr(policy.policy_name).to_bytes() == name.as_bytes())
+        let all = (*table).rd_rsdesc.as_ref().into_iter().flat_map(|all| items::<sys::RowSecurityPolicy>(all.policies));
+        all.map(|policy| (std::ffi::CStr::from_ptr((*policy).policy_name).to_bytes(), &*policy))
     }
 }
 
+unsafe fn policy<'a>(table: Relation, wanted: &str) -> Option<&'a sys::RowSecurityPolicy> {
+    // SAFETY: the table is open.
+    unsafe { policies(table) }.find_map(|(name, policy)| (name == wanted.as_bytes()).then_some(policy))
+}
+
 unsafe fn has_other_policies(table: Relation) -> bool {
-    // SAFETY: the table is open, and has policies.
-    unsafe {
-        items::<sys::RowSecurityPolicy>((*(*table).rd_rsdesc).policies).map(|policy| &*policy).any(|policy| {
-            let name = std::ffi::CStr::from_ptr(policy.policy_name).to_bytes();
-            !policy.permissive && !names::policies().any(|ours| ours.as_bytes() == name)
-        })
-    }
+    let is_ours = |name| names::policies().any(|ours| ours.as_bytes() == name);
+    // SAFETY: the table is open.
+    unsafe { policies(table) }.any(|(name, policy)| !policy.permissive && !is_ours(name))
 }
 
 unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {

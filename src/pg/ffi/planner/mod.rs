@@ -59,7 +59,7 @@ pub(super) fn must_not_inline(function: Oid) -> bool {
 fn is_sql_set(function: Oid) -> bool {
     // SAFETY: an unknown function raises an error.
     let returns_set = unsafe { sys::get_func_retset(function) };
-    returns_set && Procedure::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
+    returns_set && Procedure::is_sql(function)
 }
 
 #[derive(Clone, Copy)]
