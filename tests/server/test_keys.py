@@ -138,6 +138,22 @@ def test_a_policy_of_other_origin_may_ask_about_its_own_table(db):
     assert db.as_user(1).column(question) == [True, False, False]
 
 
+def test_a_policy_of_other_origin_hides_all_below_a_row_that_it_hides(db):
+    db.admin.run(f"""{PEOPLE} CREATE TABLE doc (id int PRIMARY KEY, parent int);
+        INSERT INTO doc VALUES (1, NULL), (2, 1), (3, 2), (4, NULL), (5, 4), (6, 5)""")
+    db.apply(policy("True"))
+    db.admin.run("""CREATE POLICY own ON doc AS RESTRICTIVE
+        USING (id <> 1 AND (parent IS NULL OR time_permissions.can('read', 'Doc', parent::text)))""")
+    assert seen(db) == [4, 5, 6]
+    question = "SELECT n FROM generate_series(1, 6) n WHERE time_permissions.can('read', 'Doc', n)"
+    session = db.as_user(1)
+    assert session.column(question) == [4, 5, 6]
+    db.admin.run("INSERT INTO doc SELECT n, n - 1 FROM generate_series(7, 20000) n")
+    session.refused("SELECT time_permissions.can('read', 'Doc', 20000)", "54001")
+    db.admin.run("UPDATE doc SET parent = 1 WHERE id = 20000")
+    assert not session.value("SELECT time_permissions.can('read', 'Doc', 20000)")
+
+
 @pytest.mark.parametrize(
     "query",
     [

@@ -1,6 +1,6 @@
 //! Rows of a protected table, and its stored conditions evaluated on them.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use super::boundary::{protect, text};
@@ -24,7 +24,8 @@ pub(super) struct Evaluation {
     fetch: OnceCell<Prepared>,
     fetch_locked: OnceCell<Prepared>,
     find: OnceCell<Prepared>,
-    is_finding: Cell<bool>,
+    /// The keys that `find` is running for, outermost first.
+    sought: RefCell<Vec<Vec<String>>>,
 }
 
 /// Its values live in the memory context that was current when they were set.
@@ -95,12 +96,13 @@ impl<'p> Row<'p> {
 
     /// Whether the current role's own query finds the row with this key, under all of the table's policies.
     pub fn is_found(protection: &Protection, session: &Session, key: &[String]) -> bool {
-        // One of those policies may itself call `can`, which then answers from the rules alone.
-        let is_finding = &protection.evaluation.is_finding;
-        if is_finding.replace(true) {
+        // One of those policies may call `can` on this very row. The outer search then still decides.
+        let sought = &protection.evaluation.sought;
+        if sought.borrow().iter().any(|outer| outer == key) {
             return true;
         }
-        let _done = finally(|| is_finding.set(false));
+        sought.borrow_mut().push(key.to_vec());
+        let _done = finally(|| drop(sought.borrow_mut().pop()));
         let (key, sql) = (parse_key(protection, key), || format!("SELECT {}", by_key(protection)));
         let find = || with_key(&protection.evaluation.find, sql, Mode::Read(session.snapshot), &key, |_| ());
         identity::inheriting(&session.claims, find).is_some()
