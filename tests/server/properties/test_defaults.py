@@ -44,6 +44,13 @@ def test_a_default_that_reads_a_domain_from_text_works_again(db):
     assert not ann.notices
 
 
+@pytest.mark.parametrize("column", ["int", "int DEFAULT -1 - floor(random())"])
+def test_a_missing_or_volatile_default_excuses_no_value(db, column):
+    ann = with_level(db, f"ALTER TABLE doc ADD level {column};")
+    ann.refused("INSERT INTO doc (id, org_id, level) VALUES (10, 1, -1)")
+    assert ann.run("INSERT INTO doc (id, org_id, level) VALUES (10, 1, 1)") == 1
+
+
 def test_a_change_to_the_default_of_a_domain_counts_at_once(db):
     ann = with_level(db, "CREATE DOMAIN grade AS int DEFAULT -1; ALTER TABLE doc ADD level grade;")
     insert = "INSERT INTO doc (id, org_id, level) VALUES ({}, 1, -1)"
