@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION time_permissions UPDATE" to load this file. \quit
