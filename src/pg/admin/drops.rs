@@ -4,15 +4,19 @@ use std::cell::RefCell;
 
 use serde::Deserialize;
 
-use super::catalog::Database;
-use super::{Plan, events, renames, store};
+use super::change::PolicyChange;
+use super::events;
 use crate::lang::check;
 use crate::lang::stored::names;
-use crate::pg::error::{Error, code};
-use crate::pg::ffi::boundary::{Level, report};
+use crate::pg::ffi::boundary::{LogLevel, report};
 use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::ffi::catalog;
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
-use crate::pg::ffi::{catalog, role};
+use crate::pg::installed::own_sql;
+use crate::pg::privilege::trust;
+use crate::pg::source::database::Database;
+use crate::pg::source::{renames, versions};
 
 const DEPENDED_ON: &str = "2BP01";
 
@@ -73,7 +77,7 @@ struct Dropped {
 static NOTED: Global<RefCell<Vec<Opening>>> = Global::new(RefCell::new(Vec::new()));
 
 fn openings() -> Vec<Opening> {
-    store::json(OPENINGS, &[Some(names::GATE), Some(names::CONDITIONS), Some(names::TRUSTED_VIEW)])
+    own_sql::json(OPENINGS, &[Some(names::GATE), Some(names::CONDITIONS), Some(names::TRUSTED_VIEW)])
 }
 
 pub fn before_drop(_: &Call) -> Reply {
@@ -94,7 +98,7 @@ pub fn after_drop(_: &Call) -> Reply {
         return Reply::Void;
     }
     let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
-    let Dropped { entities, has_functions, constraints, has_tables } = store::json(DROPPED, &[Some(&policies)]);
+    let Dropped { entities, has_functions, constraints, has_tables } = own_sql::json(DROPPED, &[Some(&policies)]);
     if !entities.is_empty()
         && let Some(opening) = openings().into_iter().find(|opening| entities.contains(&opening.entity))
     {
@@ -102,13 +106,13 @@ pub fn after_drop(_: &Call) -> Reply {
     }
     check_constraints(&constraints);
     if has_tables {
-        store::forget_dropped_tables();
+        versions::forget_dropped_tables();
     }
     if has_functions || !entities.is_empty() {
         let warning = Error::new(code::WARNING, "the policy needs what was dropped")
             .detail("Queries that depend on the rules concerned fail until the policy fits again.")
             .hint("Change those rules with time_permissions.amend().");
-        report(Level::Warning, warning);
+        report(LogLevel::Warning, warning);
     }
     Reply::Void
 }
@@ -116,11 +120,11 @@ pub fn after_drop(_: &Call) -> Reply {
 /// Nothing can depend on a foreign key, so the policy is checked without it. A restore that cleans up first has dropped
 /// all policies by now.
 fn check_constraints(dropped: &[(String, Option<u32>)]) -> Option<()> {
-    let named = (!dropped.is_empty() && role::is_any_table_protected()).then(renames::relations)?;
+    let named = (!dropped.is_empty() && trust::is_any_table_protected()).then(renames::relations)?;
     let (name, _) = dropped.iter().find(|(_, table)| table.is_some_and(|table| named.contains(&table.into())))?;
-    let (document, database) = (store::current()?.document().ok()?, Database::default());
-    let is_outdated = |policy| !Plan::of(&document, &policy, &database, Vec::new()).rows().is_empty();
-    let mistakes = match store::as_author(|| check::policy(&document, &database).map(is_outdated)) {
+    let (document, database) = (versions::current()?.document().ok()?, Database::default());
+    let is_outdated = |policy| !PolicyChange::of(&document, &policy, &database, Vec::new()).rows().is_empty();
+    let mistakes = match versions::as_policy_owner(|| check::policy(&document, &database).map(is_outdated)) {
         Ok(is_outdated) => return is_outdated.then(|| warn_of_reliance(name)),
         Err(mistakes) => mistakes,
     };
@@ -135,7 +139,7 @@ fn warn_of_reliance(constraint: &str) {
     let warning = Error::new(code::WARNING, format!("the rules may rely on constraint \"{constraint}\""))
         .detail("Until they are compiled again, they take for granted what it promised.")
         .hint("Run: SELECT * FROM time_permissions.apply(time_permissions.export());");
-    report(Level::Warning, warning);
+    report(LogLevel::Warning, warning);
 }
 
 impl Opening {

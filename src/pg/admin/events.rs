@@ -1,16 +1,17 @@
 //! Keeps protection whole through other people's DDL.
 
 use super::tables::{self, Step, Wanted};
-use super::{as_administrator, store};
 use crate::lang::emit::ddl::{self, PolicySql};
 use crate::lang::stored::names;
-use crate::pg::error::{Error, code};
-use crate::pg::ffi::boundary::{Level, report};
+use crate::pg::ffi::boundary::{LogLevel, report};
 use crate::pg::ffi::call::{Call, Reply};
-use crate::pg::ffi::extension::{Extension, SCHEMA};
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Scoped;
-use crate::pg::ffi::protection::Protection;
-use crate::pg::ffi::{Oid, catalog, describe, role};
+use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::{catalog, describe, role};
+use crate::pg::installed::extension::{Extension, SCHEMA};
+use crate::pg::installed::own_sql::{self, as_administrator};
+use crate::pg::installed::protection::Protection;
 
 /// The kind of each object that the command made or changed, and its relation.
 const COMMANDS: &str = "
@@ -59,7 +60,7 @@ pub fn after_ddl(call: &Call) -> Reply {
     if !are_watched() {
         return Reply::Void;
     }
-    for (kind, relation) in store::json::<Vec<(String, u32)>>(COMMANDS, &[]) {
+    for (kind, relation) in own_sql::json::<Vec<(String, u32)>>(COMMANDS, &[]) {
         match kind.as_str() {
             "trigger" => check_trigger(relation.into()),
             "materialized view" => warn_of_view(relation.into()),
@@ -85,7 +86,7 @@ fn check_trigger(relation: Oid) {
         .raise();
     }
     // In an action or a cascade, a role's function is confined to that role. A condition has no owner to confine it to.
-    if store::json(RUNS_OTHER_CODE, &[Some(&role::current().to_u32().to_string())]) {
+    if own_sql::json(RUNS_OTHER_CODE, &[Some(&role::current().to_u32().to_string())]) {
         Error::new(code::PRIVILEGE, format!("permission denied to create this trigger on table \"{}\"", name.name))
             .detail("An action or a foreign key could run it with the rules lifted.")
             .hint("On another role's table, use a function of your own and no WHEN clause.")
@@ -94,7 +95,7 @@ fn check_trigger(relation: Oid) {
 }
 
 fn warn_of_view(view: Oid) {
-    let read: Vec<u32> = store::json(READ_BY_VIEW, &[Some(&view.to_u32().to_string())]);
+    let read: Vec<u32> = own_sql::json(READ_BY_VIEW, &[Some(&view.to_u32().to_string())]);
     if let Some(protection) = read.into_iter().find_map(|relation| Protection::governing(relation.into())) {
         let (view, table) = (catalog::relation_name(view).name, catalog::relation_name(protection.relation).name);
         let warning = Error::new(
@@ -103,7 +104,7 @@ fn warn_of_view(view: Oid) {
         )
         .detail("Whoever may read it sees all that its owner saw when it was refreshed.")
         .hint("Use a plain view, or grant this one only to those who may see all of it.");
-        report(Level::Warning, warning);
+        report(LogLevel::Warning, warning);
     }
 }
 
@@ -128,7 +129,7 @@ fn follow_parents(child: Oid) {
     if own.is_some_and(|own| own.rules.entity != inherited.rules.entity) {
         tables::refuse_open_parent(state.entity.as_deref().unwrap_or_default(), child, *parent);
     }
-    let policies: Vec<(String, String)> = store::json(POLICIES, &[Some(&source.to_string())]);
+    let policies: Vec<(String, String)> = own_sql::json(POLICIES, &[Some(&source.to_string())]);
     let ours = policies.into_iter().filter(|(name, _)| names::policies().any(|ours| ours == name));
     let protection = ddl::Protection {
         gate: inherited.gate,

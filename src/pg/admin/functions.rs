@@ -4,16 +4,18 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use super::{row, store};
+use super::report::row;
 use crate::lang::emit::quote::{identifier, search_path};
 use crate::lang::emit::{Compiled, GeneratedFunction, function_name};
 use crate::lang::stored::{RULES_SCHEMA, names};
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::catalog::Procedure;
-use crate::pg::ffi::extension::Extension;
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{self, Mode, Prepared};
 use crate::pg::ffi::{pins, watch};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::own_sql;
+use crate::pg::privilege::unchecked;
 
 const EXISTING: &str = "
     SELECT coalesce(json_object_agg(proname, json_build_object(
@@ -36,7 +38,7 @@ struct Existing {
     is_intact: bool,
 }
 
-pub struct Plan {
+pub struct FunctionChanges {
     wanted: Vec<GeneratedFunction>,
     /// Signatures of functions that another author made.
     taken_over: Vec<String>,
@@ -45,9 +47,9 @@ pub struct Plan {
     search_path: String,
 }
 
-impl Plan {
+impl FunctionChanges {
     pub fn new(compiled: &Compiled) -> Self {
-        let mut existing: HashMap<String, Existing> = store::json(EXISTING, &[]);
+        let mut existing: HashMap<String, Existing> = own_sql::json(EXISTING, &[]);
         let (mut wanted, mut taken_over) = (Vec::new(), Vec::new());
         for function in &compiled.functions {
             let found = existing.remove(&function.name);
@@ -84,14 +86,14 @@ impl Plan {
     pub fn create(&self) {
         let author = identifier(&role::name(role::current()).unwrap_or_default());
         for signature in &self.taken_over {
-            store::sql(&format!("ALTER FUNCTION {signature} OWNER TO {author}"), &[]);
+            own_sql::sql(&format!("ALTER FUNCTION {signature} OWNER TO {author}"), &[]);
         }
         if self.wanted.is_empty() {
             return;
         }
         let needs_grant = !role::is_superuser(role::current());
         if needs_grant {
-            store::sql(&format!("GRANT CREATE ON SCHEMA {RULES_SCHEMA} TO {author}"), &[]);
+            own_sql::sql(&format!("GRANT CREATE ON SCHEMA {RULES_SCHEMA} TO {author}"), &[]);
         }
         for function in &self.wanted {
             let path = [(c"search_path", self.search_path.as_str())];
@@ -100,20 +102,20 @@ impl Plan {
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
         let listed: Vec<String> = names.iter().map(|name| function_name(name)).collect();
         spi::script(&format!("REVOKE ALL ON FUNCTION {} FROM PUBLIC", listed.join(", ")));
-        store::sql(RECORD, &[Some(&serde_json::json!(names).to_string())]);
+        own_sql::sql(RECORD, &[Some(&serde_json::json!(names).to_string())]);
         if needs_grant {
-            store::sql(&format!("REVOKE CREATE ON SCHEMA {RULES_SCHEMA} FROM {author}"), &[]);
+            own_sql::sql(&format!("REVOKE CREATE ON SCHEMA {RULES_SCHEMA} FROM {author}"), &[]);
         }
     }
 
     pub fn drop_unused(&self) {
         for statement in self.drops() {
-            store::sql(&statement, &[]);
+            own_sql::sql(&statement, &[]);
         }
         let unused = self.unused.iter().map(|(name, _)| name);
         if !self.unused.is_empty() {
             let forget = "DELETE FROM time_permissions.installed_function WHERE name IN (SELECT json_array_elements_text($1::json))";
-            store::sql(forget, &[Some(&serde_json::json!(unused.clone().collect::<Vec<_>>()).to_string())]);
+            own_sql::sql(forget, &[Some(&serde_json::json!(unused.clone().collect::<Vec<_>>()).to_string())]);
         }
         if unused
             .chain(self.wanted.iter().map(|function| &function.name))
@@ -132,7 +134,7 @@ fn try_out(function: &GeneratedFunction) {
     let Some(found) = Procedure::named(Extension::get().rules_schema, &function.name) else { return };
     let parameters: Vec<String> = (1..=found.parameters.len()).map(|position| format!("${position}")).collect();
     let sql = format!("SELECT FROM {}({}) LIMIT 0", function_name(&function.name), parameters.join(", "));
-    role::run_lifted(role::current(), Purpose::Reading, || {
+    unchecked::run_unchecked(role::current(), Purpose::Reading, || {
         Prepared::new(&sql, found.parameter_types()).run(Mode::Latest, &vec![None; parameters.len()], 0, |_| ());
     });
 }

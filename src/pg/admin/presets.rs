@@ -1,11 +1,12 @@
 //! The shipped permission models. Each is data, in sql/presets.
 
-use super::{change, merge, store};
+use super::apply::{change, merge};
 use crate::lang::emit::quote::identifier;
-use crate::pg::error::{Error, code};
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::{catalog, pins, spi};
+use crate::pg::installed::own_sql;
 
 struct Preset {
     name: &'static str,
@@ -44,7 +45,7 @@ pub fn preset(call: &Call) -> Reply {
 pub fn install_preset(call: &Call) -> Reply {
     let (preset, schema) = (find(call), call.required(1, "schema"));
     change(call, || {
-        if store::json::<bool>(
+        if own_sql::json::<bool>(
             "SELECT to_json(EXISTS (SELECT FROM time_permissions.installed_table JOIN pg_class ON oid = relation))",
             &[],
         ) {

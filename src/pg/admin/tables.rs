@@ -4,15 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 
-use super::{row, store};
+use super::report::row;
 use crate::lang::catalog::{QualifiedName, TableKind};
 use crate::lang::emit::Compiled;
 use crate::lang::emit::ddl::{self, Protection};
 use crate::lang::stored::names;
-use crate::pg::error::{Error, code};
-use crate::pg::ffi::boundary::{Level, censored, check_for_interrupts, report};
+use crate::pg::ffi::boundary::{LogLevel, censored, check_for_interrupts, report};
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::{Oid, catalog, locks, role, spi, token};
+use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::{catalog, locks, role, spi};
+use crate::pg::installed::{own_sql, token};
+use crate::pg::privilege::trust;
+use crate::pg::source::versions;
 
 /// The tables that are named, and those that are or were protected. The printed form of a policy is compared only
 /// if its stored form has changed, as it does in a restore, since printing takes a lock.
@@ -73,7 +77,7 @@ pub fn states(relations: &[u32], and_protected: bool) -> BTreeMap<u32, State> {
     let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
     let triggers = serde_json::json!([names::ROW_TRIGGER, names::TRUNCATE_TRIGGER]).to_string();
     let relations = serde_json::json!(relations).to_string();
-    store::json(STATES, &[Some(&relations), Some(&policies), Some(&triggers), Some(&and_protected.to_string())])
+    own_sql::json(STATES, &[Some(&relations), Some(&policies), Some(&triggers), Some(&and_protected.to_string())])
 }
 
 #[derive(Clone)]
@@ -94,13 +98,13 @@ pub struct Step {
     pub wanted: Option<Wanted>,
 }
 
-pub struct Plan {
+pub struct TableChanges {
     steps: Vec<Step>,
     /// The tables that the policy lists under `entities`, protected or not.
     declared: Vec<u32>,
 }
 
-impl Plan {
+impl TableChanges {
     pub fn new(compiled: &Compiled, declared: Vec<u32>) -> Self {
         let mut wanted: BTreeMap<u32, Wanted> = BTreeMap::new();
         for table in &compiled.tables {
@@ -188,7 +192,7 @@ impl Plan {
     }
 
     pub fn install(&self) {
-        store::forget_dropped_tables();
+        versions::forget_dropped_tables();
         self.steps.iter().for_each(Step::run);
     }
 }
@@ -223,7 +227,7 @@ pub fn refuse_open_parent(entity: &str, table: Oid, parent: Oid) -> ! {
 impl Step {
     pub fn check_triggers(&self) {
         if let Some((trigger, owner)) =
-            store::json::<Option<(String, String)>>(UNTRUSTED_TRIGGER, &[Some(&self.relation.to_string())])
+            own_sql::json::<Option<(String, String)>>(UNTRUSTED_TRIGGER, &[Some(&self.relation.to_string())])
         {
             Error::new(code::PRIVILEGE, format!("table {} has the trigger \"{trigger}\", whose function belongs to {owner}", self.state.shown))
                 .detail("A trigger sees hidden values, and that role does not own the table.")
@@ -247,7 +251,7 @@ impl Step {
 
     pub fn run(&self) {
         check_for_interrupts();
-        role::forget_table_owners();
+        trust::forget_table_owners();
         let (state, relation) = (&self.state, self.relation.to_string());
         // Taking the strongest lock first avoids upgrading one.
         locks::take_all(vec![self.relation.into()]);
@@ -260,14 +264,14 @@ impl Step {
         };
         censored(explain, || token::minting(|| self.statements().iter().for_each(|statement| spi::script(statement))));
         let Some(wanted) = &self.wanted else {
-            store::sql("DELETE FROM time_permissions.installed_table WHERE relation = $1::oid", &[Some(&relation)]);
+            own_sql::sql("DELETE FROM time_permissions.installed_table WHERE relation = $1::oid", &[Some(&relation)]);
             let warning = Error::new(code::WARNING, format!("table {} is no longer protected", state.shown))
                 .detail("Every role with a GRANT on it can now see and change all of its rows.")
                 .hint("apply() replaces the whole policy. To change a part of it, use amend().");
-            return report(Level::Warning, warning);
+            return report(LogLevel::Warning, warning);
         };
         let flags = [wanted.is_root, state.had_row_security, state.had_forcing].map(|flag| flag.to_string());
         let values = [&relation, &wanted.entity, &flags[0], &wanted.digest, &flags[1], &flags[2]];
-        store::sql(RECORD, &values.map(|value| Some(value.as_str())));
+        own_sql::sql(RECORD, &values.map(|value| Some(value.as_str())));
     }
 }

@@ -6,12 +6,12 @@ use std::rc::Rc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::Value;
+use super::value::Value;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::snapshot::{Snapshot, Stamp};
 use crate::pg::ffi::watch::Watch;
-use crate::pg::ffi::writers::{Table, written_by_me};
+use crate::pg::ffi::writers::{WatchedTable, written_by_me};
 
 /// When the young generation reaches this size, the old one is dropped. So a backend keeps at most twice as much.
 const GENERATION_BYTES: usize = 8 << 20;
@@ -19,13 +19,13 @@ const ENTRY_BYTES: usize = 256;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Key {
-    pub question: Question,
+    pub asked: Asked,
     pub arguments: Vec<Value>,
 }
 
 /// Functions are told apart by their number.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Question {
+pub enum Asked {
     Result(usize),
     /// Whether the result holds the last argument.
     Holds(usize),
@@ -36,7 +36,7 @@ pub enum Question {
 pub struct Sources {
     watch: Watch,
     /// `None` unless writers announce themselves for all of them.
-    tables: Option<Vec<&'static Table>>,
+    tables: Option<Vec<&'static WatchedTable>>,
 }
 
 impl Sources {
@@ -44,7 +44,7 @@ impl Sources {
     pub fn new(watch: Watch) -> Option<Self> {
         let relations = watch.relations();
         relations.iter().copied().all(catalog::changes_are_tracked).then_some(())?;
-        Some(Self { tables: relations.iter().copied().map(Table::listed).collect(), watch })
+        Some(Self { tables: relations.iter().copied().map(WatchedTable::listed).collect(), watch })
     }
 
     /// Whether it can stand for a newer observation.

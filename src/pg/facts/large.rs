@@ -10,9 +10,12 @@ use std::rc::Rc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::cache::Key;
-use super::{Function, KeySet, Session, Value};
+use super::rule_query::RuleQuery;
+use super::statement::Facts;
+use super::value::Value;
 use crate::pg::ffi::datum::Scalar;
 use crate::pg::ffi::global::Global;
+use crate::pg::ffi::key_set::KeySet;
 
 const LARGE: usize = 1024;
 /// A probe costs about as much as fetching this many keys.
@@ -32,7 +35,7 @@ static SIZES: Global<RefCell<FxHashMap<Key, Rc<Size>>>> =
     Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
 
 pub(super) struct Deferred {
-    function: &'static Function,
+    function: &'static RuleQuery,
     key: Key,
     keepable: bool,
     size: Rc<Size>,
@@ -40,22 +43,17 @@ pub(super) struct Deferred {
 }
 
 /// The keys of parents, or else the means to ask for them later.
-pub(super) fn parents(
-    session: &Session,
-    function: &'static Function,
-    key: Key,
-    keepable: bool,
-) -> Result<Value, Deferred> {
-    if let Some(kept) = session.kept(&key) {
+pub fn parents(facts: &Facts, function: &'static RuleQuery, key: Key, keepable: bool) -> Result<Value, Deferred> {
+    if let Some(kept) = facts.kept(&key) {
         return Ok(kept);
     }
     let known = SIZES.borrow().get(&key).cloned();
     let size = match known.filter(|size| size.keys.get() > LARGE) {
         Some(size) => size,
         None => {
-            let outcome = function.run(session, &key, LARGE + 1);
+            let outcome = function.run(facts, &key, LARGE + 1);
             if outcome.rows <= LARGE {
-                return Ok(session.keep(key, outcome, keepable));
+                return Ok(facts.keep(key, outcome, keepable));
             }
             let size =
                 Rc::new(Size { keys: (outcome.estimated_rows as usize).max(LARGE + 1).into(), ..Size::default() });
@@ -74,9 +72,9 @@ pub(super) fn parents(
 }
 
 impl Deferred {
-    fn fetch(&self, session: &Session) -> &KeySet {
+    fn fetch(&self, facts: &Facts) -> &KeySet {
         self.fetched.get_or_init(|| {
-            let Value::Set(keys) = session.answer(self.function, self.key.clone(), self.keepable) else {
+            let Value::Set(keys) = facts.answer(self.function, self.key.clone(), self.keepable) else {
                 return Rc::default();
             };
             self.size.keys.set(keys.iter().count());
@@ -85,19 +83,19 @@ impl Deferred {
         })
     }
 
-    fn contains(&self, session: &Session, key: &Scalar) -> bool {
+    fn contains(&self, facts: &Facts, key: &Scalar) -> bool {
         if self.fetched.get().is_some() || self.size.probes.get() > self.size.keys.get() / KEYS_PER_PROBE {
-            return self.fetch(session).contains(key.key());
+            return self.fetch(facts).contains(key.key());
         }
         self.size.probes.update(|probes| probes + 1);
-        session
+        facts
             .answer_for_row(self.function, self.function.probe_key(&self.key.arguments, key.clone()), self.keepable)
             .is_true()
     }
 }
 
 pub struct Partial {
-    pub(super) known: Rc<KeySet>,
+    pub known: Rc<KeySet>,
     deferred: Vec<Deferred>,
     estimate: usize,
     whole: OnceCell<Rc<KeySet>>,
@@ -114,12 +112,12 @@ impl Partial {
         self.estimate
     }
 
-    pub fn contains(&self, session: &Session, key: Scalar) -> bool {
-        self.known.contains(key.key()) || self.deferred.iter().any(|part| part.contains(session, &key))
+    pub fn contains(&self, facts: &Facts, key: Scalar) -> bool {
+        self.known.contains(key.key()) || self.deferred.iter().any(|part| part.contains(facts, &key))
     }
 
-    pub(super) fn whole(&self, session: &Session) -> Rc<KeySet> {
-        let keys = || self.deferred.iter().flat_map(|part| part.fetch(session).iter()).chain(self.known.iter());
+    pub(super) fn whole(&self, facts: &Facts) -> Rc<KeySet> {
+        let keys = || self.deferred.iter().flat_map(|part| part.fetch(facts).iter()).chain(self.known.iter());
         self.whole.get_or_init(|| Rc::new(KeySet::new(keys().cloned()))).clone()
     }
 }

@@ -7,24 +7,25 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::cache::{Sources, stamp_of};
-use super::{NodeId, Value};
+use super::value::Value;
+use crate::pg::claims::current::Claims;
 use crate::pg::ffi::clock::Zone;
 use crate::pg::ffi::global::{Global, Latest};
 use crate::pg::ffi::snapshot::{Snapshot, Stamp};
-use crate::pg::identity::Claims;
+use crate::pg::installed::graph::FactId;
 
 const STEPS_EXPECTED: usize = 28;
 
 #[derive(Default)]
-pub(super) struct Memo {
-    pub values: FxHashMap<NodeId, Value>,
+pub struct Memo {
+    pub values: FxHashMap<FactId, Value>,
     sources: Vec<Rc<Sources>>,
     /// Of all the sources together.
     stamp: Option<Stamp>,
     /// What the date was taken to be.
     days: Vec<(Zone, i64)>,
     /// Some value holds for its own statement only.
-    is_fleeting: bool,
+    is_single_use: bool,
 }
 
 /// A statement takes it out while it runs, so that statements with different snapshots never share it.
@@ -49,26 +50,26 @@ impl Memo {
         memo
     }
 
-    pub fn hand_on(self, claims: &Rc<Claims>) {
-        if !self.is_fleeting && !self.values.is_empty() {
+    pub fn save_for_next(self, claims: &Rc<Claims>) {
+        if !self.is_single_use && !self.values.is_empty() {
             LAST.replace(Some((claims.clone(), self)));
         }
     }
 
     /// `snapshot` is one for which all the values so far are right.
-    pub fn rest_on(&mut self, sources: &Rc<Sources>, snapshot: Snapshot) {
-        if !self.is_fleeting && !self.sources.iter().any(|known| Rc::ptr_eq(known, sources)) {
+    pub fn depend_on(&mut self, sources: &Rc<Sources>, snapshot: Snapshot) {
+        if !self.is_single_use && !self.sources.iter().any(|known| Rc::ptr_eq(known, sources)) {
             self.stamp = None;
             self.sources.push(sources.clone());
             self.stamp = stamp_of(&self.sources, snapshot);
         }
     }
 
-    pub fn rest_on_day(&mut self, zone: Zone, day: i64) {
+    pub fn depend_on_day(&mut self, zone: Zone, day: i64) {
         self.days.push((zone, day));
     }
 
-    pub fn make_fleeting(&mut self) {
-        self.is_fleeting = true;
+    pub fn mark_single_use(&mut self) {
+        self.is_single_use = true;
     }
 }

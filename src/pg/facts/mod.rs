@@ -1,40 +1,19 @@
-//! Evaluates facts: the parts of a rule that do not depend on the row.
+//! Evaluates facts: the parts of a rule that do not depend on the row, such as the user's roles or projects.
+//!
+//! Each statement has one [`Facts`], with fixed claims, one snapshot and one clock. It evaluates a fact when first asked,
+//! by running the rule queries that `apply` generated. Their results go into a cache that later statements share, for as
+//! long as their snapshots would read the same rows. A set too large to fetch is asked about one key at a time.
+//!
+//! The files here refer to each other, because a value may be a set that is still to be fetched.
+#![forbid(unsafe_code)]
 
-mod cache;
-mod graph;
+pub mod cache;
+pub mod counters;
+pub mod effects;
 mod large;
-mod lookup;
 mod memo;
-mod session;
-mod value;
-
-use std::cell::Cell;
-
-pub use graph::NodeId;
-pub use lookup::{Function, environment};
-pub use session::{Findings, Session};
-pub use value::{KeySet, Value};
-
-use super::ffi::call::{Call, Reply};
-use super::ffi::global::Global;
-
-#[derive(Clone, Copy)]
-pub enum Counter {
-    Lookups,
-    Plans,
-    Replans,
-}
-
-static COUNTS: Global<[Cell<u64>; 3]> = Global::new([const { Cell::new(0) }; 3]);
-
-impl Counter {
-    pub fn count(self) {
-        COUNTS[self as usize].update(|count| count + 1);
-    }
-}
-
-pub fn statistics(_: &Call) -> Reply {
-    let counts = COUNTS.iter().map(Cell::get).chain([cache::count() as u64]);
-    let rows = ["lookups", "plans", "replans", "kept_results"].into_iter().zip(counts);
-    Reply::Rows(rows.map(|(name, count)| vec![Some(name.into()), Some(count.to_string())]).collect())
-}
+pub mod observe;
+pub mod rule_query;
+pub mod statement;
+pub mod user;
+pub mod value;

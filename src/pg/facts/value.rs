@@ -1,13 +1,11 @@
 //! What a fact evaluates to.
 
-use std::cell::RefCell;
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::hash::Hash;
 use std::rc::Rc;
-
-use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::large::Partial;
 use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::key_set::KeySet;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Value {
@@ -39,7 +37,7 @@ impl Value {
         match self {
             Self::Truth(truth) => Some(Rc::new(Scalar::word(Type::BOOLEAN, i64::from(*truth)))),
             Self::One(value) => Some(value.clone()),
-            Self::Set(set) => set.only.clone(),
+            Self::Set(set) => set.only(),
             Self::Null | Self::Partial(_) => None,
         }
     }
@@ -58,7 +56,7 @@ impl Value {
         match self {
             Self::Null => 0,
             Self::Truth(_) | Self::One(_) => 1,
-            Self::Set(set) => set.keys.len(),
+            Self::Set(set) => set.size(),
             Self::Partial(partial) => partial.estimate(),
         }
     }
@@ -73,77 +71,11 @@ impl Value {
     }
 
     /// About how many bytes it takes.
-    pub(super) fn weight(&self) -> usize {
+    pub fn weight(&self) -> usize {
         match self {
             Self::One(value) => 64 + value.key().len(),
-            Self::Set(set) => 128 + set.weight,
+            Self::Set(set) => 128 + set.weight(),
             _ => 16,
         }
-    }
-}
-
-#[derive(Default)]
-pub struct KeySet {
-    keys: FxHashSet<Scalar>,
-    /// The widest type among the keys.
-    ty: Option<Type>,
-    only: Option<Rc<Scalar>>,
-    hash: u64,
-    weight: usize,
-    arrays: RefCell<Vec<(Type, Rc<Scalar>)>>,
-}
-
-impl KeySet {
-    pub fn new(keys: impl Iterator<Item = Scalar>) -> Self {
-        // Counted first, the keys are hashed into a table that never has to grow.
-        let keys: Vec<Scalar> = keys.collect();
-        let mut set = Self { keys: keys.into_iter().collect(), ..Self::default() };
-        set.keys.shrink_to_fit();
-        for key in &set.keys {
-            set.ty = set.ty.filter(|widest| widest.accepts(key.ty)).or(Some(key.ty));
-            set.hash = set.hash.wrapping_add(FxBuildHasher.hash_one(key));
-            set.weight += 80 + 2 * key.key().len();
-        }
-        set.only = set.keys.iter().next().filter(|_| set.keys.len() == 1).map(|key| Rc::new(key.clone()));
-        set
-    }
-
-    pub fn ty(&self) -> Option<Type> {
-        self.ty
-    }
-
-    #[inline]
-    pub fn contains(&self, key: &[u8]) -> bool {
-        self.keys.contains(key)
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Scalar> {
-        self.keys.iter()
-    }
-
-    /// In order, which spares an index scan most of its sorting.
-    pub fn array(&self, element: Type) -> Rc<Scalar> {
-        if let Some((_, array)) = self.arrays.borrow().iter().find(|(ty, _)| *ty == element) {
-            return array.clone();
-        }
-        let mut keys: Vec<(i64, &Scalar)> = self.keys.iter().map(|key| (key.as_word().unwrap_or(0), key)).collect();
-        keys.sort_unstable_by(|left, right| left.0.cmp(&right.0).then_with(|| left.1.key().cmp(right.1.key())));
-        let array = Rc::new(Scalar::array(element, keys.into_iter().map(|(_, key)| key)));
-        self.arrays.borrow_mut().push((element, array.clone()));
-        array
-    }
-}
-
-impl PartialEq for KeySet {
-    fn eq(&self, other: &Self) -> bool {
-        (self.hash, self.ty) == (other.hash, other.ty) && self.keys == other.keys
-    }
-}
-
-impl Eq for KeySet {}
-
-impl Hash for KeySet {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.hash.hash(state);
     }
 }

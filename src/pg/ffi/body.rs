@@ -15,19 +15,19 @@ pub enum Item {
     Other,
 }
 
-pub struct Statement {
+pub struct BodyStatement {
     /// The first one after FROM.
     pub relation: Option<Oid>,
     pub items: Vec<Item>,
 }
 
-pub fn statements(function: Oid) -> Vec<Statement> {
+pub fn statements(function: Oid) -> Vec<BodyStatement> {
     // SAFETY: the queries are analysed ones, whose lists hold range table entries and target entries.
     let statement = |query: *mut Query| unsafe {
         let first = item::<sys::RangeTblEntry>((*query).rtable, 0).as_ref();
         let relation = first.filter(|entry| entry.rtekind == sys::RTEKind::RTE_RELATION).map(|entry| entry.relid);
         let entries = items::<sys::TargetEntry>((*query).targetList);
-        Statement { relation, items: entries.map(|entry| read((*entry).expr.cast(), relation)).collect() }
+        BodyStatement { relation, items: entries.map(|entry| read((*entry).expr.cast(), relation)).collect() }
     };
     queries(function).into_iter().map(statement).collect()
 }

@@ -8,15 +8,15 @@ use std::ffi::{CStr, CString, c_char, c_int};
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use super::error::{Error, code};
 use super::sys::{self, raw};
-use crate::pg::error::{Error, code};
 
 /// An error that is still on PostgreSQL's error stack.
 struct Pending;
 
 /// Calls C code that may raise an error. `call` must own nothing that needs dropping, and must not panic.
 #[inline]
-pub(super) unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
+pub unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
     // SAFETY: this is PG_TRY; the jump skips only the frames of `call`.
     unsafe {
         let (context, handler, callbacks) =
@@ -39,7 +39,7 @@ pub(super) unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
 
 /// Wraps each function that PostgreSQL calls. The caller must own nothing that needs dropping.
 #[inline]
-pub(super) fn boundary<T>(work: impl FnOnce() -> T) -> T {
+pub fn boundary<T>(work: impl FnOnce() -> T) -> T {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(result) => result,
         Err(payload) => throw(payload),
@@ -65,7 +65,7 @@ fn throw(payload: Box<dyn Any + Send>) -> ! {
 }
 
 /// pgrx's panic hook would add a backtrace to the errors that users get, if the server runs with RUST_BACKTRACE.
-pub(super) fn install() {
+pub fn install() {
     std::panic::set_hook(Box::new(|panic| {
         // PostgreSQL's errors travel as panics too, and have no text.
         if panic.payload_as_str().is_some() {
@@ -107,18 +107,18 @@ unsafe fn begin_report(level: u32, error: Error) -> bool {
 }
 
 #[derive(Clone, Copy)]
-pub enum Level {
+pub enum LogLevel {
     Notice,
     Warning,
     /// Never sent to the client, whatever it asks for.
     ServerLog,
 }
 
-pub fn report(level: Level, message: Error) {
+pub fn report(level: LogLevel, message: Error) {
     let level = match level {
-        Level::Notice => sys::NOTICE,
-        Level::Warning => sys::WARNING,
-        Level::ServerLog => sys::LOG_SERVER_ONLY,
+        LogLevel::Notice => sys::NOTICE,
+        LogLevel::Warning => sys::WARNING,
+        LogLevel::ServerLog => sys::LOG_SERVER_ONLY,
     };
     // SAFETY: finishing a report may raise a pending cancel, so it is protected.
     unsafe {
@@ -155,7 +155,7 @@ pub fn censored<T>(censor: impl FnOnce(&Error) -> Option<Error>, work: impl FnOn
             if let Some(replacement) = censor(&original) {
                 // SAFETY: another error is raised at once, so the transaction is aborted all the same.
                 unsafe { sys::FlushErrorState() };
-                report(Level::ServerLog, original);
+                report(LogLevel::ServerLog, original);
                 replacement.raise();
             }
         }
@@ -206,12 +206,12 @@ pub fn check_stack() {
     }
 }
 
-pub(super) unsafe fn text(pointer: *const c_char) -> Option<String> {
+pub unsafe fn text(pointer: *const c_char) -> Option<String> {
     // SAFETY: the pointer is null or a C string.
     (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
 }
 
-pub(super) fn c_string(text: &str) -> CString {
+pub fn c_string(text: &str) -> CString {
     CString::new(text)
         .unwrap_or_else(|_| Error::new(code::BAD_CHARACTER, "text cannot hold the character U+0000").raise())
 }

@@ -2,15 +2,12 @@
 
 use super::boundary::{c_string, check_for_interrupts};
 use super::datum::{Scalar, Type, elements, payload, varlena};
-use super::executor;
+use super::error::{Error, code};
 use super::memory::scratch;
 use super::sys::{self, Datum, Oid};
-use crate::pg::error::{Error, code};
-use crate::pg::facts::Session;
-use std::rc::Rc;
 
 /// Each accessor trusts the function's SQL declaration for the type of its argument.
-pub struct Call(pub(super) sys::FunctionCallInfo);
+pub struct Call(pub sys::FunctionCallInfo);
 
 pub type Cells = Vec<Option<String>>;
 
@@ -28,21 +25,21 @@ pub enum Reply {
 }
 
 /// A result that only this folder can make.
-pub struct Raw(pub(super) Datum);
+pub struct Raw(pub Datum);
 
 impl Call {
     #[inline]
-    pub(super) fn arguments(&self) -> &[sys::NullableDatum] {
+    pub fn arguments(&self) -> &[sys::NullableDatum] {
         // SAFETY: a call has `nargs` arguments.
         unsafe { (*self.0).args.as_slice((*self.0).nargs as usize) }
     }
 
     #[inline]
-    pub(super) fn datum(&self, index: usize) -> Option<Datum> {
+    pub fn datum(&self, index: usize) -> Option<Datum> {
         self.arguments().get(index).filter(|argument| !argument.isnull).map(|argument| argument.value)
     }
 
-    pub(super) fn type_of(&self, index: usize) -> Oid {
+    pub fn type_of(&self, index: usize) -> Oid {
         // SAFETY: the result is invalid, and refused by whatever uses it, if the call has no expression.
         unsafe { sys::get_fn_expr_argtype((*self.0).flinfo, index as i32) }
     }
@@ -105,14 +102,14 @@ impl Call {
         }
     }
 
-    /// The statement that the call belongs to.
-    pub fn session(&self) -> Rc<Session> {
-        // SAFETY: a function's own memory outlives its call.
-        unsafe { executor::session_for((*(*self.0).flinfo).fn_mcxt).0 }
+    /// The memory in which the function keeps its state, which outlives the call.
+    pub fn memory(&self) -> sys::MemoryContext {
+        // SAFETY: the call is in progress.
+        unsafe { (*(*self.0).flinfo).fn_mcxt }
     }
 
     #[inline]
-    pub(super) fn reply(&self, reply: Reply) -> Datum {
+    pub fn reply(&self, reply: Reply) -> Datum {
         match reply {
             Reply::Null => {
                 // SAFETY: the call is in progress.

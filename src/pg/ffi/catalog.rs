@@ -6,7 +6,7 @@ use super::nodes::oids;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
 
-pub(super) const PG_POLICY: u32 = 3256;
+pub const PG_POLICY: u32 = 3256;
 
 pub struct Procedure {
     pub oid: Oid,
@@ -101,7 +101,7 @@ unsafe fn cached<T>(cache: SysCacheIdentifier::Type, oid: Oid, read: impl FnOnce
 }
 
 /// In their order, with the defaults of those that the call leaves out.
-pub(super) unsafe fn all_arguments(call: &sys::FuncExpr) -> *mut sys::List {
+pub unsafe fn all_arguments(call: &sys::FuncExpr) -> *mut sys::List {
     // SAFETY: the cache holds rows of pg_proc, and the call's own list is not changed.
     unsafe {
         let expand = |tuple| sys::expand_function_arguments(call.args, false, call.funcresulttype, tuple);
@@ -246,7 +246,7 @@ pub fn functions_that_depend_on(relation: Oid) -> impl Iterator<Item = Procedure
 }
 
 /// The tables with a policy of this name whose USING passes the test. None of them is opened or locked.
-pub(super) fn tables_with_policy(name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
+pub fn tables_with_policy(name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
     const NAME: usize = 1;
     const TABLE: usize = 2;
     const USING: usize = 6;
@@ -269,4 +269,13 @@ pub fn described_table(object: Oid, extended: bool) -> Option<Oid> {
         }
         Some(sys::IndexGetRelation(object, true)).filter(|table| *table != Oid::INVALID).or(Some(object))
     }
+}
+
+pub const STATISTICS: Oid = sys::StatisticRelationId;
+pub const EXTENDED_STATISTICS: Oid = Oid::from_u32(3429);
+
+pub fn is_sql_set(function: Oid) -> bool {
+    // SAFETY: an unknown function raises an error.
+    let returns_set = unsafe { sys::get_func_retset(function) };
+    returns_set && Procedure::is_sql(function)
 }

@@ -3,9 +3,9 @@
 use std::cell::Cell;
 
 use super::boundary::c_string;
+use super::error::{Error, code};
 use super::global::Global;
 use super::sys;
-use crate::pg::error::{Error, code};
 
 pub const SECOND: i64 = 1_000_000;
 pub const DAY: i64 = 86_400 * SECOND;

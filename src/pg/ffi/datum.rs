@@ -56,7 +56,7 @@ impl Type {
 
     /// Calls `work` with the bytes that identify a value. Integers of every size have the same ones.
     #[inline]
-    pub(super) unsafe fn with_key<T>(self, datum: Datum, work: impl FnOnce(&[u8]) -> T) -> T {
+    pub unsafe fn with_key<T>(self, datum: Datum, work: impl FnOnce(&[u8]) -> T) -> T {
         if self.by_value {
             let unused = 64 - 8 * u32::from(self.length as u8);
             return work(&((datum.value() as i64) << unused >> unused).to_ne_bytes());
@@ -71,7 +71,7 @@ impl Type {
         })
     }
 
-    pub(super) unsafe fn print(oid: Oid, datum: Datum) -> String {
+    pub unsafe fn print(oid: Oid, datum: Datum) -> String {
         let (mut function, mut varlena) = (Oid::INVALID, false);
         // SAFETY: the datum is a value of this type.
         unsafe {
@@ -80,7 +80,7 @@ impl Type {
         }
     }
 
-    pub(super) fn read(oid: Oid, modifier: i32, text: &str) -> Datum {
+    pub fn read(oid: Oid, modifier: i32, text: &str) -> Datum {
         let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: malformed text raises an error.
         unsafe {
@@ -92,7 +92,7 @@ impl Type {
 
 /// The contents of a value of variable length.
 #[inline]
-pub(super) unsafe fn payload<'a>(datum: Datum) -> &'a [u8] {
+pub unsafe fn payload<'a>(datum: Datum) -> &'a [u8] {
     // SAFETY: the datum is a varlena, which is unpacked if it is not stored in line.
     unsafe {
         let mut value = datum.cast_mut_ptr::<sys::varlena>();
@@ -104,7 +104,7 @@ pub(super) unsafe fn payload<'a>(datum: Datum) -> &'a [u8] {
 }
 
 /// A value of variable length in the current memory context.
-pub(super) fn varlena(bytes: &[u8]) -> Datum {
+pub fn varlena(bytes: &[u8]) -> Datum {
     // SAFETY: the allocation, which fails above 1 GB, has room for the header and the bytes.
     unsafe {
         let value = sys::palloc(HEADER + bytes.len()).cast::<u8>();
@@ -115,7 +115,7 @@ pub(super) fn varlena(bytes: &[u8]) -> Datum {
 }
 
 /// The elements of an array of any shape.
-pub(super) unsafe fn elements(array: Datum) -> (Type, Vec<Option<Datum>>) {
+pub unsafe fn elements(array: Datum) -> (Type, Vec<Option<Datum>>) {
     let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     // SAFETY: the datum is an array, and PostgreSQL returns `count` values and flags.
     unsafe {
@@ -168,7 +168,7 @@ impl Scalar {
         Self { ty, size: size as u32, words }
     }
 
-    pub(super) unsafe fn copy(ty: Type, datum: Datum) -> Self {
+    pub unsafe fn copy(ty: Type, datum: Datum) -> Self {
         // SAFETY: the datum is a value of this type.
         unsafe { ty.with_key(datum, |key| Self::new(ty, key)) }
     }
@@ -220,17 +220,17 @@ impl Scalar {
 
     /// Valid until this value is moved or dropped.
     #[inline]
-    pub(super) fn datum(&self) -> Datum {
+    pub fn datum(&self) -> Datum {
         if self.ty.by_value { Datum::from(self.words()[0]) } else { Datum::from(self.words().as_ptr().cast_mut()) }
     }
 
     /// A copy in the current memory context.
-    pub(super) fn to_datum(&self) -> Datum {
+    pub fn to_datum(&self) -> Datum {
         // SAFETY: the datum is a value of this type.
         unsafe { protect(|| sys::raw::datumCopy(self.datum(), self.ty.by_value, self.ty.length.into())) }
     }
 
-    pub(super) fn to_const(&self) -> *mut sys::Node {
+    pub fn to_const(&self) -> *mut sys::Node {
         let Type { oid, length, by_value, .. } = self.ty;
         // SAFETY: the constant gets its own copy of the value.
         unsafe {

@@ -4,9 +4,9 @@ use std::ptr::null_mut;
 
 use super::boundary::{c_string, protect, text};
 use super::call::Call;
+use super::error::{Error, code};
 use super::nodes::{cast, item, items};
 use super::sys::{self, AlterTableType, NodeTag, Oid, raw};
-use crate::pg::error::{Error, code};
 
 pub struct Analysed {
     /// The bytes up to the closing semicolon, if there is one.

@@ -1,61 +1,29 @@
-//! Everything that touches PostgreSQL's internals, and so all the `unsafe` of the extension.
+//! Thin wrappers of PostgreSQL's internals. Nothing here knows what a policy means.
 //!
-//! A backend has one thread. An `unsafe fn` here expects live pointers to nodes of the types that its signature names.
+//! A backend has one thread, so state lives in statics of the type [`global::Global`]. PostgreSQL reports an error with a
+//! `longjmp`, and Rust by unwinding; [`boundary`] turns each into the other, so that destructors run on the way out and the
+//! client gets the error whole. Values that must outlive a memory context are copied into a [`datum::Scalar`]. Whatever is
+//! derived from the catalog is cached together with a [`watch::Watch`], which says when it has gone stale. What differs
+//! between major versions of PostgreSQL is in [`sys`].
 
-mod access;
 pub mod body;
 pub mod boundary;
 pub mod call;
 pub mod catalog;
 pub mod clock;
-mod conditions;
 pub mod datum;
-mod demotion;
 pub mod describe;
-pub mod executor;
-mod exports;
-pub mod extension;
+pub mod error;
 pub mod global;
+pub mod guc;
+pub mod key_set;
 pub mod locks;
-mod memory;
-mod nodes;
-mod objects;
+pub mod memory;
+pub mod nodes;
 pub mod pins;
-pub mod planner;
-mod plpgsql;
-mod programs;
-pub mod protection;
 pub mod role;
-pub mod row;
-mod row_text;
-mod running;
-pub mod settings;
 pub mod snapshot;
 pub mod spi;
-mod sys;
-pub mod token;
-pub mod trigger;
+pub mod sys;
 pub mod watch;
 pub mod writers;
-
-pub use memory::scratch;
-pub use sys::Oid;
-
-pgrx::pg_module_magic!();
-
-#[unsafe(no_mangle)]
-extern "C-unwind" fn _PG_init() {
-    boundary::boundary(|| {
-        boundary::install();
-        settings::define();
-        watch::install();
-        writers::install();
-        pins::install();
-        demotion::install();
-        planner::install();
-        executor::install();
-        running::install();
-        access::install();
-        objects::install();
-    });
-}

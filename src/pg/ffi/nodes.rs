@@ -132,6 +132,7 @@ pub unsafe fn case(condition: *mut Node, then: *mut Node, otherwise: *mut Node) 
 
 /// Returns true to stop the walk. It is never given null.
 pub type Visit<'a> = &'a mut dyn FnMut(*mut Node) -> bool;
+
 /// It is never given null.
 pub type Change<'a> = &'a mut dyn FnMut(*mut Node) -> *mut Node;
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::boundary::text;
 use super::global::Global;
-use super::settings::set;
+use super::guc::set;
 use super::sys::{self, GucAction, GucContext, raw};
 use super::writers;
 
@@ -21,6 +21,7 @@ const REGIONAL: [(&CStr, &str); 8] = [
     (c"xmlbinary", "base64"),
     (c"quote_all_identifiers", "off"),
 ];
+
 /// As the server started with them. What RESET gives would not do, since a client chooses that when it connects.
 static SERVERS_OWN: Global<OnceCell<[String; REGIONAL.len()]>> = Global::new(OnceCell::new());
 
@@ -30,7 +31,7 @@ unsafe fn shown<'a>(name: &CStr) -> &'a CStr {
     unsafe { CStr::from_ptr(sys::GetConfigOption(name.as_ptr(), false, false)) }
 }
 
-pub(super) fn install() {
+pub fn install() {
     // SAFETY: the text is copied at once.
     let configured = |name| unsafe { shown(name) }.to_string_lossy().into_owned();
     let own = |(name, built_in): (_, &str)| if writers::is_preloaded() { configured(name) } else { built_in.into() };
@@ -46,7 +47,7 @@ pub fn regional() -> impl Iterator<Item = (&'static CStr, &'static str)> {
 }
 
 /// Adds to the SET clause of the function that is starting, which must have one.
-pub(super) fn set_for_call(name: &CStr, value: &str) {
+pub fn set_for_call(name: &CStr, value: &str) {
     set(name, value, GucContext::PGC_USERSET, GucAction::GUC_ACTION_SAVE);
 }
 
@@ -87,7 +88,7 @@ pub fn neutral_formats() -> Vec<(&'static CStr, &'static str)> {
 
 /// What the settings that a look-up or an action pins are at some moment.
 #[derive(Clone)]
-pub(super) struct Pins {
+pub struct Pins {
     path: Option<Rc<str>>,
     others: [(&'static str, isize); 17],
 }

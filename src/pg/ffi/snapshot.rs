@@ -1,8 +1,8 @@
 //! What a snapshot sees, in a form that can be kept and compared.
 
+use super::error::{Error, code};
 use super::sys;
 use super::writers::rollbacks;
-use crate::pg::error::{Error, code};
 
 /// Valid for as long as the statement, or the call, that it was taken from.
 #[derive(Clone, Copy)]
@@ -25,7 +25,7 @@ pub struct Moment {
 }
 
 impl Snapshot {
-    pub(super) unsafe fn new(snapshot: sys::Snapshot) -> Self {
+    pub unsafe fn new(snapshot: sys::Snapshot) -> Self {
         Self(snapshot)
     }
 

@@ -3,9 +3,9 @@
 use super::boundary::{c_string, check_for_interrupts, protect};
 use super::call::Cells;
 use super::datum::{Scalar, Type};
+use super::error::{Error, code};
 use super::snapshot::Snapshot;
 use super::sys::{self, Datum, Oid, raw};
-use crate::pg::error::{Error, code};
 
 #[derive(Clone, Copy)]
 pub enum Mode {
@@ -31,7 +31,7 @@ pub struct Rows {
 
 impl Rows {
     /// `column` counts from 0.
-    pub(super) fn datum(&self, row: usize, column: usize) -> Option<Datum> {
+    pub fn datum(&self, row: usize, column: usize) -> Option<Datum> {
         assert!(row < self.count && column < self.width());
         let mut null = false;
         // SAFETY: the row and the column exist.

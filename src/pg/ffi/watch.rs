@@ -97,7 +97,7 @@ unsafe extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
     }
 }
 
-pub(super) fn install() {
+pub fn install() {
     use SysCacheIdentifier::*;
     // SAFETY: the callbacks touch only flags and the statics above.
     unsafe {

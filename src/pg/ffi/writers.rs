@@ -16,7 +16,7 @@ use super::sys::{self, Oid};
 const GROUPS: usize = 32;
 const TABLES_IN_GROUP: usize = 1024;
 
-pub struct Table {
+pub struct WatchedTable {
     /// The database and the relation.
     key: AtomicU64,
     newest_writer: AtomicU64,
@@ -27,7 +27,7 @@ pub struct Table {
 /// Tables are only ever added. One that finds no room is checked against the whole snapshot instead.
 struct Group {
     count: AtomicUsize,
-    tables: [Table; TABLES_IN_GROUP],
+    tables: [WatchedTable; TABLES_IN_GROUP],
 }
 
 static SHARED: Global<Cell<Option<&'static [Group; GROUPS]>>> = Global::new(Cell::new(None));
@@ -59,7 +59,7 @@ fn group() -> Option<&'static Group> {
     SHARED.get().map(|groups| &groups[database() as usize % GROUPS])
 }
 
-impl Table {
+impl WatchedTable {
     /// `None` without shared memory or room, and on a standby, where writers do not announce themselves.
     pub fn listed(relation: Oid) -> Option<&'static Self> {
         // SAFETY: this only reads shared state.
@@ -141,7 +141,7 @@ unsafe extern "C-unwind" fn start_up() {
     });
 }
 
-pub(super) fn install() {
+pub fn install() {
     // SAFETY: hooks are installed while the library loads, and each calls the one before it.
     unsafe {
         sys::RegisterSubXactCallback(Some(on_subtransaction), std::ptr::null_mut());

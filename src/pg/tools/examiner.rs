@@ -11,20 +11,28 @@ use crate::lang::emit::plain::Statement;
 use crate::lang::examine::{Known, Outcomes, Reads};
 use crate::lang::ir::{CURRENT, Expr, Input, Kind, Ordering, Policy, Row, Select, Set};
 use crate::lang::stored::Environment;
-use crate::pg::admin::{as_administrator, store};
-use crate::pg::decide::masks;
-use crate::pg::error::{Error, code};
-use crate::pg::facts::{KeySet, Session, environment};
+use crate::pg::api::query;
+use crate::pg::claims::current;
+use crate::pg::claims::key::key_text;
+use crate::pg::enforce::row::Row as StoredRow;
+use crate::pg::facts::statement::Facts;
+use crate::pg::facts::user;
 use crate::pg::ffi::boundary::attempt;
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::extension::Extension;
-use crate::pg::ffi::planner::specialise;
-use crate::pg::ffi::protection::Protection;
+use crate::pg::ffi::catalog;
+use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::key_set::KeySet;
+use crate::pg::ffi::memory::scratch;
 use crate::pg::ffi::role::{self, Purpose};
-use crate::pg::ffi::row::Row as StoredRow;
 use crate::pg::ffi::spi::{self, Mode};
-use crate::pg::ffi::{Oid, catalog, scratch};
-use crate::pg::{identity, installed, query};
+use crate::pg::ffi::sys::Oid;
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::own_sql::{self, as_administrator};
+use crate::pg::installed::protection::{Protection, masks};
+use crate::pg::planner::specialise::fold::specialise;
+use crate::pg::privilege::environment::environment;
+use crate::pg::privilege::{trust, unchecked};
+use crate::pg::source::versions;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Sight {
@@ -37,40 +45,41 @@ enum Sight {
 }
 
 pub struct Examiner {
-    session: Rc<Session>,
+    facts: Rc<Facts>,
     role: Oid,
     sight: Sight,
     answers: RefCell<HashMap<Statement, Option<Option<String>>>>,
 }
 
 impl Examiner {
-    fn new(session: &Rc<Session>, role: Oid, sight: Sight) -> Self {
-        Self { session: session.clone(), role, sight, answers: RefCell::default() }
+    fn new(facts: &Rc<Facts>, role: Oid, sight: Sight) -> Self {
+        Self { facts: facts.clone(), role, sight, answers: RefCell::default() }
     }
 
     /// A definer function that either side could have planted gets no more than the lesser of the two roles.
-    pub fn for_anyone(session: &Rc<Session>) -> Self {
+    pub fn for_anyone(facts: &Rc<Facts>) -> Self {
         let (current, outer) = (role::current(), role::of_session());
-        match [current, outer].into_iter().find(|role| !is_administrator(session, *role)) {
-            Some(lesser) => Self::new(session, lesser, Sight::Own),
-            None => Self::for_administrator(session).unwrap_or_else(|_| Self::new(session, current, Sight::Own)),
+        match [current, outer].into_iter().find(|role| !is_administrator(facts, *role)) {
+            Some(lesser) => Self::new(facts, lesser, Sight::Own),
+            None => Self::for_administrator(facts).unwrap_or_else(|_| Self::new(facts, current, Sight::Own)),
         }
     }
 
     /// For the current policy, and a caller who was granted a tool but may have no privilege on any table.
-    pub fn for_auditor(session: &Rc<Session>) -> Self {
-        let author = store::author();
+    pub fn for_auditor(facts: &Rc<Facts>) -> Self {
+        let author = versions::author();
         let sight = if role::has_privileges_of(role::current(), author) { Sight::All } else { Sight::Installed };
-        Self::new(session, author, sight)
+        Self::new(facts, author, sight)
     }
 
     /// Runs as the lesser of the caller and the policy's author, so that the SQL of neither gains privileges.
-    pub fn for_administrator(session: &Rc<Session>) -> Result<Self, Box<Error>> {
-        let (caller, author) = (role::current(), store::author());
+    pub fn for_administrator(facts: &Rc<Facts>) -> Result<Self, Box<Error>> {
+        let (caller, author) = (role::current(), versions::author());
         let lesser = [(author, caller), (caller, author)].into_iter().find(|(lesser, greater)| {
-            role::has_privileges_of(*greater, *lesser) && (role::is_exempt(*greater) || !role::is_exempt(*lesser))
+            role::has_privileges_of(*greater, *lesser)
+                && (role::bypasses_rules(*greater) || !role::bypasses_rules(*lesser))
         });
-        lesser.map(|(role, _)| Self::new(session, role, Sight::All)).ok_or_else(|| {
+        lesser.map(|(role, _)| Self::new(facts, role, Sight::All)).ok_or_else(|| {
             let author = role::name(author).unwrap_or_default();
             let error = Error::new(code::PRIVILEGE, format!("must have the privileges of role \"{author}\""));
             Box::new(error.detail("That role is the author of the current policy, whose look-ups have to be run."))
@@ -87,14 +96,14 @@ impl Examiner {
 
     pub fn rows(&self, policy: &Policy, statement: &Statement) -> Vec<Cells> {
         let settings = Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
-        let read = || spi::run(Mode::Read(self.session.snapshot), &statement.sql, &[]);
+        let read = || spi::run(Mode::Read(self.facts.snapshot), &statement.sql, &[]);
         let run = || match self.sight {
             Sight::Own => read(),
-            Sight::Installed | Sight::All => role::run_lifted(self.role, Purpose::Reading, read),
+            Sight::Installed | Sight::All => unchecked::run_unchecked(self.role, Purpose::Reading, read),
         };
         let settings = Some(&settings).filter(|_| statement.foreign);
         scratch(|| {
-            identity::inheriting(&self.session.claims, || as_administrator(self.role, || environment(settings, run)))
+            current::inheriting(&self.facts.claims, || as_administrator(self.role, || environment(settings, run)))
         })
     }
 
@@ -114,7 +123,7 @@ impl Examiner {
         }
         // An exempt role is bound by nothing but the examiner's own restraint.
         if self.sight == Sight::Own
-            && (role::is_exempt(self.role) || self.is_lifted())
+            && (role::bypasses_rules(self.role) || self.checks_are_off())
             && !self.may_read(policy, &reads)
         {
             return None;
@@ -128,8 +137,8 @@ impl Examiner {
         answer
     }
 
-    fn is_lifted(&self) -> bool {
-        role::run_as(self.role, Purpose::Reading, role::is_lifted)
+    fn checks_are_off(&self) -> bool {
+        role::run_as(self.role, Purpose::Reading, trust::checks_are_off)
     }
 
     pub fn outcomes(&self, policy: &Policy, known: &Known, condition: &Expr) -> Outcomes {
@@ -171,7 +180,7 @@ impl Examiner {
             Error::damaged(format!("the entity {} no longer means the table that it did", users.entity)).raise()
         });
         let are_integers = || users.key.iter().map(|(_, key)| key.ty.is_integer());
-        let id = |parts: Vec<String>| identity::key_text(parts.into_iter().zip(are_integers()).collect());
+        let id = |parts: Vec<String>| key_text(parts.into_iter().zip(are_integers()).collect());
         rows.into_iter().filter_map(|parts| parts.into_iter().collect::<Option<Vec<_>>>()).map(id).collect()
     }
 
@@ -224,11 +233,11 @@ impl Examiner {
         let row = key.map(|key| {
             let parts = protection.rules.key.iter().map(|slot| key.get(&protection.column(*slot).name)?.clone());
             let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| parts.len() == key.len())?;
-            StoredRow::fetch(&protection, &self.session, &parts, false)
+            StoredRow::fetch(&protection, &self.facts, &parts, false)
         });
         let holds = |slot| match &row {
-            Some(row) => row.as_ref().is_some_and(|row| row.holds(&self.session, slot)),
-            None => specialise(&protection, slot, &self.session) == Some(true),
+            Some(row) => row.as_ref().is_some_and(|row| row.holds(&self.facts, slot)),
+            None => specialise(&protection, slot, &self.facts) == Some(true),
         };
         let mut read = protection.columns.iter().filter(|column| columns.contains(&column.name));
         holds(protection.rules.read)
@@ -244,11 +253,11 @@ impl Examiner {
 }
 
 /// A role that the rules do not bind, or one that may read the policy and could take the protection off every table.
-fn is_administrator(session: &Session, role: Oid) -> bool {
+fn is_administrator(facts: &Facts, role: Oid) -> bool {
     let may_export = "SELECT to_json(has_function_privilege($1::oid, 'time_permissions.export()', 'EXECUTE'))";
-    role::is_exempt(role)
-        || installed::of(session).entities.iter().all(|entity| owns(role, entity.relation))
-            && store::json(may_export, &[Some(&role.to_u32().to_string())])
+    role::bypasses_rules(role)
+        || facts.installed().entities.iter().all(|entity| owns(role, entity.relation))
+            && own_sql::json(may_export, &[Some(&role.to_u32().to_string())])
 }
 
 pub fn owns(role: Oid, relation: Oid) -> bool {
@@ -256,23 +265,23 @@ pub fn owns(role: Oid, relation: Oid) -> bool {
 }
 
 /// The session's clock and system mode, in the policy's time zone.
-pub fn moment(session: &Session, policy: &Policy) -> Known {
-    let clock = |input| (input, environment(None, || query::bind(session, Binding::Input(input), &policy.time_zone)));
-    let system_mode = (Input::SystemMode, Some(session.claims.system_mode.to_string()));
+pub fn moment(facts: &Facts, policy: &Policy) -> Known {
+    let clock = |input| (input, environment(None, || query::bind(facts, Binding::Input(input), &policy.time_zone)));
+    let system_mode = (Input::SystemMode, Some(facts.claims.system_mode.to_string()));
     Known { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..Known::default() }
 }
 
 /// The same, with the session's user, roles and named permissions as enforcement has them.
-pub fn circumstances(session: &Session, policy: &Policy) -> Known {
-    let mut known = moment(session, policy);
-    for part in 0..installed::of(session).user_key.len() {
+pub fn circumstances(facts: &Facts, policy: &Policy) -> Known {
+    let mut known = moment(facts, policy);
+    for part in 0..facts.installed().user_key.len() {
         let key = Input::UserKey(part);
-        known.inputs.push((key, environment(None, || query::bind(session, Binding::Input(key), &policy.time_zone))));
+        known.inputs.push((key, environment(None, || query::bind(facts, Binding::Input(key), &policy.time_zone))));
     }
     let sorted = |keys: Rc<KeySet>| {
         let mut texts: Vec<String> = keys.iter().map(|key| key.print()).collect();
         texts.sort();
         Some(texts)
     };
-    Known { roles: sorted(identity::roles(session)), permissions: sorted(identity::permissions(session)), ..known }
+    Known { roles: sorted(user::roles(facts)), permissions: sorted(user::permissions(facts)), ..known }
 }

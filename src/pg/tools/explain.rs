@@ -6,20 +6,23 @@
 use std::collections::HashMap;
 
 use super::causes::Causes;
+use super::cells;
 use super::examiner::{Examiner, circumstances};
-use super::{cells, current_policy};
 use crate::lang::document::model::Access;
 use crate::lang::examine::{Known, Outcomes, outline};
 use crate::lang::ir::{Condition, Entity, Expr, Permission, Policy, SetSource, Stage};
-use crate::pg::decide::{Asker, Check, Level, Question, action_without_row, find_column, find_table, masks, split_key};
-use crate::pg::error::Error;
-use crate::pg::facts::environment;
+use crate::pg::decide::asker::{Asker, Aspect, Check};
+use crate::pg::decide::names::{action_without_row, find_column, find_table, split_key};
+use crate::pg::decide::question::Question;
+use crate::pg::enforce::row::Row;
+use crate::pg::facts::user;
 use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::{Call, Cells, Reply};
-use crate::pg::ffi::protection::{Column, Protection};
+use crate::pg::ffi::error::Error;
 use crate::pg::ffi::role;
-use crate::pg::ffi::row::Row;
-use crate::pg::{identity, installed};
+use crate::pg::installed::protection::{Column, Protection, masks};
+use crate::pg::privilege::environment::environment;
+use crate::pg::source::checked::current_policy;
 
 pub fn explain(call: &Call) -> Reply {
     let (asker, question, policy) = (Asker::of(call), Question::of(call), current_policy());
@@ -27,8 +30,8 @@ pub fn explain(call: &Call) -> Reply {
         asker: &asker,
         question: &question,
         policy: &policy,
-        examiner: Examiner::for_anyone(&asker.session),
-        known: circumstances(&asker.session, &policy),
+        examiner: Examiner::for_anyone(&asker.facts),
+        known: circumstances(&asker.facts, &policy),
         has_row: false,
         unreadable: Vec::new(),
         level: "identity",
@@ -71,7 +74,7 @@ impl<'a> Story<'a> {
             }
             return allowed;
         };
-        let relation = find_table(&asker.session, name);
+        let relation = find_table(&asker.facts, name);
         if Protection::of(relation).is_none() {
             self.level = "entity";
             self.add("", name, "true", "it is not protected");
@@ -94,14 +97,14 @@ impl<'a> Story<'a> {
 
     /// Whether there is a user, whose rules are worth going through.
     fn identity(&mut self) -> bool {
-        let session = &self.asker.session;
+        let facts = &self.asker.facts;
         if self.asker.is_unrestricted {
             let role = role::name(role::of_session()).unwrap_or_default();
             self.add("", "", "true", &format!("role {role} is exempt and acts as no user"));
             return false;
         }
-        let Some(user) = identity::user_id(session) else {
-            let note = match identity::claimed(session).user.as_ref().map(|user| user.print()) {
+        let Some(user) = user::user_id(facts) else {
+            let note = match user::claimed(facts).user.as_ref().map(|user| user.print()) {
                 None => "no identity: the session names no user".into(),
                 Some(user) if !self.examiner.sees_all() => format!("no identity: user {user} is unknown or disabled"),
                 Some(user) if self.examiner.user_ids(self.policy).contains(&user) => {
@@ -116,14 +119,14 @@ impl<'a> Story<'a> {
             [] => "no roles".into(),
             roles => format!("roles: {}", roles.join(", ")),
         };
-        let how = if session.claims.impersonated.is_some() { ", impersonated" } else { "" };
+        let how = if facts.claims.impersonated.is_some() { ", impersonated" } else { "" };
         self.add("", &format!("user {user}{how}"), "true", &note);
         true
     }
 
     fn without_entity(&mut self, allowed: bool) {
         let (name, policy) = (self.question.access, self.policy);
-        if let Some(action) = action_without_row(installed::of(&self.asker.session), name) {
+        if let Some(action) = action_without_row(self.asker.facts.installed(), name) {
             (self.level, self.access) = ("action", action.name.clone());
             self.add("", "", truth(allowed), action.message.as_deref().filter(|_| !allowed).unwrap_or_default().trim());
             for action in policy.actions.iter().filter(|known| known.name == action.name) {
@@ -138,7 +141,7 @@ impl<'a> Story<'a> {
     }
 
     fn grant(&mut self, check: &Check) {
-        if let (Level::Grant(column), false) = (check.level, check.passed) {
+        if let (Aspect::Grant(column), false) = (check.level, check.passed) {
             (self.level, self.access) = ("grant", check.access.name().into());
             let privilege = if check.access == Access::Read { "SELECT".into() } else { self.access.to_uppercase() };
             let role = role::name(role::current()).unwrap_or_default();
@@ -148,7 +151,7 @@ impl<'a> Story<'a> {
     }
 
     fn check(&mut self, entity: &'a Entity, check: &Check) {
-        if let Level::Grant(_) = check.level {
+        if let Aspect::Grant(_) = check.level {
             return self.grant(check);
         }
         self.look_at(check);
@@ -163,10 +166,10 @@ impl<'a> Story<'a> {
         let is_brief = access == Access::Read && passed && self.question.accesses() != Some(vec![Access::Read]);
         self.access = access.name().into();
         match check.level {
-            Level::Grant(_) => {}
-            Level::Found if !passed => self.not_found(entity),
-            Level::Found | Level::Row(_) => {
-                let stage = if let Level::Row(stage) = check.level { stage } else { Stage::Old };
+            Aspect::Grant(_) => {}
+            Aspect::Found if !passed => self.not_found(entity),
+            Aspect::Found | Aspect::Row(_) => {
+                let stage = if let Aspect::Row(stage) = check.level { stage } else { Stage::Old };
                 // Without a row, one of the two stages of an update would repeat the other.
                 if passed && check.row.is_none() && stage == Stage::New && access == Access::Update {
                     return;
@@ -183,9 +186,9 @@ impl<'a> Story<'a> {
                 self.level_with(&entity.name, passed, &note, &permissions, stage);
             }
             // That it counts as written would tell that a guess at its value is wrong.
-            Level::Property(_, column)
+            Aspect::Property(_, column)
                 if passed && self.question.new_row.is_some() && self.unreadable.contains(&column.number) => {}
-            Level::Property(stage, column) => {
+            Aspect::Property(stage, column) => {
                 self.level = "property";
                 let permissions = covering(Some(column));
                 let note = match (permissions.is_empty(), passed) {
@@ -196,12 +199,12 @@ impl<'a> Story<'a> {
                 let age = if stage == Stage::New { "new " } else { "" };
                 self.level_with(&format!("{age}{}", column.name), passed, note, &permissions, stage);
             }
-            Level::Overwrite(column) => {
+            Aspect::Overwrite(column) => {
                 self.level = "property";
                 let note = "it is hidden, so writing it needs a permission of its own";
                 self.level_with(&column.name, passed, note, &covering(Some(column)), Stage::Old);
             }
-            Level::Disclosure(column) if !passed => {
+            Aspect::Disclosure(column) if !passed => {
                 self.level = "property";
                 self.add(
                     "",
@@ -210,8 +213,8 @@ impl<'a> Story<'a> {
                     "the change would make it visible, which needs permission to write it",
                 );
             }
-            Level::Disclosure(_) => {}
-            Level::Action(name) => {
+            Aspect::Disclosure(_) => {}
+            Aspect::Action(name) => {
                 (self.level, self.access) = ("action", name.into());
                 for action in entity.actions.iter().filter(|action| action.name == name) {
                     let message = action.message.as_deref().filter(|_| !passed).unwrap_or_default();
@@ -224,21 +227,21 @@ impl<'a> Story<'a> {
 
     /// For an ordinary user, nothing here depends on whether the row exists.
     fn not_found(&mut self, entity: &'a Entity) {
-        let (session, relation) = (&self.asker.session, entity.table.id.into());
+        let (facts, relation) = (&self.asker.facts, entity.table.id.into());
         let (protection, key) = (Protection::of(relation), self.question.key.as_deref().unwrap_or_default());
         self.level = "row";
         let Some(protection) = protection.as_deref() else { return };
         let is_granted = |slot: &usize| self.examiner.is_granted(relation, Some(protection.column(*slot).number));
         if self.asker.needs_grants && !protection.rules.key.iter().all(is_granted) {
-            return self.grant(&Check { access: Access::Read, level: Level::Grant(None), row: None, passed: false });
+            return self.grant(&Check { access: Access::Read, level: Aspect::Grant(None), row: None, passed: false });
         }
         let mut note = "the user can see no row with this key";
         if self.examiner.sees_all() {
-            let Some(row) = Row::fetch(protection, session, &split_key(protection, key), false) else {
+            let Some(row) = Row::fetch(protection, facts, &split_key(protection, key), false) else {
                 return self.add("", &entity.name, "false", "there is no row with this key");
             };
             (self.known.row, self.has_row) = (self.values(&row, &[]), true);
-            note = if row.holds(session, protection.rules.read) { "its key is a hidden property" } else { "" };
+            note = if row.holds(facts, protection.rules.read) { "its key is a hidden property" } else { "" };
         }
         self.level_with(&entity.name, false, note, &entity.covering(Access::Read, None), Stage::Old);
     }
@@ -247,18 +250,18 @@ impl<'a> Story<'a> {
     fn look_at(&mut self, check: &Check) {
         self.has_row = check.row.is_some();
         let Some(row) = check.row else { return self.known.row.clear() };
-        let (protection, session) = (row.protection, &self.asker.session);
-        if matches!(check.level, Level::Found) && !self.examiner.sees_all() {
+        let (protection, facts) = (row.protection, &self.asker.facts);
+        if matches!(check.level, Aspect::Found) && !self.examiner.sees_all() {
             let is_readable = |column: &Column| {
                 self.examiner.is_granted(protection.relation, Some(column.number))
-                    && masks(protection, column).iter().all(|slot| row.holds(session, *slot))
+                    && masks(protection, column).iter().all(|slot| row.holds(facts, *slot))
             };
             self.unreadable =
                 protection.columns.iter().filter(|c| !is_readable(c)).map(|column| column.number).collect();
         }
         let mut hidden = self.unreadable.clone();
         let is_new =
-            matches!(check.level, Level::Row(Stage::New) | Level::Property(Stage::New, _) | Level::Disclosure(_));
+            matches!(check.level, Aspect::Row(Stage::New) | Aspect::Property(Stage::New, _) | Aspect::Disclosure(_));
         if let Some(changes) = self.question.new_row.as_ref().filter(|_| is_new && !hidden.is_empty()) {
             // A null leaves a hidden value as it is, and a generated column may be computed from one.
             let given = changes.iter().filter(|(_, value)| !value.is_null());
@@ -273,7 +276,7 @@ impl<'a> Story<'a> {
         let shown = row.protection.columns.iter().filter(|column| !hidden.contains(&column.number));
         let mut row = row.duplicate();
         for column in shown.clone().filter(|column| column.is_virtual) {
-            row.set_default(&self.asker.session, column);
+            row.set_default(&self.asker.facts, column);
         }
         environment(None, || shown.map(|column| (column.name.clone(), row.printed(column))).collect())
     }
@@ -328,7 +331,7 @@ impl<'a> Story<'a> {
     }
 
     fn causes(&self) -> Causes<'_> {
-        let roles_are_set = identity::claimed(&self.asker.session).roles.is_some();
+        let roles_are_set = user::claimed(&self.asker.facts).roles.is_some();
         Causes { examiner: &self.examiner, policy: self.policy, known: &self.known, roles_are_set }
     }
 }

@@ -6,21 +6,26 @@ use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
+use super::cells;
 use super::examiner::{Examiner, moment, owns};
-use super::{cells, current_policy};
 use crate::lang::catalog::{Table, Type};
 use crate::lang::check;
 use crate::lang::emit::plain::Statement;
 use crate::lang::examine::{Known, Right};
 use crate::lang::ir::{Aggregate, CURRENT, Entity, Expr, Input, Kind, Policy, Select, Set};
 use crate::lang::optimise::simplify;
-use crate::pg::admin::{self, catalog::Database, store};
-use crate::pg::error::{Error, OrRaise, code};
-use crate::pg::facts::Session;
-use crate::pg::ffi::boundary::{Level, check_for_interrupts, report};
+use crate::pg::admin::apply;
+use crate::pg::claims::key::key_parts;
+use crate::pg::enforce::running::facts_of_call;
+use crate::pg::facts::statement::Facts;
+use crate::pg::ffi::boundary::{LogLevel, check_for_interrupts, report};
 use crate::pg::ffi::call::{Call, Cells, Reply};
+use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::{catalog, role};
-use crate::pg::{identity, installed};
+use crate::pg::installed::own_sql::as_administrator;
+use crate::pg::source::checked::current_policy;
+use crate::pg::source::database::Database;
+use crate::pg::source::versions;
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 /// Well below PostgreSQL's limit on the columns of a query.
@@ -31,16 +36,15 @@ const READINGS_KEPT: usize = 1000;
 type Both<T> = [T; 2];
 
 pub fn impact(call: &Call) -> Reply {
-    let (session, mut tree) = (call.session(), admin::merge(&admin::documents(call)));
-    admin::pin_time_zone(&mut tree, store::current().as_ref());
-    let examiner = Examiner::for_administrator(&session).unwrap_or_else(|refusal| refusal.raise());
+    let (facts, mut tree) = (facts_of_call(call), apply::merge(&apply::documents(call)));
+    apply::pin_time_zone(&mut tree, versions::current().as_ref());
+    let examiner = Examiner::for_administrator(&facts).unwrap_or_else(|refusal| refusal.raise());
     let document = tree.document().or_raise();
-    let proposed =
-        admin::as_administrator(examiner.role(), || check::policy(&document, &Database::default())).or_raise();
+    let proposed = as_administrator(examiner.role(), || check::policy(&document, &Database::default())).or_raise();
     let current = current_policy();
     let policies = [&*current, &proposed];
     // The rules are lifted for the caller's SQL, which is for those only who could lift them for good.
-    let protected = installed::of(&session).entities.iter().map(|entity| entity.relation);
+    let protected = facts.installed().entities.iter().map(|entity| entity.relation);
     let mut tables = protected.chain(proposed.entities.iter().map(|entity| entity.table.id.into()));
     if let Some(table) = tables.find(|table| !owns(role::current(), *table)) {
         Error::new(code::PRIVILEGE, format!("must be owner of table {}", catalog::relation_name(table).name))
@@ -51,8 +55,7 @@ pub fn impact(call: &Call) -> Reply {
     let known: BTreeSet<String> = users.iter().cloned().collect();
     users.extend(examiner.user_ids(policies[0]).into_iter().filter(|user| !known.contains(user)));
 
-    let mut comparison =
-        Comparison { examiner, session: &session, policies, readings: HashMap::new(), rows: Vec::new() };
+    let mut comparison = Comparison { examiner, facts: &facts, policies, readings: HashMap::new(), rows: Vec::new() };
     let (tables, mut reported) = (tables_of(policies), Instant::now());
     for (done, user) in users.iter().enumerate() {
         let known = policies.map(|policy| comparison.circumstances(policy, user));
@@ -60,7 +63,10 @@ pub fn impact(call: &Call) -> Reply {
             check_for_interrupts();
             comparison.table(user, &known, table);
             if reported.elapsed() >= PROGRESS_EVERY {
-                report(Level::Notice, Error::new("00000", format!("impact: {done} of {} users compared", users.len())));
+                report(
+                    LogLevel::Notice,
+                    Error::new("00000", format!("impact: {done} of {} users compared", users.len())),
+                );
                 reported = Instant::now();
             }
         }
@@ -110,7 +116,7 @@ fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
 
 struct Comparison<'a> {
     examiner: Examiner,
-    session: &'a Session,
+    facts: &'a Facts,
     policies: Both<&'a Policy>,
     /// Users whom the rules treat alike share one reading of a table.
     readings: HashMap<Vec<u8>, Rc<Vec<Cells>>>,
@@ -120,9 +126,9 @@ struct Comparison<'a> {
 impl Comparison<'_> {
     /// `None` for someone who is no user under this policy.
     fn circumstances(&self, policy: &Policy, user: &str) -> Option<Known> {
-        let (mut known, key) = (moment(self.session, policy), &policy.users.as_ref()?.key);
+        let (mut known, key) = (moment(self.facts, policy), &policy.users.as_ref()?.key);
         known.inputs.push((Input::ClaimedUser { element: None }, Some(user.into())));
-        let parts = identity::key_parts(user).unwrap_or_default().into_iter().enumerate();
+        let parts = key_parts(user).unwrap_or_default().into_iter().enumerate();
         known.inputs.extend(parts.map(|(index, part)| (Input::ClaimedUser { element: Some(index) }, Some(part))));
         for (part, (_, lookup)) in key.iter().enumerate() {
             let value = self.value(policy, &known.fill(lookup))?;

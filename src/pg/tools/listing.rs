@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::current_policy;
 use crate::lang::document::model::Access;
 use crate::lang::emit::plain::{shown_select, shown_set, shown_value};
 use crate::lang::emit::quote::qualified;
 use crate::lang::ir::{Action, CURRENT, Entity, Expr, Kind, Permission, Policy, Row, Select, Stage};
 use crate::lang::optimise::simplify;
 use crate::pg::ffi::call::{Call, Reply};
+use crate::pg::source::checked::current_policy;
 
 pub fn listing(_: &Call) -> Reply {
     let policy = current_policy();

@@ -3,37 +3,40 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use super::cells;
 use super::examiner::{Examiner, moment};
-use super::{cells, current_policy};
 use crate::lang::catalog::Type;
 use crate::lang::examine::{Known, Right, visit};
 use crate::lang::ir::{CURRENT, Expr, Kind, Policy, Row, Select, SetSource};
-use crate::pg::decide::{Asker, Question};
+use crate::pg::decide::asker::Asker;
+use crate::pg::decide::question::Question;
+use crate::pg::enforce::running::facts_of_call;
+use crate::pg::facts::user;
 use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::{Call, Reply};
-use crate::pg::ffi::scratch;
-use crate::pg::identity;
+use crate::pg::ffi::memory::scratch;
+use crate::pg::source::checked::current_policy;
 
 pub fn who_can(call: &Call) -> Reply {
-    let (session, question) = (call.session(), Question::of(call));
+    let (facts, question) = (facts_of_call(call), Question::of(call));
     let as_user = |user: &str| {
-        let session = session.with_claims(Rc::new(session.claims.for_user(user)));
-        Asker { session, needs_grants: false, is_unrestricted: false }
+        let facts = facts.with_claims(Rc::new(facts.claims.for_user(user)));
+        Asker { facts, needs_grants: false, is_unrestricted: false }
     };
     // A mistake in the question is one even if there are no users.
     as_user("").can(&question);
     let allowed = |user: &String| {
         check_for_interrupts();
         let asker = as_user(user);
-        scratch(|| identity::exists(&asker.session) && asker.can(&question))
+        scratch(|| user::exists(&asker.facts) && asker.can(&question))
     };
-    let users = Examiner::for_auditor(&session).user_ids(&current_policy());
+    let users = Examiner::for_auditor(&facts).user_ids(&current_policy());
     Reply::Rows(users.into_iter().filter(allowed).map(|user| vec![Some(user)]).collect())
 }
 
 pub fn matrix(call: &Call) -> Reply {
-    let (session, policy) = (call.session(), current_policy());
-    let (examiner, beside) = (Examiner::for_auditor(&session), call.texts(0, "a role code").unwrap_or_default());
+    let (facts, policy) = (facts_of_call(call), current_policy());
+    let (examiner, beside) = (Examiner::for_auditor(&facts), call.texts(0, "a role code").unwrap_or_default());
     let mut rights: Vec<(&str, Right, Expr)> = Vec::new();
     for entity in &policy.entities {
         rights.extend(
@@ -44,8 +47,7 @@ pub fn matrix(call: &Call) -> Reply {
     }
     let mut rows = Vec::new();
     for role in std::iter::once(None).chain(role_codes(&examiner, &policy).into_iter().map(Some)) {
-        let mut known =
-            Known { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&session, &policy) };
+        let mut known = Known { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&facts, &policy) };
         known.permissions = examiner.members(&policy, &known.fill_set(&policy.permissions));
         let mut add = |entity: &str, access: &str, property: &str, condition: &Expr| {
             check_for_interrupts();

@@ -4,17 +4,19 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::current_policy;
-use super::examiner::Examiner;
 use crate::lang::catalog::Table;
 use crate::lang::examine::Known;
-use crate::lang::examine::lint::{self, Finding, Severity};
+use crate::lang::examine::lint;
+use crate::lang::examine::lint::{Finding, Severity};
 use crate::lang::ir::Policy;
-use crate::pg::admin::store;
-use crate::pg::facts::Session;
+use crate::pg::enforce::running::facts_of_call;
+use crate::pg::facts::statement::Facts;
+use crate::pg::facts::user;
 use crate::pg::ffi::boundary::attempt;
 use crate::pg::ffi::call::{Call, Reply};
-use crate::pg::identity;
+use crate::pg::installed::own_sql;
+use crate::pg::source::checked::current_policy;
+use crate::pg::tools::examiner::Examiner;
 
 /// Each query gives rows of severity, code, object, message and hint, and may use the tables of `context.sql`.
 const QUERIES: [&str; 6] = [
@@ -27,9 +29,9 @@ const QUERIES: [&str; 6] = [
 ];
 
 pub fn lint(call: &Call) -> Reply {
-    let session = call.session();
-    let (mut findings, facts) = match attempt(current_policy) {
-        Ok(policy) => of_policy(&session, &policy),
+    let facts = facts_of_call(call);
+    let (mut findings, context) = match attempt(current_policy) {
+        Ok(policy) => of_policy(&facts, &policy),
         Err(mistake) => {
             let finding = Finding {
                 severity: Severity::Error,
@@ -46,7 +48,7 @@ pub fn lint(call: &Call) -> Reply {
             "{} SELECT coalesce(json_agg(f), '[]') FROM ({query}) f (severity, code, object, message, hint)",
             include_str!("context.sql")
         );
-        findings.extend(store::json::<Vec<Finding>>(&sql, &[Some(&facts.to_string())]));
+        findings.extend(own_sql::json::<Vec<Finding>>(&sql, &[Some(&context.to_string())]));
     }
     findings.sort();
     findings.dedup();
@@ -55,19 +57,19 @@ pub fn lint(call: &Call) -> Reply {
 }
 
 /// The findings that need no catalog, and what the queries need to know of the policy.
-fn of_policy(session: &Rc<Session>, policy: &Policy) -> (Vec<Finding>, serde_json::Value) {
-    let (examiner, nothing) = (Examiner::for_auditor(session), Known::default());
+fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::Value) {
+    let (examiner, nothing) = (Examiner::for_auditor(facts), Known::default());
     let mut constants = |test: &_| examiner.outcomes(policy, &nothing, test);
     let index =
         |wanted: lint::WantedIndex| json!({ "relation": wanted.table.id, "name": wanted.column, "rule": wanted.rule });
     let free = |(entity, table): (&str, &Rc<Table>)| json!({ "relation": table.id, "entity": entity });
     let mapped: Vec<String> =
-        store::json("SELECT to_json(ARRAY(SELECT DISTINCT user_id FROM time_permissions.login_mapping))", &[]);
-    let is_missing = |user: &&String| !identity::exists(&session.with_claims(Rc::new(session.claims.for_user(user))));
-    let facts = json!({
+        own_sql::json("SELECT to_json(ARRAY(SELECT DISTINCT user_id FROM time_permissions.login_mapping))", &[]);
+    let is_missing = |user: &&String| !user::exists(&facts.with_claims(Rc::new(facts.claims.for_user(user))));
+    let context = json!({
         "indexes": lint::wanted_indexes(policy).into_iter().map(index).collect::<Vec<_>>(),
         "freely_written": lint::freely_written(policy, &mut constants).into_iter().map(free).collect::<Vec<_>>(),
         "missing_users": mapped.iter().filter(is_missing).collect::<Vec<_>>(),
     });
-    (lint::findings(policy, &mut constants), facts)
+    (lint::findings(policy, &mut constants), context)
 }

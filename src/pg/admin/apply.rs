@@ -1,0 +1,141 @@
+//! `apply`, `amend`, `reapply`, `plan` and `export`.
+
+use super::change::PolicyChange;
+use super::events;
+use crate::lang::document::{self, Tree};
+use crate::pg::enforce::audit;
+use crate::pg::enforce::running::facts_of_call;
+use crate::pg::ffi::boundary::{LogLevel, report};
+use crate::pg::ffi::call::{Call, Reply, null_argument};
+use crate::pg::ffi::error::{Error, OrRaise, code};
+use crate::pg::ffi::role;
+use crate::pg::ffi::sys::Oid;
+use crate::pg::installed::own_sql::{self, as_administrator};
+use crate::pg::source::{database, versions};
+
+pub fn apply(call: &Call) -> Reply {
+    change(call, || merge(&documents(call)))
+}
+
+pub fn apply_file(call: &Call) -> Reply {
+    let text = document::decode(call.bytes(0).unwrap_or_else(|| null_argument("document"))).or_raise();
+    change(call, || merge(&[text]))
+}
+
+pub fn amend(call: &Call) -> Reply {
+    let overlay = Tree::read(call.required(0, "document"), None).or_raise();
+    versions::lock();
+    let current = versions::current_or_refuse();
+    let mut tree = current.clone().unwrap_or_else(Tree::empty);
+    tree.overlay(overlay);
+    // Most of the text is the earlier author's, and must not come to run with a superuser's privileges.
+    let author = if role::is_superuser(role::current()) { versions::author() } else { role::current() };
+    commit(call, current.as_ref(), tree, author)
+}
+
+pub fn plan(call: &Call) -> Reply {
+    let (current, mut tree) = (versions::current(), merge(&documents(call)));
+    pin_time_zone(&mut tree, current.as_ref());
+    Reply::Rows(as_administrator(role::current(), || PolicyChange::new(current.as_ref(), &tree).rows()))
+}
+
+pub fn export(_: &Call) -> Reply {
+    let (current, complaint) = versions::current_with_complaint();
+    if let Some(complaint) = complaint {
+        report(LogLevel::Warning, Error { sqlstate: code::WARNING.into(), ..complaint });
+    }
+    Reply::Text(current.unwrap_or_else(Tree::empty).to_yaml())
+}
+
+pub fn resolve_permissions(call: &Call) -> Reply {
+    let documents = documents(call);
+    let grants = document::resolve_permissions(&documents.iter().map(String::as_str).collect::<Vec<_>>()).or_raise();
+    Reply::Rows(
+        grants
+            .entries
+            .into_iter()
+            .filter(|grant| grant.held)
+            .map(|grant| vec![Some(grant.role), Some(grant.permission)])
+            .collect(),
+    )
+}
+
+pub fn documents(call: &Call) -> Vec<String> {
+    let documents = call.texts(0, "a document").unwrap_or_else(|| null_argument("documents"));
+    if documents.is_empty() {
+        Error::new(code::BAD_ARGUMENT, "at least one document is needed").raise();
+    }
+    documents
+}
+
+/// Later documents overlay earlier ones.
+pub fn merge(documents: &[String]) -> Tree {
+    let read = |(text, number): (&String, usize)| {
+        Tree::read(text, (documents.len() > 1).then(|| format!("document {number}")).as_deref()).or_raise()
+    };
+    let overlay = |mut merged: Tree, later| {
+        merged.overlay(later);
+        merged
+    };
+    documents.iter().zip(1..).map(read).reduce(overlay).unwrap_or_else(Tree::empty)
+}
+
+/// Replaces the policy. `wanted` runs once no other change is under way.
+pub fn change(call: &Call, wanted: impl FnOnce() -> Tree) -> Reply {
+    versions::lock();
+    let current = versions::current();
+    let mut tree = wanted();
+    pin_time_zone(&mut tree, current.as_ref());
+    // A superuser who only repairs the policy does not become its author.
+    let repairs = role::is_superuser(role::current())
+        && current.as_ref().is_some_and(|current| tree.changes_from(current).is_empty());
+    commit(call, current.as_ref(), tree, if repairs { versions::author() } else { role::current() })
+}
+
+pub fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) -> Reply {
+    pin_time_zone(&mut tree, current);
+    let plan = as_administrator(author, || {
+        let mut plan = PolicyChange::new(current, &tree);
+        plan.tables.lock(&plan.compiled);
+        events::suspended(|| {
+            plan.functions.create();
+            plan.tables.install();
+            plan.functions.drop_unused();
+        });
+        plan
+    });
+    if let Some(version) = versions::save(&tree, &plan.compiled.manifest, author) {
+        audit::record(
+            &facts_of_call(call),
+            "policy",
+            &format!("version {version}"),
+            serde_json::json!({ "version": version }),
+        );
+    }
+    Reply::Rows(plan.rows().into_iter().map(|row| row[..3].to_vec()).collect())
+}
+
+/// The zone stays what it was when the first policy was applied, unless a document says otherwise.
+pub fn pin_time_zone(tree: &mut Tree, current: Option<&Tree>) {
+    if !tree.contains(&["time_zone"]) {
+        let earlier = current.and_then(|current| current.get(&["time_zone"])).map(str::to_owned);
+        tree.set(&["time_zone"], &earlier.unwrap_or_else(database::server_time_zone));
+    }
+}
+
+/// Makes an earlier version of the policy the newest.
+pub fn reapply(call: &Call) -> Reply {
+    let version = call.word(0).unwrap_or_else(|| null_argument("version")).to_string();
+    versions::lock();
+    let sql =
+        "SELECT json_build_array(document, author) FROM time_permissions.policy_version WHERE version = $1::bigint";
+    let (document, author) = own_sql::json::<Option<(String, String)>>(sql, &[Some(&version)]).unwrap_or_else(|| {
+        Error::new(code::UNKNOWN_NAME, format!("the policy has no version {version}"))
+            .hint("time_permissions.history lists the versions.")
+            .raise()
+    });
+    // The text is its author's, and must not come to run with a superuser's privileges.
+    let author = if role::is_superuser(role::current()) { role::named(&author) } else { role::current() };
+    let tree = Tree::read(&document, Some(&format!("version {version}"))).or_raise();
+    commit(call, versions::current().as_ref(), tree, author)
+}

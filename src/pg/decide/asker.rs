@@ -1,0 +1,260 @@
+//! Takes a decision step by step.
+
+use std::rc::Rc;
+
+use super::names::{
+    action_without_row, expect_no_view, find_action, find_column, find_table, split_key, unknown_action,
+    unprotected_column,
+};
+use super::proposed::{generate, proposed, settle};
+use super::question::{JsonRow, Question};
+use crate::lang::document::model::Access;
+use crate::lang::ir::Stage;
+use crate::lang::stored::{Action, Clause, Slot, Subject};
+use crate::pg::enforce::row::Row;
+use crate::pg::enforce::running::facts_of_call;
+use crate::pg::enforce::writes::{self, Write};
+use crate::pg::facts::statement::Facts;
+use crate::pg::facts::user;
+use crate::pg::ffi::call::Call;
+use crate::pg::ffi::error::bad_argument;
+use crate::pg::ffi::role;
+use crate::pg::ffi::sys::Oid;
+use crate::pg::installed::protection::{Column, Protection, masks};
+use crate::pg::planner::specialise::fold::specialise;
+
+/// One step of a decision.
+pub struct Check<'c> {
+    pub access: Access,
+    pub level: Aspect<'c>,
+    /// What was judged; without it, any row that there could be.
+    pub row: Option<&'c Row<'c>>,
+    pub passed: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Aspect<'c> {
+    /// The calling role's privilege on the table or a column.
+    Grant(Option<&'c Column>),
+    /// Whether the user can read a row with the key.
+    Found,
+    Row(Stage),
+    Property(Stage, &'c Column),
+    Overwrite(&'c Column),
+    Disclosure(&'c Column),
+    Action(&'c str),
+}
+
+impl<'c> Check<'c> {
+    fn new(access: Access, level: Aspect<'c>, row: Option<&'c Row<'c>>) -> Self {
+        Self { access, level, row, passed: false }
+    }
+
+    fn tell(self, witness: &mut impl FnMut(&Check), passed: bool) -> bool {
+        witness(&Self { passed, ..self });
+        passed
+    }
+}
+
+/// A user, and how the calling role bears on the answer.
+pub struct Asker {
+    pub facts: Rc<Facts>,
+    /// Whether the caller's GRANTs count. An exempt role asks on a user's behalf, and has no GRANTs of that user's.
+    pub needs_grants: bool,
+    /// An exempt role that acts as nobody may do everything.
+    pub is_unrestricted: bool,
+}
+
+impl Asker {
+    pub fn of(call: &Call) -> Self {
+        let facts = facts_of_call(call);
+        let exempt = facts.unchecked || role::bypasses_rules(role::current());
+        let facts = if facts.unchecked { facts.with_claims(facts.claims.clone()) } else { facts };
+        let is_unrestricted =
+            exempt && role::bypasses_rules(role::of_session()) && user::claimed(&facts).user.is_none();
+        Self { facts, needs_grants: !exempt, is_unrestricted }
+    }
+
+    pub fn can(&self, question: &Question) -> bool {
+        self.decide(question, &mut |_| {})
+    }
+
+    /// Tells `witness` of each check on an entity that is made. The first that fails is the last.
+    pub fn decide(&self, question: &Question, witness: &mut impl FnMut(&Check)) -> bool {
+        let Some(entity) = question.entity else { return self.can_without_entity(question.access) };
+        let relation = find_table(&self.facts, entity);
+        let Some(protection) = Protection::of(relation) else {
+            expect_no_view(relation, entity);
+            let accesses = question.accesses().unwrap_or_else(|| unknown_action(question.access, Some(entity), []));
+            let column = question.property.map(|name| unprotected_column(relation, name));
+            return accesses.into_iter().all(|access| {
+                Check::new(access, Aspect::Grant(None), None).tell(witness, self.is_granted(relation, column, access))
+            });
+        };
+        let column = question.property.map(|name| find_column(&protection, name));
+        let accesses = question.accesses();
+        let action = accesses.is_none().then(|| find_action(&protection, question.access));
+        let row = question.key.as_ref().map(|key| self.visible_row(&protection, key, false));
+        let (is_found, row) = (row.as_ref().is_none_or(Option::is_some), row.flatten());
+        let row = row.as_ref();
+        if question.key.is_some() && !Check::new(Access::Read, Aspect::Found, row).tell(witness, is_found) {
+            return false;
+        }
+        let is_readable = |witness: &mut _| {
+            row.is_some()
+                || self.is_unrestricted
+                || Check::new(Access::Read, Aspect::Row(Stage::Old), None)
+                    .tell(witness, self.may_hold(&protection, protection.rules.read, None))
+        };
+        if let Some(action) = action {
+            return is_readable(witness)
+                && Check::new(Access::Read, Aspect::Action(&action.name), row)
+                    .tell(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row));
+        }
+        accesses.into_iter().flatten().all(|access| {
+            let is_granted = self.is_granted(relation, column.map(|column| column.number), access);
+            Check::new(access, Aspect::Grant(column), None).tell(witness, is_granted)
+                && (access == Access::Insert || is_readable(witness))
+                && (self.is_unrestricted
+                    || self.can_access(&protection, access, (row, column), question.new_row.as_ref(), witness))
+        })
+    }
+
+    fn can_without_entity(&self, name: &str) -> bool {
+        let (facts, installed) = (&self.facts, self.facts.installed());
+        if let Some(action) = action_without_row(installed, name) {
+            return self.is_unrestricted || user::exists(facts) && facts.holds(action.when);
+        }
+        if Access::parse(name).is_some() {
+            bad_argument(&format!("the access \"{name}\" needs an entity"));
+        }
+        // Rows in the database may give permissions that the policy does not mention.
+        let known = &installed.permission_names;
+        if known.is_empty() || installed.entity_actions.contains(name) && !known.iter().any(|known| known == name) {
+            unknown_action(name, None, installed.actions.iter().map(|action| action.name.as_str()));
+        }
+        self.is_unrestricted || user::permissions(facts).contains(name.as_bytes())
+    }
+
+    fn is_granted(&self, relation: Oid, column: Option<i16>, access: Access) -> bool {
+        !self.needs_grants || role::is_granted(relation, column, access)
+    }
+
+    /// A hidden row is as good as a missing one.
+    pub fn visible_row<'p>(&self, protection: &'p Protection, key: &str, locked: bool) -> Option<Row<'p>> {
+        let (rules, key) = (&protection.rules, split_key(protection, key));
+        let granted =
+            |slot: &usize| self.is_granted(protection.relation, Some(protection.column(*slot).number), Access::Read);
+        let row = rules.key.iter().all(granted).then(|| Row::fetch(protection, &self.facts, &key, locked))??;
+        // A search by a hidden key finds nothing.
+        let key_masks = rules.key.iter().flat_map(|slot| masks(protection, protection.column(*slot)));
+        let is_readable = || {
+            std::iter::once(&rules.read).chain(key_masks).all(|slot| row.holds(&self.facts, *slot))
+                && (!(self.needs_grants && protection.has_other_policies)
+                    || Row::is_found(protection, &self.facts, &key))
+        };
+        (self.is_unrestricted || is_readable()).then_some(row)
+    }
+
+    pub fn can_act(&self, protection: &Protection, action: &Action<Slot>, row: Option<&Row>) -> bool {
+        self.is_unrestricted
+            || [protection.rules.read, action.when].into_iter().all(|slot| self.may_hold(protection, slot, row))
+    }
+
+    /// On this row, or without one on some row that there could be.
+    fn may_hold(&self, protection: &Protection, condition: Slot, row: Option<&Row>) -> bool {
+        match row {
+            Some(row) => row.holds(&self.facts, condition),
+            None => specialise(protection, condition, &self.facts) != Some(false),
+        }
+    }
+
+    fn can_access(
+        &self,
+        protection: &Protection,
+        access: Access,
+        (row, column): (Option<&Row>, Option<&Column>),
+        changes: Option<&JsonRow>,
+        witness: &mut impl FnMut(&Check),
+    ) -> bool {
+        let (facts, rules) = (&self.facts, &protection.rules);
+        if access == Access::Read {
+            return column.is_none_or(|column| {
+                let is_visible = masks(protection, column).iter().all(|slot| self.may_hold(protection, *slot, row));
+                Check::new(access, Aspect::Property(Stage::Old, column), row).tell(witness, is_visible)
+            });
+        }
+        let Some(changes) = changes else {
+            // What a stored row will be changed to is not known. To insert it is to insert one like it.
+            let concerns = |clause: &Clause| self.concerns(protection, clause, column, row);
+            let judges_new = row.is_none() || access == Access::Insert;
+            return self.meets(protection, (access, Stage::Old), row, &concerns, witness)
+                && (!judges_new || self.meets(protection, (access, Stage::New), row, &concerns, witness));
+        };
+        let old = row.filter(|_| access == Access::Update);
+        let (new, assigned) = proposed(facts, protection, old, changes);
+        let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
+        let mut write = match old {
+            Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
+            None => Write::Insert { new },
+        };
+        let effects = settle(facts, &mut write, &is_assigned, column);
+        let applies = |clause: &Clause| writes::applies(clause, &effects);
+        let may_start = assigned.iter().all(|column| {
+            let is_granted = self.is_granted(protection.relation, Some(column.number), access);
+            Check::new(access, Aspect::Grant(Some(column)), None).tell(witness, is_granted)
+        }) && self.meets(protection, (access, Stage::Old), old, &applies, witness);
+        if !may_start {
+            return false;
+        }
+        // As in a real write, only now: a generated column's error can show a hidden value that it is computed from.
+        generate(facts, &mut write);
+        let (_, new) = write.rows();
+        self.meets(protection, (access, Stage::New), new, &applies, witness)
+            // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
+            && (access == Access::Insert
+                || Check::new(Access::Read, Aspect::Row(Stage::New), new)
+                    .tell(witness, self.may_hold(protection, rules.read, new)))
+    }
+
+    /// Whether the clauses that apply all hold, taken in the order in which a write is held to them.
+    fn meets(
+        &self,
+        protection: &Protection,
+        (access, stage): (Access, Stage),
+        row: Option<&Row>,
+        applies: &dyn Fn(&Clause) -> bool,
+        witness: &mut impl FnMut(&Check),
+    ) -> bool {
+        let rules = &protection.rules;
+        let clauses = if stage == Stage::Old { rules.for_old_row(access) } else { rules.for_new_row(access) };
+        let subject = |clause: &Clause| if clause.about == Subject::Identity { Subject::Row } else { clause.about };
+        let column = |index: usize| rules.properties.get(index).map(|property| protection.column(property.column));
+        clauses.chunk_by(|one, next| subject(one) == subject(next)).filter(|alike| applies(&alike[0])).all(|alike| {
+            let level = match alike[0].about {
+                Subject::Identity | Subject::Row => None,
+                Subject::Property(index) => column(index).map(|column| Aspect::Property(stage, column)),
+                Subject::Overwrite(index) => column(index).map(Aspect::Overwrite),
+                Subject::Disclosure(index) => column(index).map(Aspect::Disclosure),
+            };
+            let holds = alike.iter().all(|clause| self.may_hold(protection, clause.condition, row));
+            Check::new(access, level.unwrap_or(Aspect::Row(stage)), row).tell(witness, holds)
+        })
+    }
+
+    /// Whether a clause bears on writing the row, or this column of it, when the new values are not known.
+    fn concerns(&self, protection: &Protection, clause: &Clause, column: Option<&Column>, row: Option<&Row>) -> bool {
+        let asked = |index: usize| {
+            let property = protection.rules.properties.get(index)?;
+            (Some(protection.column(property.column).number) == column.map(|column| column.number)).then_some(property)
+        };
+        match clause.about {
+            Subject::Identity | Subject::Row => true,
+            Subject::Property(index) => asked(index).is_some(),
+            Subject::Overwrite(index) => asked(index)
+                .and_then(|property| property.read)
+                .is_some_and(|slot| !self.may_hold(protection, slot, row)),
+            Subject::Disclosure(_) => false,
+        }
+    }
+}

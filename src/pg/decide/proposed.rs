@@ -1,0 +1,56 @@
+//! Builds the row that a write would store.
+
+use std::rc::Rc;
+
+use super::names::find_column;
+use super::question::JsonRow;
+use crate::pg::enforce::row::Row;
+use crate::pg::enforce::writes::Write;
+use crate::pg::facts::effects::Effect;
+use crate::pg::facts::statement::Facts;
+use crate::pg::installed::protection::{Column, Protection};
+
+/// As the trigger would; and a column that is asked about counts as written.
+pub fn settle(
+    facts: &Rc<Facts>,
+    write: &mut Write,
+    is_assigned: &dyn Fn(&Column) -> bool,
+    asked: Option<&Column>,
+) -> Vec<Effect> {
+    let (protection, (mut effects, _)) = (write.protection(), write.settle(facts));
+    for (property, effect) in protection.rules.properties.iter().zip(&mut effects) {
+        let column = protection.column(property.column);
+        effect.written =
+            effect.written && is_assigned(column) || asked.is_some_and(|asked| asked.number == column.number);
+    }
+    effects
+}
+
+pub fn generate(facts: &Rc<Facts>, write: &mut Write) {
+    if let Write::Insert { new } | Write::Update { new, .. } = write {
+        for column in new.protection.columns.iter().filter(|column| column.generated && !column.is_virtual) {
+            new.set_default(facts, column);
+        }
+    }
+}
+
+/// The row that these changes would make, and the columns that they name.
+pub fn proposed<'p>(
+    facts: &Rc<Facts>,
+    protection: &'p Protection,
+    old: Option<&Row<'p>>,
+    changes: &JsonRow,
+) -> (Row<'p>, Vec<&'p Column>) {
+    let mut new = old.map_or_else(|| Row::of_nulls(protection), Row::duplicate);
+    let assigned: Vec<&Column> = changes.keys().map(|name| find_column(protection, name)).collect();
+    let is_left_out = |column: &&Column| {
+        old.is_none() && !column.generated && !assigned.iter().any(|other| other.number == column.number)
+    };
+    for column in protection.columns.iter().filter(is_left_out) {
+        new.set_default(facts, column);
+    }
+    for (column, value) in assigned.iter().zip(changes.values()) {
+        new.set_json(facts, column, value);
+    }
+    (new, assigned)
+}

@@ -1,0 +1,91 @@
+//! Finds the facts of the statement that an expression belongs to.
+
+use std::cell::RefCell;
+use std::ffi::CStr;
+use std::rc::Rc;
+
+use crate::pg::facts::statement::Facts;
+use crate::pg::ffi::call::Call;
+use crate::pg::ffi::global::{Global, Scoped};
+use crate::pg::ffi::memory::attach;
+use crate::pg::ffi::snapshot::Snapshot;
+use crate::pg::ffi::sys::{MemoryContext, QueryDesc};
+use std::any::Any;
+
+/// Its executor's memory, and its session.
+type Started = (MemoryContext, Rc<Facts>);
+
+/// Statements that have started and not ended. Cursors make this no stack.
+static RUNNING: Global<RefCell<Vec<Started>>> = Global::new(RefCell::new(Vec::new()));
+/// The session of expressions that belong to no running statement.
+static ON_BEHALF_OF: Scoped<Option<Rc<Facts>>> = Scoped::new(None);
+static STARTING: Scoped<bool> = Scoped::new(false);
+
+struct Registration {
+    context: MemoryContext,
+    _plan: Option<Rc<dyn Any>>,
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        let position = RUNNING.borrow().iter().rposition(|(context, _)| *context == self.context);
+        let _ended = position.map(|position| RUNNING.borrow_mut().remove(position));
+    }
+}
+
+pub fn on_behalf_of<T>(facts: &Rc<Facts>, work: impl FnOnce() -> T) -> T {
+    ON_BEHALF_OF.with(Some(facts.clone()), work)
+}
+
+pub fn is_on_behalf_of(facts: &Rc<Facts>) -> bool {
+    ON_BEHALF_OF.get().is_some_and(|current| Rc::ptr_eq(&current, facts))
+}
+
+/// Whether permissions are being checked for a plan, rather than for COPY.
+pub fn is_starting() -> bool {
+    STARTING.get()
+}
+
+/// The session of a function that keeps its state in `context`, and whether that will always be the same one.
+pub unsafe fn facts_for(mut context: MemoryContext) -> (Rc<Facts>, bool) {
+    let stand_in = ON_BEHALF_OF.get();
+    // SAFETY: a live context has a name, and a live parent or none.
+    unsafe {
+        while !context.is_null() {
+            if let Some((_, facts)) = RUNNING.borrow().iter().rev().find(|(running, _)| *running == context) {
+                return (facts.clone(), true);
+            }
+            // An executor that has not started yet may have its memory inside an outer statement's.
+            if stand_in.is_some() && CStr::from_ptr((*context).name) == c"ExecutorState" {
+                break;
+            }
+            context = (*context).parent;
+        }
+    }
+    (stand_in.unwrap_or_else(|| Facts::begin(Snapshot::active())), false)
+}
+
+/// The session that a statement which is about to run was started with.
+pub unsafe fn facts_of(query: &QueryDesc) -> Option<Rc<Facts>> {
+    // SAFETY: the statement has started.
+    let context = unsafe { (*query.estate).es_query_cxt };
+    RUNNING.borrow().iter().rev().find(|(running, _)| *running == context).map(|(_, facts)| facts.clone())
+}
+
+/// The session of the statement that a call belongs to.
+pub fn facts_of_call(call: &Call) -> Rc<Facts> {
+    // SAFETY: a function's own memory outlives its call.
+    unsafe { facts_for(call.memory()).0 }
+}
+
+/// Runs `start`, which starts the executor for `query`, and keeps the session and `plan` until that executor ends.
+pub unsafe fn register(query: *mut QueryDesc, facts: Rc<Facts>, plan: Option<Rc<dyn Any>>, start: impl FnOnce()) {
+    on_behalf_of(&facts, || STARTING.with(true, start));
+    // SAFETY: the statement has started, and so has its own memory.
+    let context = unsafe {
+        let context = (*(*query).estate).es_query_cxt;
+        attach(context, Registration { context, _plan: plan });
+        context
+    };
+    RUNNING.borrow_mut().push((context, facts));
+}

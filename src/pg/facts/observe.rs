@@ -1,0 +1,49 @@
+//! Notes what a rule query reads while it runs, which decides whether its result may be cached.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use crate::pg::ffi::global::Scoped;
+use crate::pg::ffi::watch::Watch;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purity {
+    Pure,
+    /// It calls STABLE functions, but only in its own text: not in a view or in someone else's policy.
+    /// Those that the compiler writes depend on nothing but the catalog and the formats that look-ups pin.
+    StableInItself,
+    Impure,
+}
+
+static OBSERVER: Scoped<Option<Rc<RefCell<Observation>>>> = Scoped::new(None);
+
+/// What a look-up read while it ran.
+pub struct Observation {
+    sql: String,
+    pub watch: Watch,
+    pub purity: Purity,
+    pub estimated_rows: f64,
+}
+
+/// `work` runs `sql`.
+pub fn observing<T>(sql: &str, work: impl FnOnce() -> T) -> (T, Option<Observation>) {
+    let observation =
+        Observation { sql: sql.into(), watch: Watch::start([]), purity: Purity::Impure, estimated_rows: 0.0 };
+    let observation = Rc::new(RefCell::new(observation));
+    let result = OBSERVER.with(Some(observation.clone()), work);
+    (result, Rc::into_inner(observation).map(RefCell::into_inner))
+}
+
+/// Lets a starting statement add to the observation that is under way, if there is one.
+pub fn update(change: impl FnOnce(&mut Observation)) {
+    if let Some(observation) = OBSERVER.get() {
+        change(&mut observation.borrow_mut());
+    }
+}
+
+impl Observation {
+    /// Whether this is the rule query's own text, and not that of a statement in one of its functions.
+    pub fn is_of(&self, sql: &[u8]) -> bool {
+        self.sql.as_bytes() == sql
+    }
+}

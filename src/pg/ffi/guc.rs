@@ -1,0 +1,72 @@
+//! Defines, reads and changes settings.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_char};
+use std::ptr::{null, null_mut};
+
+use super::boundary::{c_string, text};
+use super::global::Global;
+use super::role;
+use super::sys::{self, GucAction, GucContext, GucSource};
+
+pub struct Text {
+    name: &'static CStr,
+    value: Global<Cell<*mut c_char>>,
+}
+
+impl Text {
+    pub const fn new(name: &'static CStr) -> Self {
+        Self { name, value: Global::new(Cell::new(null_mut())) }
+    }
+
+    /// Empty is unset.
+    pub fn get(&self) -> Option<String> {
+        // SAFETY: PostgreSQL keeps the variable null or a C string.
+        unsafe { text(self.value.get()) }.filter(|value| !value.is_empty())
+    }
+
+    /// Like SET LOCAL, with the caller's privileges.
+    pub fn set_local(&self, value: &str) {
+        let context = if role::is_superuser(role::current()) { GucContext::PGC_SUSET } else { GucContext::PGC_USERSET };
+        set(self.name, value, context, GucAction::GUC_ACTION_LOCAL);
+    }
+
+    /// Like SET LOCAL, whatever the caller's privileges.
+    pub fn force_local(&self, value: &str) {
+        set(self.name, value, GucContext::PGC_SUSET, GucAction::GUC_ACTION_LOCAL);
+    }
+
+    pub unsafe fn define(
+        &self,
+        about: &'static CStr,
+        context: GucContext::Type,
+        flags: u32,
+        check: sys::GucStringCheckHook,
+        on_change: sys::GucStringAssignHook,
+    ) {
+        let (name, about, variable, unset) = (self.name.as_ptr(), about.as_ptr(), self.value.as_ptr(), c"".as_ptr());
+        // SAFETY: the texts and the variable are static.
+        unsafe {
+            sys::DefineCustomStringVariable(
+                name,
+                about,
+                null(),
+                variable,
+                unset,
+                context,
+                flags as _,
+                check,
+                on_change,
+                None,
+            );
+        }
+    }
+}
+
+pub fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
+    let value = c_string(value);
+    // SAFETY: the value is copied, and a refusal raises an error.
+    unsafe {
+        sys::set_config_option(name.as_ptr(), value.as_ptr(), context, GucSource::PGC_S_SESSION, action, true, 0, false)
+    };
+}

@@ -1,0 +1,34 @@
+//! Where PostgreSQL calls in: `_PG_init`, the symbols that the SQL script names, and the hooks.
+//!
+//! Every entry point runs inside `boundary`, which hands errors back to PostgreSQL. A hook calls the one that was installed
+//! before it, and runs in every database, so it steps aside quickly where the extension has not been created.
+
+mod access;
+mod calls;
+mod exports;
+mod objects;
+mod planner;
+mod run;
+pub mod settings;
+mod start;
+
+use crate::pg::ffi::{boundary, pins, watch, writers};
+
+pgrx::pg_module_magic!();
+
+#[unsafe(no_mangle)]
+extern "C-unwind" fn _PG_init() {
+    boundary::boundary(|| {
+        boundary::install();
+        settings::define();
+        watch::install();
+        writers::install();
+        pins::install();
+        calls::install();
+        planner::install();
+        start::install();
+        run::install();
+        access::install();
+        objects::install();
+    });
+}

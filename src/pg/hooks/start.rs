@@ -1,0 +1,55 @@
+//! Gives each statement its [`Facts`], and a plan that is right for it.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_int};
+
+use crate::pg::enforce::running;
+use crate::pg::facts::observe;
+use crate::pg::facts::statement::Facts;
+use crate::pg::facts::user;
+use crate::pg::ffi::boundary::{boundary, protect};
+use crate::pg::ffi::global::Global;
+use crate::pg::ffi::nodes::oids;
+use crate::pg::ffi::snapshot::Snapshot;
+use crate::pg::ffi::sys::{self, QueryDesc, raw};
+use crate::pg::installed::extension::Extension;
+use crate::pg::planner::plans::validate;
+use crate::pg::privilege::unchecked;
+
+static PREVIOUS: Global<Cell<sys::ExecutorStart_hook_type>> = Global::new(Cell::new(None));
+
+unsafe fn observe(query: &QueryDesc) {
+    observe::update(|observation| {
+        // SAFETY: the query has a plan, and a text or null.
+        unsafe {
+            let plan = query.plannedstmt;
+            observation.watch.extend(oids((*plan).relationOids));
+            if !query.sourceText.is_null() && observation.is_of(CStr::from_ptr(query.sourceText).to_bytes()) {
+                observation.purity = validate::purity_of(plan);
+                observation.estimated_rows = (*(*plan).planTree).plan_rows;
+            }
+        }
+    });
+}
+
+unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
+    // SAFETY: PostgreSQL passes a query with a plan, and a snapshot that stays registered until the executor ends.
+    let work = || unsafe {
+        let next = PREVIOUS.get().unwrap_or(raw::standard_ExecutorStart);
+        let Some(extension) = Extension::find() else { return protect(|| next(query, flags)) };
+        let facts = Facts::begin(Snapshot::new((*query).snapshot));
+        let variant = validate::ensure_fitting_plan(&mut *query, flags, &facts, &extension);
+        observe(&*query);
+        let refreshes = (*query).dest.as_ref().is_some_and(|to| to.mydest == sys::CommandDest::DestTransientRel);
+        if refreshes && validate::is_filtered((*query).plannedstmt) {
+            user::require_for_refresh(&facts);
+        }
+        running::register(query, facts, variant.map(|plan| plan as _), || protect(|| next(query, flags)));
+    };
+    boundary(|| unchecked::confining_keys(work));
+}
+
+pub fn install() {
+    // SAFETY: the hook is installed while the library loads, and calls the one before it.
+    PREVIOUS.set(unsafe { (&raw mut sys::ExecutorStart_hook).replace(Some(start)) });
+}

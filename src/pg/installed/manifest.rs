@@ -1,0 +1,84 @@
+//! The part of the compiled policy that belongs to no table.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use serde::Deserialize;
+
+use super::graph::FactId;
+use crate::lang::names::fold;
+use crate::lang::stored::{Action, Environment, Manifest};
+use crate::pg::ffi::datum::Scalar;
+use crate::pg::ffi::error::Error;
+use crate::pg::ffi::global::{Global, Latest};
+use crate::pg::ffi::sys::Oid;
+
+#[derive(Default)]
+pub struct Installed {
+    pub environment: Option<Environment>,
+    pub user_key: Vec<FactId>,
+    pub roles: Option<FactId>,
+    pub permissions: Option<FactId>,
+    pub permission_names: Vec<String>,
+    pub actions: Vec<Action<FactId>>,
+    pub entity_actions: BTreeSet<String>,
+    pub entities: Vec<Entity>,
+}
+
+pub struct Entity {
+    pub name: String,
+    pub relation: Oid,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    manifest: Manifest,
+    entities: Vec<(String, u32)>,
+}
+
+static LAST: Latest<Rc<Scalar>, Rc<Installed>> = Global::new(RefCell::new(None));
+
+pub fn parse(json: Rc<Scalar>) -> Rc<Installed> {
+    if let Some((_, installed)) = LAST.borrow().as_ref().filter(|(known, _)| *known == json) {
+        return installed.clone();
+    }
+    let Stored { manifest, entities } = serde_json::from_slice(json.key())
+        .unwrap_or_else(|mistake| Error::damaged(format!("the stored policy cannot be read: {mistake}")).raise());
+    let node = |fact: &crate::lang::stored::Fact| {
+        if fact.is_well_formed() { FactId::of(fact) } else { Error::damaged("the stored policy is damaged").raise() }
+    };
+    let action = |action: Action<_>| Action {
+        when: node(&action.when),
+        name: action.name,
+        message: action.message,
+        call: action.call,
+    };
+    let installed = Rc::new(Installed {
+        user_key: manifest.user_key.iter().map(node).collect(),
+        roles: manifest.roles.as_ref().map(node),
+        permissions: manifest.permissions.as_ref().map(node),
+        environment: Some(Environment { schemas: manifest.schemas, time_zone: manifest.time_zone }),
+        permission_names: manifest.permission_names,
+        actions: manifest.actions.into_iter().map(action).collect(),
+        entity_actions: manifest.entity_actions,
+        entities: entities.into_iter().map(|(name, relation)| Entity { name, relation: relation.into() }).collect(),
+    });
+    LAST.replace(Some((json, installed.clone())));
+    installed
+}
+
+/// The item of exactly this name, or else the one whose name matches as names in a policy do.
+pub fn named<'a, T>(items: &'a [T], name_of: impl Fn(&T) -> &str, name: &str) -> Option<&'a T> {
+    items.iter().find(|item| name_of(item) == name).or_else(|| {
+        let folded = fold(name);
+        items.iter().find(|item| fold(name_of(item)) == folded)
+    })
+}
+
+impl Installed {
+    /// An action without a row.
+    pub fn action(&self, name: &str) -> Option<&Action<FactId>> {
+        named(&self.actions, |action| &action.name, name)
+    }
+}

@@ -1,0 +1,30 @@
+//! Runs the extension's own SQL, which reads the catalog and the extension's tables.
+
+use super::extension::Extension;
+use crate::pg::ffi::call::Cells;
+use crate::pg::ffi::pins;
+use crate::pg::ffi::role::{self, Purpose};
+use crate::pg::ffi::spi::{self, Mode};
+use crate::pg::ffi::sys::Oid;
+
+/// Runs the extension's own SQL as its owner. It sees the latest data, as the catalog that it goes with does.
+pub fn sql(sql: &str, parameters: &[Option<&str>]) -> Vec<Cells> {
+    as_administrator(Extension::get().owner, || spi::run(Mode::Latest, sql, parameters))
+}
+
+/// The same, for a query that gives one JSON value.
+pub fn json<T: serde::de::DeserializeOwned>(sql: &str, parameters: &[Option<&str>]) -> T {
+    as_administrator(Extension::get().owner, || spi::json(Mode::Latest, sql, parameters))
+}
+
+/// The compiler's SQL is written for these settings.
+pub fn as_administrator<T>(role: Oid, work: impl FnOnce() -> T) -> T {
+    let mut pins = pins::neutral_formats();
+    pins.extend([
+        (c"search_path", "pg_catalog, pg_temp"),
+        (c"check_function_bodies", "on"),
+        (c"row_security", "on"),
+        (c"jit", "off"),
+    ]);
+    role::run_as(role, Purpose::Reading, || pins::pinned(&pins, work))
+}

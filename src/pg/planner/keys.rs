@@ -1,0 +1,48 @@
+//! Builds the expressions that compare a column with the keys of a set.
+
+use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::nodes::{self, copy, list, make, pointer};
+use crate::pg::ffi::sys::{self, Node, Oid};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::token::Constant;
+
+/// The operator that compares a value with a key, and the key's type. Integer keys of any size are `bigint`.
+pub unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
+    // SAFETY: the node is an expression of a type with equality.
+    unsafe {
+        let ty = Type::of(sys::exprType(tested));
+        if ty.is_integer() {
+            let family = sys::INTEGER_OPERATORS;
+            return (
+                sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
+                sys::INT8OID,
+            );
+        }
+        ((*sys::lookup_type_cache(ty.oid, sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid)
+    }
+}
+
+pub unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
+    // SAFETY: the node is an expression of a type that has an array type.
+    let array = unsafe { sys::get_array_type(equality(tested).1) };
+    nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
+}
+
+/// `tested = ANY (array)`
+pub unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+    // SAFETY: the nodes are expressions.
+    unsafe { any_with(equality(tested).0, tested, array, collation) }
+}
+
+/// The same with any operator.
+pub unsafe fn any_with(operator: Oid, tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+    let test = make::<sys::ScalarArrayOpExpr>();
+    // SAFETY: the nodes are expressions.
+    unsafe {
+        test.opno = operator;
+        test.opfuncid = sys::get_opcode(test.opno);
+        test.args = list([copy(tested), array]);
+    }
+    (test.useOr, test.inputcollid, test.location) = (true, collation, -1);
+    pointer(test)
+}

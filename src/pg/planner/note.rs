@@ -1,0 +1,105 @@
+//! What a plan assumes, and what is needed to plan its query again.
+//!
+//! A plan has no field for extensions. The note hangs on the first range table entry's `values_lists`, which the planner
+//! clears, the executor ignores and `copyObject` copies; so it goes wherever the plan goes, and is freed with it.
+
+use std::cell::Cell;
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+use crate::pg::claims::settings::SPECIALIZE;
+use crate::pg::facts::observe::Purity;
+use crate::pg::facts::statement::Facts;
+use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::global::Global;
+use crate::pg::ffi::nodes::{cells, item, list};
+use crate::pg::ffi::sys::{self, List, NodeTag, PlannedStmt, Query, RangeTblEntry};
+use crate::pg::installed::graph::FactId;
+
+const MAGIC: c_int = 0x7463_716c;
+const PURITIES: [Option<Purity>; 4] = [None, Some(Purity::Pure), Some(Purity::StableInItself), Some(Purity::Impure)];
+
+#[derive(Default)]
+pub struct Note {
+    /// Names the query: its plans for other users have the same one.
+    pub serial: u64,
+    pub options: c_int,
+    /// Whether the plan is for one execution's parameter values.
+    pub has_parameter_values: bool,
+    pub has_shards: bool,
+    pub is_specialised: bool,
+    /// Of a query planned with the rules lifted.
+    pub purity: Option<Purity>,
+    /// Facts and their classes, in the order in which the planner asked. Checked in that order, they evaluate no fact
+    /// that planning for the new user would not.
+    pub assumptions: Vec<(FactId, u8)>,
+    /// As prepared; null if no policy applies.
+    pub query: *mut Query,
+    /// The tokens whose values the plan asks for when it runs.
+    pub tokens: *mut List,
+}
+
+pub fn next_serial() -> u64 {
+    static LAST: Global<Cell<u64>> = Global::new(Cell::new(0));
+    LAST.set(LAST.get() + 1);
+    LAST.get()
+}
+
+/// Unless a lifted plan is folded, its policies start look-ups of their own.
+pub fn specialises(facts: &Facts) -> bool {
+    SPECIALIZE.get() || facts.unchecked
+}
+
+impl Note {
+    pub fn holds_for(&self, facts: &Facts) -> bool {
+        self.query.is_null()
+            || self.is_specialised == specialises(facts)
+                && self.assumptions.iter().all(|(fact, class)| facts.class(*fact) == *class)
+    }
+
+    pub unsafe fn attach_to(&self, plan: *mut PlannedStmt) {
+        let purity = PURITIES.iter().position(|purity| *purity == self.purity).unwrap_or_default();
+        let flags = [self.has_parameter_values, self.has_shards, self.is_specialised].map(c_int::from);
+        let head = [MAGIC, (self.serial >> 32) as c_int, self.serial as c_int, self.options, purity as c_int];
+        let assumptions = self.assumptions.iter().flat_map(|(fact, class)| [fact.number() as c_int, (*class).into()]);
+        // SAFETY: the entry is the plan's own copy.
+        unsafe {
+            let numbers = head
+                .into_iter()
+                .chain(flags)
+                .chain(assumptions)
+                .fold(null_mut(), |all, one| sys::lappend_int(all, one));
+            match item::<RangeTblEntry>((*plan).rtable, 0).as_mut() {
+                Some(entry) => entry.values_lists = list([numbers, self.query.cast(), self.tokens]),
+                None if self.assumptions.is_empty() => {}
+                None => Error::new(code::INTERNAL, "a plan has no place for what it assumes").raise(),
+            }
+        }
+    }
+
+    pub unsafe fn of(plan: *mut PlannedStmt) -> Option<Self> {
+        // SAFETY: the lists are checked to be what `attach_to` made.
+        unsafe {
+            let parts = item::<RangeTblEntry>((*plan).rtable, 0).as_ref()?.values_lists;
+            let numbers = item::<List>(parts, 0).as_ref().filter(|numbers| numbers.type_ == NodeTag::T_IntList)?;
+            let (head, rest) = cells(numbers).split_first_chunk::<8>()?;
+            let [MAGIC, high, low, options, purity, values, shards, specialised] = head.map(|cell| cell.int_value)
+            else {
+                return None;
+            };
+            let assumption =
+                |pair: &[sys::ListCell]| (FactId::numbered(pair[0].int_value as u32), pair[1].int_value as u8);
+            Some(Self {
+                serial: u64::from(high as u32) << 32 | u64::from(low as u32),
+                options,
+                has_parameter_values: values != 0,
+                has_shards: shards != 0,
+                is_specialised: specialised != 0,
+                purity: *PURITIES.get(purity as usize)?,
+                assumptions: rest.chunks_exact(2).map(assumption).collect(),
+                query: item(parts, 1),
+                tokens: item(parts, 2),
+            })
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Gives parallel workers the values that their leader has looked up.
+//!
+//! A worker gets its leader's range table. A finished plan has no use for `securityQuals`, so the values travel there.
+
+use crate::pg::facts::statement::Facts;
+use crate::pg::facts::value::Value;
+use crate::pg::ffi::datum::{Scalar, Type, elements};
+use crate::pg::ffi::key_set::KeySet;
+use crate::pg::ffi::nodes::{self, cast, cells, item, items, list, shallow_copy};
+use crate::pg::ffi::sys::{self, Const, List, Node, PlannedStmt, RangeTblEntry};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::token::{Constant, Meaning};
+use crate::pg::planner::note::Note;
+
+/// A copy of the plan that the leader runs alone.
+pub unsafe fn without_workers(plan: *mut PlannedStmt) -> *mut PlannedStmt {
+    // SAFETY: only the copy is changed.
+    unsafe {
+        let alone = shallow_copy(plan);
+        (*alone).parallelModeNeeded = false;
+        alone
+    }
+}
+
+/// A copy of the plan for this one execution.
+pub unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) -> *mut PlannedStmt {
+    // SAFETY: a plan with a note has a first entry; only copies are changed.
+    unsafe {
+        if facts.unchecked {
+            // The plan was made under the rules, and its workers would still be under them.
+            return without_workers(plan);
+        }
+        let Some(note) = Note::of(plan) else { return plan };
+        let message = |token: *mut Node| {
+            let Meaning::Fact(fact) = Constant::of(token, extension)?.meaning() else { return None };
+            Some(match facts.value(fact) {
+                Value::One(value) => list([token, value.to_const(), nodes::boolean(false)]),
+                Value::Set(keys) => list([token, keys.array(keys.ty()?).to_const(), nodes::boolean(true)]),
+                _ => return None,
+            })
+        };
+        let (copy, first) = (shallow_copy(plan), shallow_copy(item::<RangeTblEntry>((*plan).rtable, 0)));
+        (*first).securityQuals = list(items(note.tokens).filter_map(message));
+        if (*first).rtekind == sys::RTEKind::RTE_VALUES {
+            // For this kind alone the note would be sent too, where its facts have other numbers.
+            (*first).values_lists = std::ptr::null_mut();
+        }
+        (*copy).rtable = sys::list_copy((*plan).rtable);
+        cells((*copy).rtable)[0].ptr_value = first.cast();
+        copy
+    }
+}
+
+pub unsafe fn receive(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) {
+    // SAFETY: in a worker, the list is empty or what `send` made.
+    unsafe {
+        let Some(first) = item::<RangeTblEntry>((*plan).rtable, 0).as_ref().filter(|_| sys::ParallelWorkerNumber >= 0)
+        else {
+            return;
+        };
+        for message in items::<List>(first.securityQuals) {
+            let constant = |index| cast::<Const>(item::<Node>(message, index));
+            if let Some(Meaning::Fact(fact)) = Constant::of(item(message, 0), extension).map(Constant::meaning)
+                && let (Some(value), Some(is_set)) = (constant(1), constant(2))
+            {
+                let value = if is_set.constvalue.value() == 0 {
+                    Some(Scalar::copy(Type::of(value.consttype), value.constvalue)).into()
+                } else {
+                    let (ty, keys) = elements(value.constvalue);
+                    Value::Set(KeySet::new(keys.into_iter().flatten().map(|key| Scalar::copy(ty, key))).into())
+                };
+                facts.remember(fact, value);
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Decides whether a look-up gives the same result for as long as its arguments and its tables stay the same.
+
+use std::ffi::c_void;
+
+use crate::pg::facts::observe::Purity;
+use crate::pg::ffi::boundary::boundary;
+use crate::pg::ffi::nodes::{any_child, cast, items};
+use crate::pg::ffi::sys::{self, Node, NodeTag, Oid, Query};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::token::Constant;
+
+pub unsafe fn of(query: *mut Query, has_views: bool, extension: &Extension) -> Purity {
+    let mut other_policies = false;
+    // SAFETY: the query is prepared.
+    match unsafe { is_mutable(query.cast(), extension, &mut other_policies) } {
+        false => Purity::Pure,
+        true if has_views || other_policies => Purity::Impure,
+        true => Purity::StableInItself,
+    }
+}
+
+unsafe extern "C-unwind" fn is_not_immutable(function: Oid, _: *mut c_void) -> bool {
+    // SAFETY: the function exists.
+    boundary(|| unsafe { sys::func_volatile(function) as u8 != sys::PROVOLATILE_IMMUTABLE })
+}
+
+unsafe fn is_mutable(node: *mut Node, extension: &Extension, other_policies: &mut bool) -> bool {
+    // SAFETY: the node is part of the query.
+    unsafe {
+        // With the rules lifted, the calls in this extension's policies are all folded away.
+        if cast::<sys::FuncExpr>(node)
+            .is_some_and(|call| items(call.args).any(|argument| Constant::of(argument, extension).is_some()))
+        {
+            return false;
+        }
+        if let Some(query) = cast::<Query>(node) {
+            let mut filters =
+                items::<sys::RangeTblEntry>(query.rtable).flat_map(|entry| items::<Node>((*entry).securityQuals));
+            *other_policies |= filters.any(|filter| !Constant::occurs_in(filter, extension));
+        }
+        let mut mutable = matches!(
+            (*node).type_,
+            NodeTag::T_SQLValueFunction | NodeTag::T_NextValueExpr | NodeTag::T_TableSampleClause
+        ) || sys::check_functions_in_node(node, Some(is_not_immutable), std::ptr::null_mut());
+        any_child(node, &mut |child| {
+            mutable |= is_mutable(child, extension, other_policies);
+            false
+        });
+        mutable
+    }
+}

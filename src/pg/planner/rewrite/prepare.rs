@@ -1,0 +1,195 @@
+//! Walks a rewritten query, and makes the changes that do not depend on the user.
+
+use std::ptr::null_mut;
+
+use super::masks::QueryLevel;
+use super::views;
+use crate::pg::ffi::boundary::{check_stack, protect};
+use crate::pg::ffi::catalog::{self, EXTENDED_STATISTICS, STATISTICS};
+use crate::pg::ffi::nodes::{self, any_child, any_part, cast, cells, item, items, make};
+use crate::pg::ffi::sys::{
+    self, Node, Oid, ParamListInfo, PlannedStmt, PlannerGlobal, Query, RTEKind, RangeTblEntry, raw,
+};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::token::Constant;
+use crate::pg::planner::totals;
+
+pub struct Found {
+    /// Whether this extension's policies apply anywhere in the query.
+    pub is_filtered: bool,
+    pub has_shards: bool,
+    pub has_views: bool,
+    relations: Vec<Oid>,
+    /// Collects what inlined functions make the plan depend on.
+    inlining: *mut PlannerGlobal,
+}
+
+impl Found {
+    /// The plan's note holds the whole query, so it also depends on the parts that were planned away.
+    pub unsafe fn add_dependencies(&self, plan: &mut PlannedStmt) {
+        // SAFETY: the lists are in the plan's memory.
+        unsafe {
+            if self.is_filtered {
+                plan.relationOids =
+                    self.relations.iter().fold(plan.relationOids, |all, one| sys::list_append_unique_oid(all, *one));
+            }
+            if let Some(inlining) = self.inlining.as_ref() {
+                plan.invalItems = sys::list_concat(plan.invalItems, inlining.invalItems);
+                plan.dependsOnRole |= inlining.dependsOnRole;
+            }
+        }
+    }
+}
+
+/// A quick test that spares plain queries on unprotected tables the walk.
+pub unsafe fn may_matter(query: &Query) -> bool {
+    let plain = |entry: &RangeTblEntry| match entry.rtekind {
+        RTEKind::RTE_RELATION => ![STATISTICS, EXTENDED_STATISTICS].contains(&entry.relid),
+        kind => matches!(kind, RTEKind::RTE_JOIN | RTEKind::RTE_VALUES | RTEKind::RTE_RESULT),
+    };
+    // SAFETY: the list is a range table.
+    query.hasRowSecurity
+        || query.hasSubLinks
+        || !query.cteList.is_null()
+        || unsafe { !items(query.rtable).all(|entry| plain(&*entry)) }
+}
+
+pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &Extension) -> Found {
+    let found =
+        Found { is_filtered: false, has_shards: false, has_views: false, relations: Vec::new(), inlining: null_mut() };
+    let mut walk = Walk { extension, parameters, found, is_under_totals: false, inlined: Vec::new() };
+    // SAFETY: the query is rewritten, and its tables are locked.
+    unsafe { walk.query(query, false) };
+    walk.found
+}
+
+struct Walk<'a> {
+    extension: &'a Extension,
+    parameters: ParamListInfo,
+    found: Found,
+    /// Whether this query, or one that it may be merged into, has totals that PostgreSQL can misplace.
+    is_under_totals: bool,
+    /// The functions whose bodies the walk is in.
+    inlined: Vec<Oid>,
+}
+
+impl Walk<'_> {
+    /// `trusted` is set inside the definition of a trusted view.
+    unsafe fn query(&mut self, query: *mut Query, trusted: bool) {
+        check_stack();
+        // SAFETY: each entry is read as its kind.
+        unsafe {
+            let inline = |entry: *mut RangeTblEntry| match (*entry).rtekind {
+                RTEKind::RTE_FUNCTION => (entry, self.inline_function(query, &mut *entry)),
+                _ => (entry, None),
+            };
+            let entries: Vec<(*mut RangeTblEntry, Option<Oid>)> = items((*query).rtable).map(inline).collect();
+            let was_under_totals = self.is_under_totals;
+            self.is_under_totals = was_under_totals || totals::may_be_forgotten(query);
+            let mut level = QueryLevel::new(query, self.extension);
+            for ((entry, function), index) in entries.into_iter().zip(1..) {
+                match ((*entry).rtekind, function) {
+                    (RTEKind::RTE_RELATION, _) => self.relation(query, entry, index, trusted, &mut level),
+                    // A function runs with its caller's rights, wherever it is called from.
+                    (RTEKind::RTE_SUBQUERY, Some(function)) => {
+                        self.inlined.push(function);
+                        self.query((*entry).subquery, false);
+                        self.inlined.pop();
+                    }
+                    (RTEKind::RTE_SUBQUERY, _) => {
+                        let view = views::expanded_from(&*entry);
+                        self.found.has_views |= view.is_some();
+                        self.found.relations.extend(view);
+                        let trusted = trusted
+                            || (*(*entry).subquery).hasRowSecurity
+                                && view.is_some_and(|view| views::is_trusted(view, self.extension));
+                        self.query((*entry).subquery, trusted);
+                    }
+                    _ => {}
+                }
+            }
+            if (*query).hasSubLinks || !(*query).cteList.is_null() {
+                any_part(query, sys::QTW_IGNORE_RT_SUBQUERIES, &mut |node| self.expression(node, trusted));
+            }
+            level.apply(&mut self.found.relations);
+            self.is_under_totals = was_under_totals;
+        }
+    }
+
+    unsafe fn expression(&mut self, node: *mut Node, trusted: bool) -> bool {
+        // SAFETY: the node is part of the query.
+        unsafe {
+            match cast::<Query>(node) {
+                Some(query) => self.query(query, trusted),
+                None => _ = any_child(node, &mut |child| self.expression(child, trusted)),
+            }
+        }
+        false
+    }
+
+    /// The planner would do this itself, after the hook has looked. It would also evaluate the arguments, but not in a
+    /// branch that is never taken, where they may fail; so that is left to it, and a recursive call stays a call.
+    unsafe fn inline_function(&mut self, query: *mut Query, entry: &mut RangeTblEntry) -> Option<Oid> {
+        // SAFETY: the entry has at least one function.
+        let call = unsafe { cast::<sys::FuncExpr>((*item::<sys::RangeTblFunction>(entry.functions, 0)).funcexpr) };
+        let call = call.filter(|call| catalog::is_sql_set(call.funcid) && !self.inlined.contains(&call.funcid))?;
+        let function = call.funcid;
+        if self.found.inlining.is_null() {
+            let global = make::<PlannerGlobal>();
+            global.boundParams = self.parameters;
+            self.found.inlining = global;
+        }
+        let root = make::<sys::PlannerInfo>();
+        (root.parse, root.glob) = (query, self.found.inlining);
+        // SAFETY: inlining uses only these fields of the planner's state.
+        unsafe {
+            call.args = catalog::all_arguments(call);
+            // Volatile arguments are in the way, and may turn out not to be so.
+            if protect(|| raw::contain_volatile_functions(call.args.cast())) {
+                entry.functions = protect(|| raw::eval_const_expressions(root, entry.functions.cast())).cast();
+            }
+            let body = protect(|| raw::inline_set_returning_function(root, entry));
+            if !body.is_null() {
+                (entry.rtekind, entry.subquery, entry.security_barrier) = (RTEKind::RTE_SUBQUERY, body, false);
+            }
+            (!body.is_null()).then_some(function)
+        }
+    }
+
+    unsafe fn relation(
+        &mut self,
+        query: *mut Query,
+        entry: *mut RangeTblEntry,
+        index: i32,
+        trusted: bool,
+        level: &mut QueryLevel,
+    ) {
+        // SAFETY: the entry is the query's relation at this index.
+        unsafe {
+            let relation = (*entry).relid;
+            self.found.relations.push(relation);
+            if [STATISTICS, EXTENDED_STATISTICS].contains(&relation) {
+                let object = sys::makeVar(index as _, 1, sys::OIDOID, -1, Oid::INVALID, 0).cast();
+                let arguments = [object, nodes::boolean(relation == EXTENDED_STATISTICS)];
+                let test = nodes::call(self.extension.statistics_visible, sys::BOOLOID, &arguments);
+                (*entry).securityQuals = sys::lcons(test.cast(), (*entry).securityQuals);
+                return;
+            }
+            let mut added = None;
+            if !level.has_policies(entry, index) {
+                let is_read_with_trust = trusted && index != (*query).resultRelation;
+                added = if is_read_with_trust { None } else { views::filter_for_reader(query, entry, index) };
+                if added.is_none() {
+                    return;
+                }
+            }
+            self.found.is_filtered = true;
+            self.found.has_shards |= level.add(entry, index, added).has_foreign_partitions;
+            for filter in cells((*entry).securityQuals).iter_mut().filter(|_| self.is_under_totals) {
+                if Constant::occurs_in(filter.ptr_value.cast(), self.extension) {
+                    filter.ptr_value = totals::without_equalities(filter.ptr_value.cast()).cast();
+                }
+            }
+        }
+    }
+}

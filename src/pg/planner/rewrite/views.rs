@@ -1,0 +1,81 @@
+//! PostgreSQL applies policies as a view's owner. Where that owner is exempt, this applies them for the reader.
+
+use std::ptr::null_mut;
+
+use crate::lang::stored::names;
+use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::nodes::{self, cells};
+use crate::pg::ffi::sys::{self, List, Oid, Query, RangeTblEntry};
+use crate::pg::ffi::{catalog, role};
+use crate::pg::installed::extension::Extension;
+use crate::pg::installed::protection::Protection;
+
+/// The view that the rewriter replaced by this subquery.
+pub unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
+    #[cfg(feature = "pg15")]
+    // SAFETY: the entry is a subquery. Only a view's definition starts with two unexpanded entries for that view.
+    unsafe {
+        let view = |index, name| {
+            let first = nodes::item::<RangeTblEntry>((*entry.subquery).rtable, index).as_ref()?;
+            let placeholder = first.rtekind == sys::RTEKind::RTE_RELATION && first.relkind as u8 == sys::RELKIND_VIEW;
+            (placeholder && !first.inFromCl && std::ffi::CStr::from_ptr((*first.eref).aliasname) == name)
+                .then_some(first.relid)
+        };
+        view(0, c"old").filter(|old| view(1, c"new") == Some(*old))
+    }
+    #[cfg(not(feature = "pg15"))]
+    Some(entry.relid).filter(|view| *view != Oid::INVALID)
+}
+
+pub fn is_trusted(view: Oid, extension: &Extension) -> bool {
+    catalog::functions_that_depend_on(view)
+        .any(|function| function.schema == extension.rules_schema && function.name.starts_with(names::TRUSTED_VIEW))
+}
+
+/// What the rewriter would add for a relation: filters, checks, and whether they hold subqueries.
+pub unsafe fn policies(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> (*mut List, *mut List, bool) {
+    let (mut filters, mut checks, mut has_row_security, mut has_subqueries) = (null_mut(), null_mut(), false, false);
+    // SAFETY: the entry is the query's relation at this index.
+    unsafe {
+        sys::get_row_security_policies(
+            query,
+            entry,
+            index,
+            &mut filters,
+            &mut checks,
+            &mut has_row_security,
+            &mut has_subqueries,
+        );
+    }
+    (filters, checks, has_subqueries)
+}
+
+/// For a relation that the rewriter gave none of this extension's policies. Returns the number of filters added.
+pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> Option<usize> {
+    // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
+    unsafe {
+        let (relation, checked_as) = ((*entry).relid, sys::checked_as(query, entry));
+        let owner = checked_as.as_ref().copied().filter(|owner| *owner != Oid::INVALID)?;
+        if !role::is_subject_to_rls(relation, None) || Protection::of(relation).is_none() {
+            return None;
+        }
+        *checked_as = Oid::INVALID;
+        let (filters, checks, has_subqueries) = policies(query, entry, index);
+        *checked_as = owner;
+        // Those would have to be rewritten in turn, which only the rewriter can do.
+        if has_subqueries {
+            let table = catalog::relation_name(relation).name;
+            Error::new(
+                code::PRIVILEGE,
+                format!("permission denied to use table \"{table}\" through a view whose owner is exempt"),
+            )
+            .detail("The table has another policy with a subquery, which cannot be applied for the view's reader.")
+            .hint("Set security_invoker on the view, or list it under trusted_views.")
+            .raise();
+        }
+        let added = cells(filters).len();
+        (*entry).securityQuals = sys::list_concat(filters, (*entry).securityQuals);
+        (*query).withCheckOptions = sys::list_concat(checks, (*query).withCheckOptions);
+        Some(added)
+    }
+}

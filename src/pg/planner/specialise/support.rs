@@ -1,0 +1,32 @@
+//! Answers PostgreSQL's planner when it asks about a call in an RLS policy.
+
+use std::ptr::null_mut;
+
+use super::estimates::{index_condition, selectivity};
+use super::fold::FOLDING;
+use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::nodes::{cast, pointer};
+use crate::pg::ffi::sys::{self, Node};
+
+pub fn support(call: &Call) -> Reply {
+    let request = call.datum(0).map_or(null_mut(), |datum| datum.cast_mut_ptr::<Node>());
+    // SAFETY: the request is read as its kind, and is about a call of a function that has this support function.
+    let answer = unsafe {
+        if let Some(request) = cast::<sys::SupportRequestSimplify>(request) {
+            FOLDING
+                .get()
+                .zip(request.root.as_mut())
+                .and_then(|(folding, root)| folding.simplify(root.parse, &*request.fcall))
+        } else if let Some(request) = cast::<sys::SupportRequestSelectivity>(request) {
+            FOLDING.get().and_then(|folding| selectivity(&folding, request)).map(|selectivity| {
+                request.selectivity = selectivity;
+                pointer(request)
+            })
+        } else {
+            cast::<sys::SupportRequestIndexCondition>(request)
+                .and_then(|request| index_condition(FOLDING.get().as_deref(), request))
+        }
+    };
+    // To decline is a null pointer, not a null.
+    Reply::Raw(Raw(answer.unwrap_or_default().into()))
+}

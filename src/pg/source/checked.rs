@@ -1,0 +1,25 @@
+//! The current policy as a typed tree.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::database::Database;
+use super::versions;
+use crate::lang::check;
+use crate::lang::document::model::Document;
+use crate::lang::ir::Policy;
+use crate::pg::ffi::error::OrRaise;
+use crate::pg::ffi::global::Global;
+
+/// Checked once for each reading of the document, which is read again when a table that it names changes.
+pub fn current_policy() -> Rc<Policy> {
+    type Checked = (Rc<Document>, Rc<Policy>);
+    static LAST: Global<RefCell<Option<Checked>>> = Global::new(RefCell::new(None));
+    let document = versions::document();
+    if let Some((_, policy)) = LAST.borrow().as_ref().filter(|(known, _)| Rc::ptr_eq(known, &document)) {
+        return policy.clone();
+    }
+    let policy = Rc::new(versions::as_policy_owner(|| check::policy(&document, &Database::default())).or_raise());
+    LAST.replace(Some((document, policy.clone())));
+    policy
+}

@@ -1,0 +1,12 @@
+//! The policy as its owner wrote it, and the database as the compiler sees it.
+//!
+//! Enforcement needs none of this. The text is read by the functions that change or explain the policy. Its names are those
+//! of the day on which it was applied, so [`anchors`] record what each name stood for, and [`renames`] uses them to bring
+//! the text up to date.
+#![forbid(unsafe_code)]
+
+pub mod anchors;
+pub mod checked;
+pub mod database;
+pub mod renames;
+pub mod versions;

@@ -1,0 +1,103 @@
+//! The versions of the policy, in the extension's own tables.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::renames;
+use crate::lang::document::Tree;
+use crate::lang::document::model::Document;
+use crate::lang::stored::Manifest;
+use crate::pg::claims::settings;
+use crate::pg::ffi::error::{Error, OrRaise};
+use crate::pg::ffi::global::Global;
+use crate::pg::ffi::role;
+use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::watch::Watch;
+use crate::pg::installed::own_sql::{as_administrator, json, sql};
+
+/// Lets one change of the policy run at a time. It blocks no reader.
+pub fn lock() {
+    sql("LOCK TABLE time_permissions.policy_version IN SHARE ROW EXCLUSIVE MODE", &[]);
+}
+
+fn latest_text() -> Option<String> {
+    json("SELECT to_json(document) FROM time_permissions.policy_version ORDER BY version DESC LIMIT 1", &[])
+}
+
+/// The current policy, with today's names.
+pub fn current() -> Option<Tree> {
+    current_with_complaint().0
+}
+
+/// The same, and a complaint if renames have changed its meaning.
+pub fn current_with_complaint() -> (Option<Tree>, Option<Error>) {
+    let mut tree = latest_text().map(|text| Tree::read(&text, Some("the current policy")).or_raise());
+    let complaint = tree.as_mut().and_then(renames::follow);
+    (tree, complaint)
+}
+
+/// The current policy, for those who rely on its meaning.
+pub fn current_or_refuse() -> Option<Tree> {
+    let (tree, complaint) = current_with_complaint();
+    complaint.map_or(tree, |complaint| complaint.raise())
+}
+
+/// The current policy, read once for each of its texts and each change to the names that it could mean.
+pub fn document() -> Rc<Document> {
+    type Read = ((String, i64), Watch, Rc<Document>);
+    static LAST: Global<RefCell<Option<Read>>> = Global::new(RefCell::new(None));
+    let Some(text) = latest_text() else { return Rc::default() };
+    let source = (text, renames::names_digest());
+    if let Some((.., document)) =
+        LAST.borrow().as_ref().filter(|(known, watch, _)| *known == source && watch.is_current())
+    {
+        return document.clone();
+    }
+    let watch = Watch::start(renames::relations());
+    let document = Rc::new(current_or_refuse().unwrap_or_else(Tree::empty).document().or_raise());
+    LAST.replace(Some((source, watch, document.clone())));
+    document
+}
+
+/// The role that the policy's look-ups and actions run as: the owner of its generated functions.
+pub fn author() -> Oid {
+    let least_privileged = "SELECT to_json(proowner::bigint) FROM pg_proc JOIN pg_roles r ON r.oid = proowner
+        WHERE pronamespace = 'time_permissions_rules'::regnamespace ORDER BY rolsuper LIMIT 1";
+    json::<Option<u32>>(least_privileged, &[]).map_or_else(role::current, Oid::from)
+}
+
+pub fn as_policy_owner<T>(work: impl FnOnce() -> T) -> T {
+    as_administrator(author(), work)
+}
+
+pub fn forget_dropped_tables() {
+    sql(
+        "DELETE FROM time_permissions.installed_table WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
+        &[],
+    );
+}
+
+/// Adds a version if the policy differs from the last one, and returns its number.
+pub fn save(tree: &Tree, manifest: &Manifest, author: Oid) -> Option<i64> {
+    let (manifest, text) = (serde_json::to_string(manifest).unwrap_or_default(), tree.to_yaml());
+    // The same text can compile differently, after a rename or an upgrade.
+    sql(
+        "INSERT INTO time_permissions.installed_manifest AS m VALUES (true, $1::jsonb)
+         ON CONFLICT (only_row) DO UPDATE SET manifest = excluded.manifest WHERE m.manifest <> excluded.manifest",
+        &[Some(&manifest)],
+    );
+    let earlier = latest_text().unwrap_or_default();
+    if earlier == text {
+        return None;
+    }
+    let difference = similar::TextDiff::configure()
+        .algorithm(similar::Algorithm::Patience)
+        .diff_lines(&earlier, &text)
+        .unified_diff()
+        .to_string();
+    json(
+        "INSERT INTO time_permissions.policy_version (version, applied_by, author, reason, document, difference)
+         SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4, $5 FROM time_permissions.policy_version RETURNING to_json(version)",
+        &[role::name(role::of_session()).as_deref(), role::name(author).as_deref(), settings::REASON.get().as_deref(), Some(&text), Some(&difference)],
+    )
+}
