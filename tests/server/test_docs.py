@@ -1,16 +1,14 @@
-"""Runs the ```sql blocks of the README and of each page in docs/.
+"""Runs the ```sql blocks of the README and of each page in docs/, and checks their links and quoted messages.
 
-A page's blocks run in order, in one psql session, as a superuser, on a server of their own without the extension.
-psql's working folder holds links to the top level of the checkout.
-
-- A block after the comment `<!-- fails: 42501 -->` must raise exactly one error, with that SQLSTATE.
-- A ```text block right after a sql block must equal what psql prints for it, notices and errors included, white space
-  aside. It may leave out all of the command tags, such as `SET` and `UPDATE 1`.
+docs/contributing.md says how to write an example. The blocks run as a superuser, and psql's working folder holds links
+to the top level of the checkout.
 """
 
+import os
 import re
 import subprocess
 from dataclasses import dataclass
+from pathlib import Path
 from textwrap import dedent
 
 import pytest
@@ -29,6 +27,7 @@ COMMAND_TAG = re.compile(
 )
 END_OF_BLOCK = "end-of-documented-block"
 NO_ERROR = "00000"
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
 
 
 @dataclass
@@ -83,8 +82,7 @@ def run_examples(examples, db, folder):
 
 
 def pages_with_examples():
-    pages = [*REPOSITORY.glob("README.md"), *sorted(REPOSITORY.glob("docs/**/*.md"))]
-    return [str(page.relative_to(REPOSITORY)) for page in pages if examples_in(page.read_text("utf-8"))]
+    return [str(page.relative_to(REPOSITORY)) for page in PAGES if examples_in(page.read_text("utf-8"))]
 
 
 @pytest.mark.parametrize("page", pages_with_examples())
@@ -136,3 +134,62 @@ def test_a_page_goes_on_after_an_expected_failure(db, tmp_path):
     """
     run_examples(examples_in(page), db, tmp_path)
     assert db.admin.column("TABLE note") == [1]
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    """The anchors that GitHub gives the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    def resolves(link):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page)))
+    return [link for link in links if not re.match(r"\w+:", link) and not resolves(link)]
+
+
+def test_every_link_resolves():
+    assert [(page.name, link) for page in PAGES for link in broken_links(page)] == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# Masks and `can`\n[a](#masks-and-can) [b](page.md) [c](page.md#masks) [d](gone.md)")
+    assert broken_links(page) == ["page.md#masks", "gone.md"]
+
+
+def extension_source():
+    """Without comment lines, where an old wording could live on."""
+    files = [file for pattern in ("src/**/*.rs", "src/**/*.sql", "sql/**/*.sql") for file in REPOSITORY.glob(pattern)]
+    return re.sub(r"^\s*(//|--).*", "", "\n".join(file.read_text("utf-8") for file in files), flags=re.M)
+
+
+def server_binary():
+    return Path(os.environ["TIME_PERMISSIONS_BINDIR"], "postgres").read_text("latin-1")
+
+
+@pytest.mark.parametrize(
+    ("heading", "column", "origin"),
+    [
+        ("From a refusal to its cause", 1, extension_source),
+        ("Errors from the extension", 2, extension_source),
+        ("Errors from PostgreSQL", 2, server_binary),
+    ],
+)
+def test_troubleshooting_quotes_real_messages(heading, column, origin):
+    section = prose(REPOSITORY / "docs/troubleshooting.md").split(f"## {heading}\n")[1].split("\n## ")[0]
+    cells = [line.split("|")[column] for line in section.splitlines() if line.startswith("|")]
+    messages = [message for cell in cells for message in re.findall(r"`(.*?)`", cell)]
+    assert messages
+    text = origin()
+    # An ellipsis or a name in quotes stands for a part that is filled in when the message is raised.
+    fixed_parts = {message: re.split(r'…|".*?"', message) for message in messages}
+    assert [message for message, parts in fixed_parts.items() if not all(part.strip() in text for part in parts)] == []
