@@ -1,4 +1,4 @@
-//! The compiler's only view of the database.
+//! Describes the database to the compiler, which has no other view of it.
 
 use std::rc::Rc;
 
@@ -7,16 +7,16 @@ use serde::Deserialize;
 use super::diagnostic::Diagnostic;
 
 pub trait Catalog {
-    /// Tables, views and foreign tables of every schema that is neither PostgreSQL's nor temporary.
+    /// Returns the tables, views and foreign tables of every schema that is neither PostgreSQL's nor temporary.
     fn relations(&self) -> Vec<Relation>;
     fn table(&self, id: TableId) -> Option<Rc<Table>>;
     fn schema_exists(&self, name: &str) -> bool;
     fn time_zone_exists(&self, name: &str) -> bool;
-    /// Every overload of exactly this name.
+    /// Returns every overload of exactly this name.
     fn functions(&self, name: &QualifiedName) -> Vec<Function>;
     /// Analyses one read-only SELECT, with `schemas` as its search path, and does not run it.
     fn describe(&self, sql: &str, parameters: &[Parameter], schemas: &[String]) -> Result<Described, SqlMistake>;
-    /// Called in long loops, so that the server can cancel the work.
+    /// Is called in long loops, so that the server can cancel the work.
     fn check_for_interrupts(&self) {}
 }
 
@@ -49,14 +49,14 @@ pub struct Table {
     pub name: QualifiedName,
     pub kind: TableKind,
     pub columns: Vec<Column>,
-    /// Empty when the table has none.
+    /// Is empty when the table has no primary key.
     pub primary_key: Vec<String>,
     pub foreign_keys: Vec<ForeignKey>,
-    /// Tables with a foreign key to this one.
+    /// Lists the tables with a foreign key to this one.
     pub referenced_by: Vec<TableId>,
-    /// Tables that this one inherits from or is a partition of.
+    /// Lists the tables that this one inherits from or is a partition of.
     pub parents: Vec<TableId>,
-    /// The columns of each complete index, in order, up to its first expression.
+    /// Lists the columns of each complete index, in order, up to its first expression.
     pub indexes: Vec<Vec<String>>,
 }
 
@@ -80,9 +80,9 @@ pub struct Column {
     /// A domain appears as its base type.
     pub ty: Type,
     pub not_null: bool,
-    /// Whether it sorts by a collation other than the database's.
+    /// Says whether it sorts by a collation other than the database's.
     pub collated: bool,
-    /// `GENERATED ALWAYS AS (...)`, which no statement writes.
+    /// Says whether it is `GENERATED ALWAYS AS (...)`, so that no statement writes it.
     #[serde(default)]
     pub generated: bool,
 }
@@ -93,7 +93,7 @@ pub struct ForeignKey {
     pub columns: Vec<String>,
     pub target: TableId,
     pub target_columns: Vec<String>,
-    /// If not, older rows may refer to nothing.
+    /// Says whether PostgreSQL has checked all rows. If not, older rows may refer to nothing.
     pub validated: bool,
 }
 
@@ -104,16 +104,16 @@ pub enum Type {
     Integer,
     BigInt,
     Decimal,
-    /// `real` and `double precision`.
+    /// Stands for `real` and `double precision`.
     Float,
-    /// `text` and `varchar`, where equal strings have equal bytes.
+    /// Stands for `text` and `varchar`, where equal strings have equal bytes.
     Text,
     Uuid,
     Date,
     Time,
-    /// A wall-clock time: `timestamp`.
+    /// Stands for a wall-clock time: `timestamp`.
     Timestamp,
-    /// A point in time: `timestamptz`.
+    /// Stands for a point in time: `timestamptz`.
     Instant,
     Enum(Rc<EnumType>),
     Other(Rc<OtherType>),
@@ -134,11 +134,11 @@ pub struct EnumType {
 #[derive(Debug, PartialEq, Eq, Deserialize)]
 pub struct OtherType {
     pub name: QualifiedName,
-    /// Where its comparison operators are. Without any, a value can only be tested for null.
+    /// Names the schema of its comparison operators. Without any, a value can only be tested for null.
     pub operator_schema: Option<String>,
-    /// Text with its own idea of equality: `citext`, `char(n)`, a nondeterministic collation.
+    /// Says whether it is text with its own idea of equality: `citext`, `char(n)` or a nondeterministic collation.
     pub textual: bool,
-    /// The nondeterministic collation that gives it that equality, if one does.
+    /// Names the nondeterministic collation that gives it that equality, if one does.
     pub collation: Option<QualifiedName>,
 }
 
@@ -149,8 +149,15 @@ pub struct Function {
     pub result: Type,
     pub returns_set: bool,
     pub volatile: bool,
-    /// A security-definer function that roles other than its owner may call.
+    /// Says whether it is a security-definer function that roles other than its owner may call.
     pub open_definer: bool,
+}
+
+impl Function {
+    /// Tells whether the function is someone else's code, which may read anything, and not the extension's own.
+    pub fn is_user_sql(&self) -> bool {
+        self.name.schema != "time_permissions"
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -161,7 +168,7 @@ pub struct Parameter {
 
 #[derive(Debug)]
 pub struct Described {
-    /// The statement without a closing semicolon.
+    /// Holds the statement without a closing semicolon.
     pub sql: String,
     pub columns: Vec<Column>,
 }
@@ -169,6 +176,6 @@ pub struct Described {
 #[derive(Debug)]
 pub struct SqlMistake {
     pub diagnostic: Diagnostic,
-    /// The byte of the SQL at which the server stopped.
+    /// Holds the byte of the SQL at which the server stopped.
     pub offset: Option<usize>,
 }

@@ -1,4 +1,4 @@
-//! Mistakes in a policy or query, as data. The server turns them into one error.
+//! Describes mistakes in a policy or query as data. The server turns them into one error.
 
 use std::fmt;
 
@@ -6,12 +6,12 @@ use std::fmt;
 pub enum Problem {
     Syntax,
     Encoding,
-    /// A key or value that the document may not have.
+    /// The document has a key or value that it may not have.
     Invalid,
     UnknownEntity,
     UnknownMember,
     UnknownFunction,
-    /// Any other name: a set, an alias, a parameter.
+    /// Some other name is unknown, such as that of a set, an alias or a parameter.
     UnknownName,
     Ambiguous,
     Type,
@@ -43,16 +43,16 @@ impl Problem {
     }
 }
 
-/// A place in the text that the user wrote. Numbers count from 1, columns in characters.
+/// Describes a place in the text that the user wrote. Numbers count from 1, columns in characters.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Location {
-    /// Which document, when there are several: "document 2", "the current policy".
+    /// Names the document, when there are several: "document 2", "the current policy".
     pub document: Option<String>,
     pub line: usize,
     pub column: usize,
-    /// The line, cut to the surroundings of the place when it is long.
+    /// Holds the line, cut to the surroundings of the place when it is long.
     pub excerpt: String,
-    /// Characters of `excerpt` before the place.
+    /// Counts the characters of `excerpt` before the place.
     pub indent: usize,
     pub width: usize,
 }
@@ -60,10 +60,10 @@ pub struct Location {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
     pub problem: Problem,
-    /// One lower-case line that names the cause.
+    /// Names the cause in one lower-case line.
     pub message: String,
     pub hint: Option<String>,
-    /// The part of the policy: "entity Timesheet, permission WriteOwn".
+    /// Names the part of the policy: "entity Timesheet, permission WriteOwn".
     pub context: Option<String>,
     pub location: Option<Box<Location>>,
 }
@@ -90,7 +90,7 @@ impl Diagnostic {
         self
     }
 
-    /// Where and what, on one line.
+    /// Says where the mistake is and what it is, on one line.
     pub fn headline(&self) -> String {
         let mut place: Vec<String> = self.context.iter().cloned().collect();
         if let Some(location) = &self.location {
@@ -100,7 +100,7 @@ impl Diagnostic {
         if place.is_empty() { self.message.clone() } else { format!("{}: {}", place.join(", "), self.message) }
     }
 
-    /// The line with a caret under the place.
+    /// Returns the line with a caret under the place.
     pub fn excerpt(&self) -> Option<String> {
         let Location { excerpt, indent, width, .. } = self.location.as_deref()?;
         Some(format!("  {excerpt}\n  {}{}", " ".repeat(*indent), "^".repeat((*width).max(1))))
@@ -120,7 +120,7 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// The candidate that `name` is most likely a misspelling of.
+/// Returns the candidate that `name` is most likely a misspelling of.
 pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     const LONGEST_COMPARED: usize = 128;
     let plain = |text: &str| -> String {

@@ -1,9 +1,9 @@
-//! How names match: without regard to letter case, underscores or an `APP_`, `USR_` or `SYS_` prefix.
+//! Matches names without regard to letter case, underscores or an `APP_`, `USR_` or `SYS_` prefix.
 
 use std::collections::HashMap;
 
 const PREFIXES: [&str; 3] = ["app_", "usr_", "sys_"];
-/// Endings in the singular and in the plural.
+/// Pairs endings in the singular and in the plural.
 const PLURALS: [(&str, &str); 9] = [
     ("", "s"),
     ("", "es"),
@@ -16,7 +16,7 @@ const PLURALS: [(&str, &str); 9] = [
     ("man", "men"),
 ];
 
-/// The form in which names are compared: `APP_UserDetail` and `user_detail` both give `userdetail`.
+/// Returns the form in which names are compared: `APP_UserDetail` and `user_detail` both give `userdetail`.
 pub fn fold(name: &str) -> String {
     plain(PREFIXES.iter().find_map(|prefix| without_prefix(name, prefix)).unwrap_or(name))
 }
@@ -30,19 +30,19 @@ fn without_prefix<'a>(name: &'a str, prefix: &str) -> Option<&'a str> {
     (head.eq_ignore_ascii_case(prefix) && !rest.is_empty()).then_some(rest)
 }
 
-/// How well two names match, the best first.
+/// Says how well two names match, the best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rank {
     Exact,
-    /// But for letter case and underscores. This keeps `Id` from `app_id`.
+    /// They differ only in letter case and underscores. This keeps `Id` from `app_id`.
     Plain,
-    /// But for a prefix too.
+    /// They differ in a prefix too.
     Folded,
 }
 
 #[derive(Clone, Debug)]
 pub struct Spelling {
-    /// `None` for a derived form.
+    /// Is `None` for a derived form.
     exact: Option<String>,
     plain: String,
     folded: String,
@@ -63,25 +63,25 @@ impl Spelling {
         }
     }
 
-    /// The best match with any of the forms.
+    /// Returns the best match with any of the forms.
     pub fn rank_among(&self, forms: &[Self]) -> Option<Rank> {
         forms.iter().filter_map(|form| self.rank(form)).min()
     }
 
-    /// With one lower-case ending exchanged for another.
+    /// Returns the name with one lower-case ending exchanged for another.
     pub fn ending(&self, old: &str, new: &str) -> Option<Self> {
         let exchange = |name: &str| Some(name.strip_suffix(old)?.to_owned() + new).filter(|name| !name.is_empty());
         let plain = exchange(&self.plain)?;
         Some(Self { exact: None, folded: exchange(&self.folded).unwrap_or_else(|| plain.clone()), plain })
     }
 
-    /// The names that an entity's table may have.
+    /// Returns the names that an entity's table may have.
     pub fn table_forms(&self) -> Vec<Self> {
         let plurals = PLURALS.iter().filter_map(|(singular, plural)| self.ending(singular, plural));
         std::iter::once(self.clone()).chain(plurals).collect()
     }
 
-    /// The names of the relation that a column holds, other than the column's own.
+    /// Returns the names of the relation that a column holds, other than the column's own.
     pub fn relation_forms(column: &str) -> Vec<Self> {
         let stem = |name: &Self| name.ending("uuid", "").or_else(|| name.ending("id", ""));
         let bare = without_prefix(column, "relation_").map(|rest| Self { exact: None, ..Self::new(rest) });
@@ -89,7 +89,7 @@ impl Spelling {
     }
 }
 
-/// The candidates of the best rank.
+/// Returns the candidates of the best rank.
 pub fn best<R: Ord + Copy, T>(candidates: impl IntoIterator<Item = (R, T)>) -> Vec<T> {
     let candidates: Vec<(R, T)> = candidates.into_iter().collect();
     let best = candidates.iter().map(|(rank, _)| *rank).min();
@@ -115,7 +115,7 @@ impl Index {
         index
     }
 
-    /// The position of each name that matches any of the forms, in order.
+    /// Returns the position of each name that matches any of the forms, in order.
     pub fn matches(&self, forms: &[Spelling]) -> Vec<(Rank, usize)> {
         let keys = forms.iter().flat_map(|form| [&form.plain, &form.folded]);
         let mut positions: Vec<usize> = keys.filter_map(|key| self.positions.get(key)).flatten().copied().collect();
@@ -124,13 +124,13 @@ impl Index {
         positions.into_iter().filter_map(|at| Some((self.spellings[at].rank_among(forms)?, at))).collect()
     }
 
-    /// The positions of the best matches.
+    /// Returns the positions of the best matches.
     pub fn find(&self, name: &str) -> Vec<usize> {
         best(self.matches(&[Spelling::new(name)]))
     }
 }
 
-/// `user_detail` as `UserDetail`, for suggestions.
+/// Turns `user_detail` into `UserDetail`, for suggestions.
 pub fn pascal_case(name: &str) -> String {
     let capitalised = |word: &str| -> String {
         word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect()
@@ -145,7 +145,7 @@ pub fn pascal_case(name: &str) -> String {
         .collect()
 }
 
-/// The parts of `schema.name`, each of which may stand in SQL's double quotes.
+/// Returns the parts of `schema.name`, each of which may stand in SQL's double quotes.
 pub fn split_qualified(text: &str) -> Vec<String> {
     let (mut parts, mut part, mut quoted) = (Vec::new(), String::new(), false);
     let mut characters = text.trim().chars().peekable();

@@ -1,12 +1,11 @@
-//! Actions, and the SQL functions that do their work.
+//! Checks actions, and finds the SQL functions that do their work.
 
 use std::collections::HashSet;
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Place};
-use super::value::{RowValue, Value};
-use super::wording::{fault, hinted, qualified};
+use super::checker::{Checker, NOWHERE, Place, only_current};
+use super::fault::{Checked, Fault, fault, hinted, qualified};
+use super::operand::RowOperand;
 use crate::lang::catalog::{Function, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model::{self, Access, Named};
@@ -19,7 +18,7 @@ impl<'a> Checker<'a> {
     pub fn actions(
         &mut self,
         actions: &'a [Named<model::Action>],
-        entity: Option<(&str, &Rc<RowValue>)>,
+        entity: Option<(&str, &Rc<RowOperand>)>,
     ) -> Checked<Vec<Action>> {
         let mut names = HashSet::new();
         self.each(actions, |checker, Named { name, value }| {
@@ -29,8 +28,12 @@ impl<'a> Checker<'a> {
             };
             let row = entity.map(|(_, row)| row);
             let named = checker.about(name, &place, check_name(name.as_str(), &mut names));
-            let current = row.map(|row| ("Current".to_owned(), Some(Value::Row(row.clone()))));
-            let when = checker.condition(&value.when, place.clone(), &(0..0), current.into_iter().collect());
+            let when = checker.condition(
+                &value.when,
+                place.clone(),
+                NOWHERE,
+                row.map_or_else(Vec::new, |row| only_current(Some(row))),
+            );
             let function = value
                 .function
                 .as_ref()
@@ -46,7 +49,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn action_function(&self, name: &str, row: Option<&Rc<RowValue>>) -> Result<Rc<Function>, Fault> {
+    fn action_function(&self, name: &str, row: Option<&Rc<RowOperand>>) -> Result<Rc<Function>, Fault> {
         let key = row.map(|row| row.key_value()).transpose()?.map(|key| key.ty.clone());
         let composite = row.is_some_and(|row| row.key_columns.len() > 1);
         let rank = |function: &Function| match (&function.parameters[..], &key) {
@@ -77,7 +80,7 @@ impl<'a> Checker<'a> {
             let message =
                 format!("{name} is SECURITY DEFINER and others may call it, which would bypass the action's condition");
             let hint = format!(
-                "Make it SECURITY INVOKER, as an action runs with the policy author's rights anyway; or REVOKE EXECUTE ON FUNCTION {name} from PUBLIC and other roles."
+                "Make it SECURITY INVOKER, as an action runs with the policy owner's rights anyway; or REVOKE EXECUTE ON FUNCTION {name} from PUBLIC and other roles."
             );
             return Err(hinted(Problem::Privilege, message, hint));
         }

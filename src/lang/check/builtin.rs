@@ -1,20 +1,20 @@
-//! The built-in functions that need nothing but their arguments.
+//! Defines the built-in functions that need nothing but their arguments.
 
 use std::ops::RangeInclusive;
 
 use super::dates::{self, Unit};
+use super::fault::{Fault, fault, hinted};
+use super::operand::Operand;
 use super::strings::{self, DATE, DATE_AND_TIME, text};
-use super::types::{Types, lenient, template};
-use super::value::Value;
-use super::wording::{fault, hinted};
-use super::{Fault, numbers, operators};
+use super::types::{Types, non_strict_template, template};
+use super::{numbers, operators};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Input, Kind};
 use crate::lang::names::fold;
 
-/// It is given as many arguments as its entry allows.
-type Body = fn(&Types, &[Value]) -> Result<Expr, Fault>;
+/// Builds a call of a built-in function. It is given as many arguments as its entry in [`FUNCTIONS`] allows.
+type Body = fn(&Types, &[Operand]) -> Result<Expr, Fault>;
 
 pub const FUNCTIONS: &[(&str, RangeInclusive<usize>, Body)] = &[
     ("Today", 0..=0, |_, _| Ok(Expr::new(Kind::Input(Input::Today), Type::Date))),
@@ -46,7 +46,7 @@ pub const FUNCTIONS: &[(&str, RangeInclusive<usize>, Body)] = &[
     ("FormatDateCanonical", 1..=2, format_date_canonical),
     ("Len", 1..=1, |_, a| Ok(template("length({0})", [text(&a[0])?], Type::Integer))),
     ("Replace", 3..=3, |_, a| strings::replace(&a[0], &a[1], &a[2])),
-    ("IsNullOrEmpty", 1..=1, |_, a| Ok(lenient("coalesce({0}, '') = ''", [text(&a[0])?], Type::Boolean))),
+    ("IsNullOrEmpty", 1..=1, |_, a| Ok(non_strict_template("coalesce({0}, '') = ''", [text(&a[0])?], Type::Boolean))),
     ("Substring", 3..=3, |_, a| strings::substring(&a[0], &a[1], &a[2])),
     ("Soundex", 1..=1, |_, a| Ok(template("time_permissions.soundex({0})", [text(&a[0])?], Type::Text))),
     ("Round", 1..=2, |_, a| numbers::round(&a[0], a.get(1))),
@@ -69,14 +69,14 @@ const WORKING_TIME: [&str; 7] = [
     "GetWorkTime",
     "GetWeeklyHoursOfWork",
 ];
-/// They depend on a data model, so each policy defines them.
+/// These functions depend on a data model, so each policy defines them.
 const LEFT_TO_THE_POLICY: [(&str, &str); 3] = [
     ("GetBookingCompletionDate", "(): Environment.GlobalSettings.BookingCompletionDate"),
     ("BookingCompletionDateOfUser", "(U In UserDetail): U.DeviatingBookingCompletionDate"),
     ("IsFeatureFlagEnabled", "(Name): Name Not In Set('FlagsSwitchedOff')"),
 ];
 
-/// Why a function that time cockpit has is not here.
+/// Explains why a function that time cockpit has is not here.
 pub fn absent(name: &str) -> Option<Fault> {
     let wanted = fold(name);
     if let Some((name, example)) = LEFT_TO_THE_POLICY.iter().find(|(name, _)| fold(name) == wanted) {
@@ -93,17 +93,17 @@ pub fn absent(name: &str) -> Option<Fault> {
     Some(hinted(Problem::Unsupported, format!("function :{name} is not supported: {reason}"), hint))
 }
 
-fn format_date(types: &Types, arguments: &[Value]) -> Result<Expr, Fault> {
+fn format_date(types: &Types, arguments: &[Operand]) -> Result<Expr, Fault> {
     let arguments = [types.calendar(&arguments[0])?, strings::format(&arguments[1])?];
     Ok(template("time_permissions.format_date({0}, {1})", arguments, Type::Text))
 }
 
-fn format_number(_: &Types, arguments: &[Value]) -> Result<Expr, Fault> {
+fn format_number(_: &Types, arguments: &[Operand]) -> Result<Expr, Fault> {
     let arguments = [numbers::bounded(numbers::number(&arguments[0])?), strings::format(&arguments[1])?];
     Ok(template("time_permissions.format_number({0}, {1})", arguments, Type::Text))
 }
 
-fn format_date_canonical(types: &Types, arguments: &[Value]) -> Result<Expr, Fault> {
+fn format_date_canonical(types: &Types, arguments: &[Operand]) -> Result<Expr, Fault> {
     let with_time = arguments.get(1).map_or(Ok(Expr::boolean(false)), operators::condition)?;
     let format = |sql| types.of_calendar(sql, &arguments[0], Type::Text);
     match with_time.as_boolean() {
@@ -115,8 +115,8 @@ fn format_date_canonical(types: &Types, arguments: &[Value]) -> Result<Expr, Fau
     }
 }
 
-fn object_uuid(_: &Types, arguments: &[Value]) -> Result<Expr, Fault> {
-    if let Value::Row(row) = &arguments[0] { row.key_value() } else { Err(not_a_row()) }
+fn object_uuid(_: &Types, arguments: &[Operand]) -> Result<Expr, Fault> {
+    if let Operand::Row(row) = &arguments[0] { row.key_value() } else { Err(not_a_row()) }
 }
 
 pub fn not_a_row() -> Fault {

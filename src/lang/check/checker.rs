@@ -1,41 +1,35 @@
-//! The checker's state: the texts being expanded, the names in scope, the mistakes found and the work done.
+//! Holds the checker's state: the texts being expanded, the names in scope, the mistakes found and the work done.
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use serde_json::{Map, Value as Json};
 
-use super::Fault;
-use super::entities::{Entities, Target};
-use super::functions::Functions;
+use super::callees::Callees;
+use super::checked_sets::CheckedSets;
+use super::entities::{Entities, EntityTable};
+use super::fault::{Checked, Fault, Reported, fault, hinted};
 use super::members::Member;
-use super::sets::Sets;
+use super::operand::{Operand, RowOperand};
 use super::types::Types;
-use super::uses::Ledger;
-use super::value::Value;
-use super::wording::{fault, hinted};
+use super::uses::UseRecorder;
 use crate::lang::catalog::{Catalog, TableId};
 use crate::lang::diagnostic::{Diagnostics, Problem};
 use crate::lang::document::Text;
 use crate::lang::document::model::Document;
 use crate::lang::ir::{CURRENT, Condition, Traits, Variable};
 use crate::lang::limits::{EXPANDED_DEPTH, EXPANDED_NODES, MISTAKES, POLICY_NODES};
-use crate::lang::tcql::syntax::{Node, Span};
-use crate::lang::tcql::{Mistake, Parsed};
+use crate::lang::tcql::syntax::{Span, SyntaxNode};
+use crate::lang::tcql::{Parsed, SyntaxMistake};
 
-/// A failure that is already among the diagnostics, or that needs none.
-#[derive(Clone, Copy, Debug)]
-pub struct Reported;
+pub type ParseFn = fn(&str) -> Result<Parsed, SyntaxMistake>;
 
-pub type Checked<T> = Result<T, Reported>;
-pub type Parser = fn(&str) -> Result<Parsed, Mistake>;
-
-/// A part of the policy.
+/// Describes a part of the policy.
 #[derive(Clone, Debug)]
 pub struct Place {
-    /// For messages: "entity Timesheet, permission WriteOwn".
+    /// Names the part in messages: "entity Timesheet, permission WriteOwn".
     pub context: Rc<str>,
-    /// For [`crate::lang::ir::Uses`]: "permission Timesheet.WriteOwn".
+    /// Names the part in [`crate::lang::ir::Uses`]: "permission Timesheet.WriteOwn".
     pub owner: Rc<str>,
     pub is_function: bool,
 }
@@ -51,18 +45,26 @@ impl Place {
     }
 }
 
-/// A name in scope. It has no value while a function is checked apart from any call.
-pub type Binding = (String, Option<Value>);
+/// Holds a name in scope. It has no value while a function is checked apart from any call.
+pub type ScopedName = (String, Option<Operand>);
 
-/// One text that is being checked. The frames before it are the texts that led to it.
+/// Returns a scope in which the only name is `Current`.
+pub fn only_current(row: Option<&Rc<RowOperand>>) -> Vec<ScopedName> {
+    vec![("Current".into(), row.cloned().map(Operand::Row))]
+}
+
+/// Stands in for the place of the call, where no other text leads to a text.
+pub const NOWHERE: &Span = &(0..0);
+
+/// Holds one text that is being checked. The frames before it are the texts that led to it.
 pub struct Frame<'a> {
     pub text: &'a Text,
     pub parsed: Rc<Parsed>,
     pub place: Place,
-    pub names: Vec<Binding>,
-    /// The row that an aggregate would run over, where one is allowed.
+    pub names: Vec<ScopedName>,
+    /// Holds the row that an aggregate would run over, where one is allowed.
     pub aggregating: Option<Variable>,
-    /// Where the next frame was entered.
+    /// Marks where the next frame was entered.
     pub call: Span,
 }
 
@@ -71,21 +73,21 @@ pub struct Checker<'a> {
     pub catalog: &'a dyn Catalog,
     pub types: Types<'a>,
     pub entities: Entities<'a>,
-    pub functions: Functions,
-    pub sets: Sets,
-    pub uses: Ledger,
-    /// Present when a caller's query is checked, and not a policy.
+    pub functions: Callees,
+    pub sets: CheckedSets,
+    pub uses: UseRecorder,
+    /// Is present when a caller's query is checked, and absent for a policy.
     pub parameters: Option<&'a Map<String, Json>>,
     pub frames: Vec<Frame<'a>>,
-    /// Conditions that wait to become the parts of the one around them.
+    /// Holds the conditions that wait to become the parts of the one around them.
     pub parts: Vec<Condition>,
     pub members: HashMap<(TableId, Option<usize>, String), Member>,
-    /// Nodes visited for the outermost text, or for the set being checked.
+    /// Counts the nodes visited for the outermost text, or for the set being checked.
     pub work: usize,
     total_work: usize,
     depth: usize,
     variables: Variable,
-    /// Set at a limit. Nothing more is checked, so that the refusal is quick.
+    /// Is set when a limit is reached. Nothing more is checked, so that the refusal is quick.
     stopped: bool,
     parsed: HashMap<*const Text, Checked<Rc<Parsed>>>,
     diagnostics: Diagnostics,
@@ -100,9 +102,9 @@ impl<'a> Checker<'a> {
             catalog,
             types: Types { catalog, time_zone, tries_literals: parameters.is_none() },
             entities: Entities::new(document, catalog),
-            functions: Functions::new(document),
-            sets: Sets::new(document),
-            uses: Ledger::default(),
+            functions: Callees::new(document),
+            sets: CheckedSets::new(document),
+            uses: UseRecorder::default(),
             parameters,
             frames: Vec::new(),
             parts: Vec::new(),
@@ -144,10 +146,10 @@ impl<'a> Checker<'a> {
     /// Checks a text with these names in scope, and no others. `call` is where the present text leads to it.
     pub fn within<T>(
         &mut self,
-        (text, parser): (&'a Text, Parser),
+        (text, parser): (&'a Text, ParseFn),
         (place, call): (Place, &Span),
-        names: Vec<Binding>,
-        check: impl FnOnce(&mut Self, &Node) -> Checked<T>,
+        names: Vec<ScopedName>,
+        check: impl FnOnce(&mut Self, &SyntaxNode) -> Checked<T>,
     ) -> Checked<T> {
         let parsed = self.enter(text, parser, place, call, names)?;
         let result = self.deeper(|checker| check(checker, &parsed.root));
@@ -158,10 +160,10 @@ impl<'a> Checker<'a> {
     fn enter(
         &mut self,
         text: &'a Text,
-        parser: Parser,
+        parser: ParseFn,
         place: Place,
         call: &Span,
-        names: Vec<Binding>,
+        names: Vec<ScopedName>,
     ) -> Checked<Rc<Parsed>> {
         self.proceed()?;
         match self.frames.last_mut() {
@@ -172,8 +174,8 @@ impl<'a> Checker<'a> {
         self.refuse_cycle(text, &place, call)?;
         let parsed = known.map(Ok).unwrap_or_else(|| {
             let parsed = parser(text.as_str()).map(Rc::new);
-            let parsed =
-                parsed.map_err(|Mistake { diagnostic, span }| self.report_in(text, span, &place.context, diagnostic));
+            let parsed = parsed
+                .map_err(|SyntaxMistake { diagnostic, span }| self.report_in(text, span, &place.context, diagnostic));
             self.parsed.insert(text, parsed.clone());
             parsed
         })?;
@@ -216,7 +218,7 @@ impl<'a> Checker<'a> {
         self.within_limits(0, 0)
     }
 
-    pub fn admit(&mut self, traits: &Traits) -> Checked<()> {
+    pub fn check_size(&mut self, traits: &Traits) -> Checked<()> {
         self.within_limits(traits.size, traits.depth)
     }
 
@@ -248,7 +250,7 @@ impl<'a> Checker<'a> {
         result.map_err(|fault| self.report(span, fault))
     }
 
-    /// A mistake in the text that is being checked.
+    /// Reports a mistake in the text that is being checked.
     pub fn report(&mut self, span: &Span, fault: Fault) -> Reported {
         let Some(frame) = self.frames.last() else {
             self.diagnostics.push(*fault);
@@ -262,12 +264,12 @@ impl<'a> Checker<'a> {
         self.report_in(frame.text, span.clone(), &context, fault)
     }
 
-    /// For a text that is a name or a setting, and so is wrong as a whole.
+    /// Reports a failure as one of the whole text, as suits a name or a setting.
     pub fn about<T>(&mut self, text: &Text, place: &Place, result: Result<T, Fault>) -> Checked<T> {
         result.map_err(|fault| self.report_in(text, 0..text.as_str().len(), &place.context, fault))
     }
 
-    /// Each mistake is listed once, however many texts lead to it.
+    /// Reports a mistake at a place in any text. Each is listed once, however many texts lead to it.
     #[expect(clippy::boxed_local, reason = "callers hold their faults boxed")]
     pub fn report_in(&mut self, text: &Text, span: Span, context: &str, mut fault: Fault) -> Reported {
         // Whoever runs a query may not be allowed to read the policy, so its text is not quoted to them.
@@ -289,18 +291,18 @@ impl<'a> Checker<'a> {
         Reported
     }
 
-    pub fn lookup(&self, name: &str) -> Option<&Option<Value>> {
+    pub fn lookup(&self, name: &str) -> Option<&Option<Operand>> {
         let names = &self.frames.last()?.names;
         names.iter().rfind(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, value)| value)
     }
 
-    pub fn note_entity(&mut self, name: &str, target: &Target) {
+    pub fn note_entity(&mut self, name: &str, target: &EntityTable) {
         if let Some(frame) = self.frames.last() {
             self.uses.entity(&frame.place.owner, name, &target.table);
         }
     }
 
-    pub fn note_member(&mut self, target: &Target, name: &str, columns: &[String]) {
+    pub fn note_member(&mut self, target: &EntityTable, name: &str, columns: &[String]) {
         if let Some(frame) = self.frames.last() {
             self.uses.member(&frame.place.owner, &target.table, name, columns);
         }

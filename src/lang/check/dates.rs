@@ -1,12 +1,12 @@
-//! Dates and times. Calendar work is done on the wall clock of the policy's time zone, within the years 1 to 9999.
+//! Checks what is done with dates and times. Calendar work is done on the wall clock of the policy's time zone, within
+//! the years 1 to 9999.
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, Timelike};
 
-use super::Fault;
+use super::fault::{Fault, expected, hinted};
 use super::numbers::{self, STRICTLY_BETWEEN, number};
+use super::operand::Operand;
 use super::types::{Types, cast, is_moment, template, text_literal};
-use super::value::Value;
-use super::wording::{expected, hinted};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Input, Kind};
@@ -24,7 +24,7 @@ pub enum Unit {
     Seconds,
 }
 
-/// A date, a time, or both. The forms of ISO 8601 are there for parameters, which come as JSON.
+/// Reads a date, a time, or both. The forms of ISO 8601 are there for parameters, which come as JSON.
 pub fn literal(written: &str) -> Result<Expr, Fault> {
     let text = written.trim().replacen('T', " ", 1);
     let time = |text: &str| {
@@ -49,7 +49,7 @@ pub fn literal(written: &str) -> Result<Expr, Fault> {
         })
 }
 
-/// Between dates, wall-clock times and instants.
+/// Converts between dates, wall-clock times and instants.
 pub fn convert(value: Expr, ty: &Type, zone: Expr) -> Expr {
     // A date reaches further into the future than a timestamp does.
     const MIDNIGHT: &str = "CASE WHEN {0} < date '294277-01-01' OR {0} = date 'infinity' THEN {0}::timestamp END";
@@ -65,12 +65,12 @@ pub fn convert(value: Expr, ty: &Type, zone: Expr) -> Expr {
     }
 }
 
-/// Whether it is known to lie in the years 1 to 9999.
+/// Tells whether it is known to lie in the years 1 to 9999.
 fn is_ordinary(value: &Expr) -> bool {
     matches!(value.kind, Kind::Literal(_) | Kind::Input(Input::Today))
 }
 
-/// As a wall-clock time, and null outside the years 1 to 9999.
+/// Converts a value to a wall-clock time, which is null outside the years 1 to 9999.
 pub fn calendar(value: Expr, zone: Expr) -> Expr {
     let (value, bounds) = match value.ty {
         _ if is_ordinary(&value) => return convert(value, &Type::Timestamp, zone),
@@ -87,25 +87,26 @@ fn utc() -> Expr {
 }
 
 impl Types<'_> {
-    pub fn moment(&self, value: &Value) -> Result<Expr, Fault> {
-        let value = self.adopt(value.scalar(&Type::Timestamp)?, &Type::Timestamp)?;
+    pub fn moment(&self, value: &Operand) -> Result<Expr, Fault> {
+        let value = self.read_literal_as(value.scalar(&Type::Timestamp)?, &Type::Timestamp)?;
         if is_moment(&value.ty) { Ok(value) } else { Err(expected("a date", &value.ty)) }
     }
 
-    pub fn calendar(&self, value: &Value) -> Result<Expr, Fault> {
+    pub fn calendar(&self, value: &Operand) -> Result<Expr, Fault> {
         Ok(calendar(self.moment(value)?, self.zone()))
     }
 
-    /// `sql` applied to a wall-clock time.
-    pub fn of_calendar(&self, sql: &'static str, value: &Value, ty: Type) -> Result<Expr, Fault> {
+    /// Applies `sql` to the value as a wall-clock time.
+    pub fn of_calendar(&self, sql: &'static str, value: &Operand, ty: Type) -> Result<Expr, Fault> {
         Ok(template(sql, [self.calendar(value)?], ty))
     }
 
-    pub fn date(&self, value: &Value) -> Result<Expr, Fault> {
+    pub fn date(&self, value: &Operand) -> Result<Expr, Fault> {
         Ok(convert(self.moment(value)?, &Type::Date, self.zone()))
     }
 
-    /// In days. Between two instants it is the time that has passed, whatever the clocks did.
+    /// Subtracts two dates or times, in days. Between two instants it is the time that has passed, whatever the clocks
+    /// did.
     pub fn difference(&self, left: Expr, right: Expr) -> Result<Expr, Fault> {
         let sides = match (&left.ty, &right.ty) {
             (Type::Time, Type::Time) => [left, right],
@@ -115,7 +116,7 @@ impl Types<'_> {
         Ok(template("trim_scale(extract(epoch FROM {0} - {1}) / 86400)", sides, Type::Decimal))
     }
 
-    pub fn shift(&self, unit: Unit, value: &Value, amount: &Value) -> Result<Expr, Fault> {
+    pub fn shift(&self, unit: Unit, value: &Operand, amount: &Operand) -> Result<Expr, Fault> {
         let (value, amount) = (self.moment(value)?, number(amount)?);
         let whole = |limit: i64| numbers::whole(amount.clone(), -limit, limit, Type::Integer);
         let fraction = |per_day: i64| numbers::amount(amount.clone(), MOST_DAYS * per_day);
@@ -137,7 +138,7 @@ impl Types<'_> {
         Ok(convert(template(sql, [calendar(value, zone.clone()), step], Type::Timestamp), &ty, zone))
     }
 
-    pub fn last_of_interval(&self, value: &Value, unit: &Value) -> Result<Expr, Fault> {
+    pub fn last_of_interval(&self, value: &Operand, unit: &Operand) -> Result<Expr, Fault> {
         let unit = unit.scalar(&Type::Text)?;
         let sql = match text_literal(&unit).map(str::to_ascii_lowercase).as_deref() {
             Some("day") => "date_trunc('day', {0}) + interval '1 day' - interval '1 microsecond'",
@@ -151,8 +152,8 @@ impl Types<'_> {
         self.of_calendar(sql, value, Type::Timestamp)
     }
 
-    /// To the nearest multiple of the step since midnight; a tie goes up.
-    pub fn round_date_time(&self, value: &Value, minutes: &Value) -> Result<Expr, Fault> {
+    /// Rounds to the nearest multiple of the step since midnight; a tie goes up.
+    pub fn round_date_time(&self, value: &Operand, minutes: &Operand) -> Result<Expr, Fault> {
         const SQL: &str =
             "date_bin({1} * interval '1 minute', {0} + {1} * interval '30 seconds', date_trunc('day', {0}))";
         let step = numbers::whole(number(minutes)?, 1, 24 * 60, Type::Integer);
@@ -160,10 +161,10 @@ impl Types<'_> {
     }
 }
 
-/// Null where there is no such day.
-pub fn new_date(year: &Value, month: &Value, day: &Value) -> Result<Expr, Fault> {
+/// Builds a date, which is null where there is no such day.
+pub fn new_date(year: &Operand, month: &Operand, day: &Operand) -> Result<Expr, Fault> {
     const SQL: &str = "CASE WHEN extract(day FROM {0} + ({1} - 1)) = {1} THEN {0} + ({1} - 1) END";
-    let part = |value: &Value, most: i64| Ok::<_, Fault>(numbers::whole(number(value)?, 1, most, Type::Integer));
+    let part = |value: &Operand, most: i64| Ok::<_, Fault>(numbers::whole(number(value)?, 1, most, Type::Integer));
     let first = template("make_date({0}, {1}, 1)", [part(year, 9999)?, part(month, 12)?], Type::Date);
     Ok(template(SQL, [first, part(day, 31)?], Type::Date))
 }

@@ -1,20 +1,19 @@
-//! From an entity's name to its table.
+//! Finds the table that an entity's name means.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::Fault;
-use super::wording::{ambiguous, fault, qualified, unknown};
+use super::fault::{Fault, ambiguous, fault, qualified, unknown};
 use crate::lang::catalog::{Catalog, Relation, Table, TableId};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::document::model::{Document, Entity, Named};
 use crate::lang::names::{Index, Spelling, best, pascal_case, split_qualified};
 
-/// A table, and the entry under `entities` by which it was named.
+/// Pairs a table with the entry under `entities` by which it was named.
 #[derive(Clone, Debug)]
-pub struct Target {
+pub struct EntityTable {
     pub table: Rc<Table>,
     pub entity: Option<usize>,
 }
@@ -27,22 +26,18 @@ pub struct Entities<'a> {
     relations: Vec<Relation>,
     relation_names: Index,
     relation_positions: HashMap<TableId, usize>,
-    /// The entries for each table, the protected one first.
+    /// Lists the entries for each table, the protected one first.
     on_table: HashMap<TableId, Vec<usize>>,
     tables: RefCell<HashMap<TableId, Option<Rc<Table>>>>,
 }
 
 impl<'a> Entities<'a> {
     pub fn new(document: &'a Document, catalog: &'a dyn Catalog) -> Self {
-        let mut schemas: Vec<String> = document.schemas.iter().map(|schema| schema.as_str().to_owned()).collect();
-        if schemas.is_empty() {
-            schemas.push("public".into());
-        }
         let mut relations = catalog.relations();
         relations.sort_by(|left, right| left.name.cmp(&right.name));
         let mut entities = Self {
             declared: &document.entities,
-            schemas,
+            schemas: document.searched_schemas(),
             catalog,
             declared_names: Index::new(document.entities.iter().map(|entity| entity.name.as_str())),
             relation_names: Index::new(relations.iter().map(|relation| relation.name.name.as_str())),
@@ -61,15 +56,15 @@ impl<'a> Entities<'a> {
         entities
     }
 
-    pub fn named(&self, name: &str) -> Result<Target, Fault> {
+    pub fn named(&self, name: &str) -> Result<EntityTable, Fault> {
         self.at_path(&split_qualified(name))
     }
 
-    /// A declared entity, or else a table. Two parts are a schema and a table.
-    pub fn at_path(&self, path: &[String]) -> Result<Target, Fault> {
+    /// Finds a declared entity, or else a table. A path of two parts is a schema and a table.
+    pub fn at_path(&self, path: &[String]) -> Result<EntityTable, Fault> {
         let name = path.join(".");
         match self.declared_names.find(&name)[..] {
-            [] => Ok(Target { table: self.find_table(path, true)?, entity: None }),
+            [] => Ok(EntityTable { table: self.find_table(path, true)?, entity: None }),
             [entity] => self.declared_target(entity),
             ref several => {
                 let names = several.iter().map(|entity| format!("\"{}\"", self.declared[*entity].name.as_str()));
@@ -78,16 +73,16 @@ impl<'a> Entities<'a> {
         }
     }
 
-    pub fn declared_target(&self, entity: usize) -> Result<Target, Fault> {
-        Ok(Target { table: self.find_table(&self.table_path(entity), false)?, entity: Some(entity) })
+    pub fn declared_target(&self, entity: usize) -> Result<EntityTable, Fault> {
+        Ok(EntityTable { table: self.find_table(&self.table_path(entity), false)?, entity: Some(entity) })
     }
 
-    /// Whether the entry is `optional` and no table matches it.
+    /// Tells whether the entry is `optional` and no table matches it.
     pub fn is_absent(&self, entity: usize) -> bool {
         self.declared[entity].value.optional && self.candidates(&self.table_path(entity)).is_empty()
     }
 
-    /// The text that names a declared entity's table.
+    /// Returns the text that names a declared entity's table.
     pub fn table_text(&self, entity: usize) -> &'a Text {
         let Named { name, value } = &self.declared[entity];
         value.table.as_ref().unwrap_or(name)
@@ -97,8 +92,8 @@ impl<'a> Entities<'a> {
         split_qualified(self.table_text(entity).as_str())
     }
 
-    /// The entries whose members apply to a target, in the order in which they count.
-    pub fn definitions(&self, target: &Target) -> Vec<usize> {
+    /// Returns the entries whose members apply to a target, in the order in which they count.
+    pub fn definitions(&self, target: &EntityTable) -> Vec<usize> {
         let others = self.on_table.get(&target.table.id).into_iter().flatten().copied();
         target.entity.into_iter().chain(others.filter(|other| Some(*other) != target.entity)).collect()
     }
@@ -107,8 +102,8 @@ impl<'a> Entities<'a> {
         self.on_table.get(&table)?.first().copied().filter(|entity| self.declared[*entity].value.protected)
     }
 
-    /// What a message calls it.
-    pub fn title(&self, target: &Target) -> String {
+    /// Returns the name by which messages call the entity.
+    pub fn title(&self, target: &EntityTable) -> String {
         let declared = self.definitions(target).first().map(|entity| self.declared[*entity].name.as_str());
         declared.unwrap_or(&target.table.name.name).to_owned()
     }
@@ -118,7 +113,7 @@ impl<'a> Entities<'a> {
         table.ok_or_else(|| fault(Problem::UnknownEntity, format!("the table with OID {id} does not exist")))
     }
 
-    /// The table's own name and those of its entries, without loading it.
+    /// Returns the table's own name and those of its entries, without loading it.
     pub fn names_of(&self, table: TableId) -> Vec<&str> {
         let own = self.relation_positions.get(&table).map(|at| self.relations[*at].name.name.as_str());
         let declared = self.on_table.get(&table).into_iter().flatten();

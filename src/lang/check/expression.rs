@@ -2,10 +2,10 @@
 
 use serde_json::Value as Json;
 
-use super::checker::{Binding, Checked, Checker, Place, Reported};
-use super::value::Value;
-use super::wording::{fault, hinted, unknown};
-use super::{Fault, dates, numbers, operators, strings, types};
+use super::checker::{Checker, Place, ScopedName};
+use super::fault::{Checked, Fault, Reported, fault, hinted, unknown};
+use super::operand::Operand;
+use super::{dates, numbers, operators, strings, types};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
@@ -13,19 +13,25 @@ use crate::lang::ir::{Comparison, Condition, Expr, Kind};
 use crate::lang::limits::EXPANDED_NODES;
 use crate::lang::names::fold;
 use crate::lang::tcql::parse_expression;
-use crate::lang::tcql::syntax::{Node, Span, Syntax};
+use crate::lang::tcql::syntax::{Span, Syntax, SyntaxNode};
 
 /// The text of a condition counts against the limits as one node for so many bytes.
 const BYTES_PER_NODE: usize = 256;
 
 impl<'a> Checker<'a> {
-    /// The value of another text: the body of a function or of a calculated property.
-    pub fn expand(&mut self, text: &'a Text, place: Place, call: &Span, names: Vec<Binding>) -> Checked<Value> {
+    /// Checks another text, the body of a function or of a calculated property, and returns its value.
+    pub fn expand(&mut self, text: &'a Text, place: Place, call: &Span, names: Vec<ScopedName>) -> Checked<Operand> {
         self.within((text, parse_expression), (place, call), names, Self::value)
     }
 
-    /// A whole text that must be a condition.
-    pub fn condition(&mut self, text: &'a Text, place: Place, call: &Span, names: Vec<Binding>) -> Checked<Condition> {
+    /// Checks a whole text that must be a condition.
+    pub fn condition(
+        &mut self,
+        text: &'a Text,
+        place: Place,
+        call: &Span,
+        names: Vec<ScopedName>,
+    ) -> Checked<Condition> {
         self.within((text, parse_expression), (place, call), names, |checker, root| {
             let mark = checker.parts.len();
             let expr = checker.boolean(root)?;
@@ -35,12 +41,12 @@ impl<'a> Checker<'a> {
         })
     }
 
-    pub fn boolean(&mut self, node: &Node) -> Checked<Expr> {
+    pub fn boolean(&mut self, node: &SyntaxNode) -> Checked<Expr> {
         let value = self.value(node)?;
         self.at(&node.span, operators::condition(&value))
     }
 
-    pub fn value(&mut self, node: &Node) -> Checked<Value> {
+    pub fn value(&mut self, node: &SyntaxNode) -> Checked<Operand> {
         let mark = self.parts.len();
         let value = self.deeper(|checker| match &node.kind {
             Syntax::Members(of, names) => checker.path(of, names),
@@ -59,19 +65,19 @@ impl<'a> Checker<'a> {
         self.conclude(node, value, mark)
     }
 
-    pub fn values(&mut self, nodes: &[Node]) -> Checked<Vec<Value>> {
+    pub fn values(&mut self, nodes: &[SyntaxNode]) -> Checked<Vec<Operand>> {
         self.each(nodes, Self::value)
     }
 
     /// Holds the result against the limits and, if it is a condition, notes it as a part of the one around it.
-    fn conclude(&mut self, node: &Node, value: Checked<Value>, mark: usize) -> Checked<Value> {
+    fn conclude(&mut self, node: &SyntaxNode, value: Checked<Operand>, mark: usize) -> Checked<Operand> {
         let mut parts = self.parts.split_off(mark);
-        let Ok(Value::Scalar(expr)) = &value else { return value };
-        self.admit(&expr.traits)?;
+        let Ok(Operand::Scalar(expr)) = &value else { return value };
+        self.check_size(&expr.traits)?;
         if expr.ty != Type::Boolean || matches!(node.kind, Syntax::Boolean(_)) {
             return value;
         }
-        let is_truth = |side: &Node| matches!(side.kind, Syntax::Boolean(_));
+        let is_truth = |side: &SyntaxNode| matches!(side.kind, Syntax::Boolean(_));
         match &node.kind {
             Syntax::And(_) | Syntax::Or(_) | Syntax::Call(..) | Syntax::Members(..) => {}
             // `Not In` and `Not Like` have no inner condition of their own in the text.
@@ -89,16 +95,16 @@ impl<'a> Checker<'a> {
         self.frames.last().map(|frame| frame.parsed.one_line(frame.text.as_str(), span)).unwrap_or_default()
     }
 
-    fn junction(&mut self, parts: &[Node], kind: fn(Vec<Expr>) -> Kind) -> Checked<Value> {
+    fn junction(&mut self, parts: &[SyntaxNode], kind: fn(Vec<Expr>) -> Kind) -> Checked<Operand> {
         self.each(parts, Self::boolean).map(|parts| Expr::condition(kind(parts)).into())
     }
 
-    fn operation(&mut self, node: &Node, operands: &[&Node]) -> Checked<Value> {
+    fn operation(&mut self, node: &SyntaxNode, operands: &[&SyntaxNode]) -> Checked<Operand> {
         let values = self.each(operands.iter().copied(), Self::value)?;
         self.apply(node, &values)
     }
 
-    fn apply(&mut self, node: &Node, values: &[Value]) -> Checked<Value> {
+    fn apply(&mut self, node: &SyntaxNode, values: &[Operand]) -> Checked<Operand> {
         let result = match (&node.kind, values) {
             (Syntax::Not(_), [value]) => operators::condition(value).map(operators::not),
             (Syntax::Negative(_), [value]) => numbers::negative(value),
@@ -107,10 +113,10 @@ impl<'a> Checker<'a> {
             (Syntax::Like(..), [value, pattern]) => strings::like(value, pattern),
             _ => return Err(Reported),
         };
-        self.at(&node.span, result.map(Value::from))
+        self.at(&node.span, result.map(Operand::from))
     }
 
-    fn membership(&mut self, value: &Node, collection: &Node, span: &Span) -> Checked<Value> {
+    fn membership(&mut self, value: &SyntaxNode, collection: &SyntaxNode, span: &Span) -> Checked<Operand> {
         let value = self.value(value);
         let items = match &collection.kind {
             Syntax::List(items) => self.values(items),
@@ -118,12 +124,12 @@ impl<'a> Checker<'a> {
             _ => return self.in_set(value, collection, span),
         };
         let result = self.types.in_list(&value?, &items?);
-        self.at(span, result.map(Value::from))
+        self.at(span, result.map(Operand::from))
     }
 
-    fn leaf(&mut self, node: &Node) -> Checked<Value> {
+    fn leaf(&mut self, node: &SyntaxNode) -> Checked<Operand> {
         let result = match &node.kind {
-            Syntax::Null => return Ok(Value::Null),
+            Syntax::Null => return Ok(Operand::Null),
             Syntax::Alias(name) => return self.alias(name, &node.span),
             Syntax::Parameter(name) => return self.at(&node.span, self.parameter(name).and_then(from_json)),
             Syntax::Boolean(value) => Ok(Expr::boolean(*value)),
@@ -136,10 +142,10 @@ impl<'a> Checker<'a> {
             Syntax::Uuid(text) => types::uuid(text),
             _ => Err(hinted(Problem::Type, "a set is not a value", "Test for a member of it: x In Set('Name').")),
         };
-        self.at(&node.span, result.map(Value::from))
+        self.at(&node.span, result.map(Operand::from))
     }
 
-    fn alias(&mut self, name: &str, span: &Span) -> Checked<Value> {
+    fn alias(&mut self, name: &str, span: &Span) -> Checked<Operand> {
         if let Some(value) = self.lookup(name) {
             return value.clone().ok_or(Reported);
         }
@@ -190,7 +196,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn list_parameter(&mut self, name: &str, span: &Span) -> Checked<Vec<Value>> {
+    fn list_parameter(&mut self, name: &str, span: &Span) -> Checked<Vec<Operand>> {
         let items = match self.at(span, self.parameter(name))? {
             Json::Array(items) => items.as_slice(),
             other => std::slice::from_ref(other),
@@ -200,13 +206,15 @@ impl<'a> Checker<'a> {
     }
 }
 
-fn from_json(json: &Json) -> Result<Value, Fault> {
-    Ok(Value::Scalar(match json {
-        Json::Null => return Ok(Value::Null),
+fn from_json(json: &Json) -> Result<Operand, Fault> {
+    Ok(Operand::Scalar(match json {
+        Json::Null => return Ok(Operand::Null),
         Json::Bool(value) => Expr::boolean(*value),
         // Rust writes a float without an exponent.
         Json::Number(number) => match number.to_string() {
-            text if text.contains(['e', 'E']) => numbers::literal(&number.as_f64().unwrap_or(f64::MAX).to_string())?,
+            text if text.contains(['e', 'E']) => {
+                numbers::literal(&number.as_f64().ok_or_else(numbers::too_many_digits)?.to_string())?
+            }
             text => numbers::literal(&text)?,
         },
         Json::String(text) if text.contains('\0') => {

@@ -1,8 +1,7 @@
-//! From a member's name to a column, a relation or a calculated property.
+//! Finds the column, relation or calculated property that a member's name means.
 
-use super::Fault;
-use super::entities::{Entities, Target};
-use super::wording::{ambiguous, fault, hinted, unknown};
+use super::entities::{Entities, EntityTable};
+use super::fault::{Fault, ambiguous, fault, hinted, unknown};
 use crate::lang::catalog::{ForeignKey, Table, TableId};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model;
@@ -12,11 +11,11 @@ use crate::lang::names::{Rank, Spelling, best, pascal_case};
 pub enum Member {
     Column(String),
     Relation(Link),
-    /// Positions under `entities`, and under that entry's `calculated`.
+    /// Holds a position under `entities`, and one under that entry's `calculated`.
     Calculated(usize, usize),
-    /// `<Entity>Uuid`, where the key is composite.
+    /// Stands for `<Entity>Uuid`, where the key is composite.
     Key,
-    /// `Me`, or the entity's own name.
+    /// Stands for `Me`, or the entity's own name.
     Itself,
 }
 
@@ -26,9 +25,9 @@ pub struct Link {
     pub target: TableId,
     pub target_entity: Option<usize>,
     pub target_columns: Vec<String>,
-    /// Whether a foreign key promises that the target exists.
+    /// Says whether a foreign key promises that the target exists.
     pub backed: bool,
-    /// Whether it was named by its column's full name, and so also stands for that column's value.
+    /// Says whether it was named by its column's full name, and so also stands for that column's value.
     pub by_column: bool,
 }
 
@@ -67,18 +66,18 @@ impl Member {
 }
 
 pub fn column(table: &Table, name: &str) -> Result<String, Fault> {
-    let own = Own { table, key: &table.primary_key, names_of: &|_| Vec::new() };
+    let own = OwnMembers { table, key: &table.primary_key, names_of: &|_| Vec::new() };
     own.find(name, &table.name.name, &[])?.only_column(name)
 }
 
-/// The members that a table has by itself.
-struct Own<'a> {
+/// Finds the members that a table has by itself.
+struct OwnMembers<'a> {
     table: &'a Table,
     key: &'a [String],
     names_of: &'a dyn Fn(TableId) -> Vec<&'a str>,
 }
 
-impl Own<'_> {
+impl OwnMembers<'_> {
     fn find(&self, name: &str, title: &str, declared: &[&str]) -> Result<Member, Fault> {
         let wanted = Spelling::new(name);
         let mut found = best(self.direct(&wanted));
@@ -93,7 +92,7 @@ impl Own<'_> {
         found.pop().ok_or_else(|| self.missing(name, title, declared))
     }
 
-    /// Columns, relations of one column, and the key.
+    /// Looks among the columns, the relations of one column, and the key.
     fn direct(&self, wanted: &Spelling) -> Vec<(Rank, Member)> {
         let mut found = Vec::new();
         for column in &self.table.columns {
@@ -127,7 +126,7 @@ impl Own<'_> {
         self.table.foreign_keys.iter().filter_map(ranked).collect()
     }
 
-    /// What a name may mean when no column has it.
+    /// Returns what a name may mean when no column has it.
     fn indirect(&self, wanted: &Spelling) -> Vec<Member> {
         let keys = self.table.foreign_keys.iter();
         let mut found =
@@ -181,7 +180,7 @@ impl Own<'_> {
     }
 }
 
-/// `user_detail_id` as `UserDetail`.
+/// Turns a column's name into its relation's: `user_detail_id` gives `UserDetail`.
 pub fn relation_name(column: &str) -> String {
     let name = pascal_case(column);
     name.strip_suffix("Uuid").or(name.strip_suffix("Id")).unwrap_or(&name).to_owned()
@@ -189,7 +188,7 @@ pub fn relation_name(column: &str) -> String {
 
 impl Entities<'_> {
     /// What the policy declares comes before what the table has, unless only the table has the exact name.
-    pub fn member(&self, target: &Target, name: &str) -> Result<Member, Fault> {
+    pub fn member(&self, target: &EntityTable, name: &str) -> Result<Member, Fault> {
         let wanted = Spelling::new(name);
         let (mut found, mut names) = (Vec::new(), Vec::new());
         for (order, entity) in self.definitions(target).into_iter().enumerate() {
@@ -215,14 +214,14 @@ impl Entities<'_> {
         }
     }
 
-    fn own_member(&self, target: &Target, name: &str, key: &[String], declared: &[&str]) -> Result<Member, Fault> {
-        let own = Own { table: &target.table, key, names_of: &|table| self.names_of(table) };
+    fn own_member(&self, target: &EntityTable, name: &str, key: &[String], declared: &[&str]) -> Result<Member, Fault> {
+        let own = OwnMembers { table: &target.table, key, names_of: &|table| self.names_of(table) };
         let quoted = name.strip_prefix('"').and_then(|name| name.strip_suffix('"'));
         let unquoted = quoted.filter(|_| target.table.column(name).is_none()).map(|name| name.replace("\"\"", "\""));
         own.find(unquoted.as_deref().unwrap_or(name), &self.title(target), declared)
     }
 
-    pub fn declared_member(&self, target: &Target, member: &model::Member) -> Result<Member, Fault> {
+    pub fn declared_member(&self, target: &EntityTable, member: &model::Member) -> Result<Member, Fault> {
         let own = |name: &str| self.own_member(target, name, &target.table.primary_key, &[]);
         let (column, entity) = match member {
             model::Member::Name(name) => return own(name.as_str()),
@@ -247,8 +246,8 @@ impl Entities<'_> {
         Ok(Member::Relation(Link { columns, target, target_entity, target_columns, backed, by_column: false }))
     }
 
-    /// The columns that identify a row; none if nothing does.
-    pub fn key(&self, target: &Target) -> Result<Vec<String>, Fault> {
+    /// Returns the columns that identify a row, which are none if nothing does.
+    pub fn key(&self, target: &EntityTable) -> Result<Vec<String>, Fault> {
         let mut declared = self.definitions(target).into_iter().map(|entity| &self.declared[entity].value);
         let Some(entity) = declared.find(|entity| !entity.key.is_empty()) else {
             return Ok(target.table.primary_key.clone());
@@ -256,7 +255,7 @@ impl Entities<'_> {
         entity.key.iter().map(|name| self.key_column(target, entity, name.as_str())).collect()
     }
 
-    pub fn key_column(&self, target: &Target, entity: &model::Entity, name: &str) -> Result<String, Fault> {
+    pub fn key_column(&self, target: &EntityTable, entity: &model::Entity, name: &str) -> Result<String, Fault> {
         let wanted = Spelling::new(name);
         let alias = entity.members.iter().find(|member| wanted.rank(&Spelling::new(member.name.as_str())).is_some());
         let column = match alias.map(|member| &member.value).filter(|_| target.table.column(name).is_none()) {

@@ -1,30 +1,33 @@
-//! Arithmetic. It is done in `numeric`, on operands small enough that nothing overflows.
+//! Checks arithmetic. It is done in `numeric`, on operands small enough that nothing overflows.
 
-use super::Fault;
+use super::fault::{Fault, expected, fault};
+use super::operand::Operand;
 use super::types::{cast, is_number, template};
-use super::value::Value;
-use super::wording::{expected, fault};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Kind};
 use crate::lang::limits::NUMBER_DIGITS;
 use crate::lang::tcql::syntax::Arithmetic;
 
-/// `{0}` if it lies strictly between `{1}` and `{2}`, else null. Unlike CASE it holds `{0}` once, so nesting does not
-/// multiply the SQL. Null and NaN end up as a bound, and so as null.
+/// Gives `{0}` if it lies strictly between `{1}` and `{2}`, and null otherwise. Unlike CASE it holds `{0}` once, so
+/// nesting does not multiply the SQL. Null and NaN end up as a bound, and so as null.
 pub const STRICTLY_BETWEEN: &str = "nullif(nullif(least(greatest({0}, {1}), {2}), {1}), {2})";
 const ADD: &str = "{0} + {1}";
 const SUBTRACT: &str = "{0} - {1}";
 
 pub fn literal(text: &str) -> Result<Expr, Fault> {
     if text.bytes().filter(u8::is_ascii_digit).count() > NUMBER_DIGITS {
-        return Err(fault(Problem::TooLarge, format!("a number may have at most {NUMBER_DIGITS} digits")));
+        return Err(too_many_digits());
     }
     Ok(match text.parse::<i64>() {
         Ok(value) if i32::try_from(value).is_ok() => Expr::literal(value.to_string(), Type::Integer),
         Ok(value) => Expr::literal(value.to_string(), Type::BigInt),
         Err(_) => Expr::literal(text, Type::Decimal),
     })
+}
+
+pub fn too_many_digits() -> Fault {
+    fault(Problem::TooLarge, format!("a number may have at most {NUMBER_DIGITS} digits"))
 }
 
 pub fn integer_literal(value: &Expr) -> Option<i64> {
@@ -34,7 +37,7 @@ pub fn integer_literal(value: &Expr) -> Option<i64> {
     }
 }
 
-pub fn number(value: &Value) -> Result<Expr, Fault> {
+pub fn number(value: &Operand) -> Result<Expr, Fault> {
     let value = value.scalar(&Type::Integer)?;
     if is_number(&value.ty) { Ok(value) } else { Err(expected("a number", &value.ty)) }
 }
@@ -51,13 +54,13 @@ fn strictly_between(value: Expr, low: impl ToString, high: impl ToString) -> Exp
     template(STRICTLY_BETWEEN, [decimal(value), low, high], Type::Decimal)
 }
 
-/// As `numeric`, and null from 1e100 in magnitude.
+/// Converts a number to `numeric`. It becomes null if its magnitude is 1e100 or more.
 pub fn bounded(value: Expr) -> Expr {
     let small = matches!(value.kind, Kind::Literal(_) | Kind::Template { sql: ADD | SUBTRACT, .. });
     if small || value.ty.is_integer() { decimal(value) } else { strictly_between(value, "-1e100", "1e100") }
 }
 
-/// As `float8`, and null beyond `limit` in magnitude.
+/// Converts a number to `float8`. It becomes null if its magnitude is beyond `limit`.
 pub fn amount(value: Expr, limit: i64) -> Expr {
     match integer_literal(&value) {
         Some(amount) if (-limit..=limit).contains(&amount) => Expr::literal(amount.to_string(), Type::Float),
@@ -65,7 +68,7 @@ pub fn amount(value: Expr, limit: i64) -> Expr {
     }
 }
 
-/// The whole part as `ty`, and null outside `low..=high`.
+/// Converts the whole part of a number to `ty`. It becomes null outside `low..=high`.
 pub fn whole(value: Expr, low: i64, high: i64, ty: Type) -> Expr {
     if let Some(value) = integer_literal(&value).filter(|value| (low..=high).contains(value)) {
         return Expr::literal(value.to_string(), ty);
@@ -88,13 +91,13 @@ pub fn convert(value: Expr, ty: &Type) -> Expr {
     }
 }
 
-/// The way through text holds the value once, as [`STRICTLY_BETWEEN`] does.
+/// Makes a number null if it has a fraction. Going through text mentions the value once, as [`STRICTLY_BETWEEN`] does.
 fn unless_fraction(value: Expr) -> Expr {
     const SQL: &str = "substring(trim_scale({0})::text, '^-?[0-9]+$')::numeric";
     if value.ty.is_integer() { value } else { template(SQL, [bounded(value)], Type::Decimal) }
 }
 
-pub fn arithmetic(operator: Arithmetic, left: &Value, right: &Value) -> Result<Expr, Fault> {
+pub fn arithmetic(operator: Arithmetic, left: &Operand, right: &Operand) -> Result<Expr, Fault> {
     let sql = match operator {
         Arithmetic::Add => ADD,
         Arithmetic::Subtract => SUBTRACT,
@@ -105,7 +108,7 @@ pub fn arithmetic(operator: Arithmetic, left: &Value, right: &Value) -> Result<E
     Ok(template(sql, [bounded(number(left)?), bounded(number(right)?)], Type::Decimal))
 }
 
-pub fn negative(value: &Value) -> Result<Expr, Fault> {
+pub fn negative(value: &Operand) -> Result<Expr, Fault> {
     let value = number(value)?;
     match (&value.kind, &value.ty) {
         (Kind::Literal(Some(text)), _) => literal(&text.strip_prefix('-').map_or(format!("-{text}"), str::to_owned)),
@@ -114,7 +117,7 @@ pub fn negative(value: &Value) -> Result<Expr, Fault> {
     }
 }
 
-pub fn round(value: &Value, digits: Option<&Value>) -> Result<Expr, Fault> {
+pub fn round(value: &Operand, digits: Option<&Operand>) -> Result<Expr, Fault> {
     let digits = digits.map_or_else(|| literal("0"), number)?;
     Ok(template("round({0}, {1})", [bounded(number(value)?), whole(digits, -100, 100, Type::Integer)], Type::Decimal))
 }

@@ -1,17 +1,17 @@
-//! The operators, on values that are already checked.
+//! Applies the operators to values that are already checked.
 
 use std::rc::Rc;
 
+use super::fault::{Fault, expected, hinted};
+use super::operand::{Operand, RowOperand, any_null, expect_same_entity};
 use super::types::{Types, expect_comparable, is_moment, is_textual, template};
-use super::value::{RowValue, Value, any_null, expect_same_entity};
-use super::wording::{expected, hinted};
-use super::{Fault, numbers, strings};
+use super::{numbers, strings};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Comparison, Expr, Kind, Row};
 use crate::lang::tcql::syntax::Arithmetic;
 
-pub fn condition(value: &Value) -> Result<Expr, Fault> {
+pub fn condition(value: &Operand) -> Result<Expr, Fault> {
     let value = value.scalar(&Type::Boolean)?;
     if value.ty == Type::Boolean {
         return Ok(value);
@@ -25,37 +25,37 @@ pub fn not(condition: Expr) -> Expr {
     Expr::condition(Kind::Not(condition))
 }
 
-/// Values that are to meet, each as one expression.
-fn scalars(values: &[&Value]) -> Result<Vec<Expr>, Fault> {
-    let plain = values.iter().find_map(|value| if let Value::Scalar(value) = value { Some(value) } else { None });
-    let rows: Vec<&Rc<RowValue>> =
-        values.iter().filter_map(|v| if let Value::Row(row) = v { Some(row) } else { None }).collect();
+/// Turns operands that are to be compared or combined into one expression each.
+fn scalars(values: &[&Operand]) -> Result<Vec<Expr>, Fault> {
+    let plain = values.iter().find_map(|value| if let Operand::Scalar(value) = value { Some(value) } else { None });
+    let rows: Vec<&Rc<RowOperand>> =
+        values.iter().filter_map(|v| if let Operand::Row(row) = v { Some(row) } else { None }).collect();
     rows.windows(2).try_for_each(|pair| expect_same_entity(&pair[0].target(), &pair[1].target()))?;
     let ty = match (plain, rows.first()) {
         (Some(plain), _) => plain.ty.clone(),
         (None, Some(row)) => row.key_value()?.ty.clone(),
         (None, None) => Type::Text,
     };
-    let scalar = |value: &&Value| match value {
-        Value::Row(row) if plain.is_none() => row.key_value(),
+    let scalar = |value: &&Operand| match value {
+        Operand::Row(row) if plain.is_none() => row.key_value(),
         _ => value.scalar_beside(&ty),
     };
     let mut scalars = values.iter().map(scalar).collect::<Result<Vec<_>, _>>()?;
-    // A string literal may yet turn out to be a uuid or a date, and `Null` must not pin it down as text.
+    // A string literal may yet turn out to be a uuid or a date, and `Null` must not fix its type as text.
     let typed =
         scalars.iter().find(|value| !matches!(value.kind, Kind::Literal(_))).map_or(ty, |value| value.ty.clone());
-    for (scalar, _) in scalars.iter_mut().zip(values).filter(|(_, value)| matches!(value, Value::Null)) {
+    for (scalar, _) in scalars.iter_mut().zip(values).filter(|(_, value)| matches!(value, Operand::Null)) {
         *scalar = Expr::null(typed.clone());
     }
     Ok(scalars)
 }
 
 impl Types<'_> {
-    pub fn compare(&self, operator: Comparison, left: &Value, right: &Value) -> Result<Expr, Fault> {
+    pub fn compare(&self, operator: Comparison, left: &Operand, right: &Operand) -> Result<Expr, Fault> {
         let equality = matches!(operator, Comparison::Equal | Comparison::NotEqual);
         let equal = match (left, right) {
-            (Value::Null, other) | (other, Value::Null) if equality => other.is_null(),
-            (Value::Row(left), Value::Row(right)) if equality && left.key_columns.len() > 1 => {
+            (Operand::Null, other) | (other, Operand::Null) if equality => other.is_null(),
+            (Operand::Row(left), Operand::Row(right)) if equality && left.key_columns.len() > 1 => {
                 self.same_row(left, right)?
             }
             _ => return self.compare_scalars(operator, scalars(&[left, right])?),
@@ -63,8 +63,9 @@ impl Types<'_> {
         Ok(if operator == Comparison::Equal { equal } else { not(equal) })
     }
 
-    /// Null when a part of either key is null, as for a key of one column.
-    fn same_row(&self, left: &RowValue, right: &RowValue) -> Result<Expr, Fault> {
+    /// Compares two rows by their keys. The result is null when a part of either key is null, as for a key of one
+    /// column.
+    fn same_row(&self, left: &RowOperand, right: &RowOperand) -> Result<Expr, Fault> {
         expect_same_entity(&left.target(), &right.target())?;
         if left.key_columns.len() != right.key_columns.len() {
             return self.compare_scalars(Comparison::Equal, vec![left.key_value()?, right.key_value()?]);
@@ -109,7 +110,7 @@ impl Types<'_> {
         Ok(template(sql, [left, right], Type::Boolean))
     }
 
-    pub fn in_list(&self, value: &Value, items: &[Value]) -> Result<Expr, Fault> {
+    pub fn in_list(&self, value: &Operand, items: &[Operand]) -> Result<Expr, Fault> {
         let (mut items, ty) = self.common(scalars(&std::iter::once(value).chain(items).collect::<Vec<_>>())?)?;
         expect_comparable(&ty)?;
         let value = items.remove(0);
@@ -118,7 +119,7 @@ impl Types<'_> {
         Ok(Expr::condition(Kind::InList { value, items }))
     }
 
-    pub fn arithmetic(&self, operator: Arithmetic, left: &Value, right: &Value) -> Result<Expr, Fault> {
+    pub fn arithmetic(&self, operator: Arithmetic, left: &Operand, right: &Operand) -> Result<Expr, Fault> {
         let sides = [left.scalar(&Type::Integer)?, right.scalar(&Type::Integer)?];
         let temporal = |side: &Expr| is_moment(&side.ty) || side.ty == Type::Time;
         if operator == Arithmetic::Add && sides.iter().any(|side| is_textual(&side.ty)) {
@@ -136,30 +137,30 @@ impl Types<'_> {
         Err(hinted(Problem::Type, "the only arithmetic on dates is one date minus another", hint))
     }
 
-    /// `:Iif`. Rows of one table stay rows, so that members can follow.
-    pub fn choose(&self, condition: &Expr, then: &Value, otherwise: &Value) -> Result<Value, Fault> {
+    /// Builds `:Iif`. Rows of one table stay rows, so that members can follow.
+    pub fn choose(&self, condition: &Expr, then: &Operand, otherwise: &Operand) -> Result<Operand, Fault> {
         let case = |branches: Vec<Expr>| -> Result<Expr, Fault> {
             let branches = self.unify(branches)?;
             let (condition, then, otherwise) = (condition.clone(), branches[0].clone(), branches[1].clone());
             Ok(Expr::new(Kind::Case { condition, then, otherwise }, branches[0].ty.clone()))
         };
         let row = match (then, otherwise) {
-            (Value::Null, Value::Null) => return Ok(Value::Null),
-            (Value::Row(row), Value::Null) | (Value::Null, Value::Row(row)) => row,
-            (Value::Row(row), Value::Row(other))
+            (Operand::Null, Operand::Null) => return Ok(Operand::Null),
+            (Operand::Row(row), Operand::Null) | (Operand::Null, Operand::Row(row)) => row,
+            (Operand::Row(row), Operand::Row(other))
                 if row.row.table() == other.row.table() && row.key_columns == other.key_columns =>
             {
                 row
             }
-            _ => return case(scalars(&[then, otherwise])?).map(Value::from),
+            _ => return case(scalars(&[then, otherwise])?).map(Operand::from),
         };
         let nulls: Vec<Expr> = row.key()?.iter().map(|part| Expr::null(part.ty.clone())).collect();
-        let key_of = |value: &Value| if let Value::Row(row) = value { row.key() } else { Ok(nulls.clone()) };
+        let key_of = |value: &Operand| if let Operand::Row(row) = value { row.key() } else { Ok(nulls.clone()) };
         let parts =
             key_of(then)?.into_iter().zip(key_of(otherwise)?).map(|(then, otherwise)| case(vec![then, otherwise]));
         let key = row.key_columns.iter().cloned().zip(parts.collect::<Result<Vec<_>, _>>()?).collect();
-        let backed = [then, otherwise].iter().all(|value| !matches!(value, Value::Row(row) if !row.backed));
+        let backed = [then, otherwise].iter().all(|value| !matches!(value, Operand::Row(row) if !row.backed));
         let chosen = Row::Keyed { table: row.row.table().clone(), key };
-        Ok(Value::Row(Rc::new(RowValue { row: chosen, backed, written_column: None, ..RowValue::clone(row) })))
+        Ok(Operand::Row(Rc::new(RowOperand { row: chosen, backed, written_column: None, ..RowOperand::clone(row) })))
     }
 }

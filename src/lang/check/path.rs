@@ -2,21 +2,20 @@
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Place, Reported};
-use super::entities::Target;
+use super::checker::{Checker, Place, only_current};
+use super::entities::EntityTable;
+use super::fault::{Checked, Fault, Reported, hinted, type_name, unknown};
 use super::members::{Link, Member};
-use super::value::{RowValue, Value};
-use super::wording::{hinted, type_name, unknown};
+use super::operand::{Operand, RowOperand, column_type};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Expr, Input, Kind, Row, Traits, Variable};
 use crate::lang::names::fold;
-use crate::lang::tcql::syntax::{Name, Node, Syntax};
+use crate::lang::tcql::syntax::{Name, Syntax, SyntaxNode};
 
 impl<'a> Checker<'a> {
-    pub fn path(&mut self, of: &Node, names: &[Name]) -> Checked<Value> {
+    pub fn path(&mut self, of: &SyntaxNode, names: &[Name]) -> Checked<Operand> {
         match &of.kind {
             Syntax::Alias(root) if self.is_environment(root) => self.environment(names),
             _ => self.value(of).and_then(|value| self.follow(value, names)),
@@ -27,25 +26,25 @@ impl<'a> Checker<'a> {
         name.eq_ignore_ascii_case("Environment") && self.lookup(name).is_none()
     }
 
-    pub fn follow(&mut self, mut value: Value, names: &[Name]) -> Checked<Value> {
+    pub fn follow(&mut self, mut value: Operand, names: &[Name]) -> Checked<Operand> {
         for name in names {
             value = match &value {
-                Value::Row(row) => self.member(row, name)?,
-                Value::Null => return Ok(Value::Null),
-                Value::Scalar(scalar) => return Err(self.report(&name.span, no_members(scalar, name))),
+                Operand::Row(row) => self.member(row, name)?,
+                Operand::Null => return Ok(Operand::Null),
+                Operand::Scalar(scalar) => return Err(self.report(&name.span, no_members(scalar, name))),
             };
         }
         Ok(value)
     }
 
     /// `names` are those after `Environment`.
-    pub fn environment(&mut self, names: &[Name]) -> Checked<Value> {
+    pub fn environment(&mut self, names: &[Name]) -> Checked<Operand> {
         let (name, rest) = names.split_first().ok_or(Reported)?;
         let row = self.environment_row(name)?;
         self.follow(row, rest)
     }
 
-    fn environment_row(&mut self, name: &Name) -> Checked<Value> {
+    fn environment_row(&mut self, name: &Name) -> Checked<Operand> {
         let row = match fold(&name.text).as_str() {
             "currentuser" => {
                 let target = self.configured(self.document.users.as_ref(), "users", name)?;
@@ -67,10 +66,10 @@ impl<'a> Checker<'a> {
                 ))
             }
         };
-        self.at(&name.span, row.map(Value::Row))
+        self.at(&name.span, row.map(Operand::Row))
     }
 
-    fn configured(&mut self, entity: Option<&Text>, key: &str, name: &Name) -> Checked<Target> {
+    fn configured(&mut self, entity: Option<&Text>, key: &str, name: &Name) -> Checked<EntityTable> {
         let Some(entity) = entity else {
             let message = format!("Environment.{} needs the policy to say which entity it is", name.text);
             let hint = format!("Add the top-level key {key}, with the entity's name.");
@@ -79,7 +78,7 @@ impl<'a> Checker<'a> {
         self.about(entity, &Place::new(key), self.entities.named(entity.as_str()))
     }
 
-    pub fn current_user(&self, users: &Target) -> Result<Rc<RowValue>, Fault> {
+    pub fn current_user(&self, users: &EntityTable) -> Result<Rc<RowOperand>, Fault> {
         let columns = self.entities.key(users)?;
         if columns.is_empty() {
             let message = format!("the users' table {} has no primary key", users.table.name.name);
@@ -90,30 +89,30 @@ impl<'a> Checker<'a> {
             ));
         }
         let part = |(part, name): (usize, String)| {
-            let ty = users.table.column(&name)?.ty.clone();
-            Some((name, Expr::new(Kind::Input(Input::UserKey(part)), ty)))
+            let ty = column_type(&users.table, &name)?;
+            Ok((name, Expr::new(Kind::Input(Input::UserKey(part)), ty)))
         };
-        let key = columns.into_iter().enumerate().filter_map(part).collect();
+        let key = columns.into_iter().enumerate().map(part).collect::<Result<_, Fault>>()?;
         self.row(Row::Keyed { table: users.table.clone(), key }, users, true)
     }
 
-    pub fn bound(&self, variable: Variable, target: &Target) -> Result<Rc<RowValue>, Fault> {
+    pub fn bound(&self, variable: Variable, target: &EntityTable) -> Result<Rc<RowOperand>, Fault> {
         self.row(Row::Bound { variable, table: target.table.clone() }, target, true)
     }
 
-    pub fn row(&self, row: Row, target: &Target, backed: bool) -> Result<Rc<RowValue>, Fault> {
+    pub fn row(&self, row: Row, target: &EntityTable, backed: bool) -> Result<Rc<RowOperand>, Fault> {
         let key_columns = self.entities.key(target)?;
-        Ok(Rc::new(RowValue { row, entity: target.entity, key_columns, backed, written_column: None }))
+        Ok(Rc::new(RowOperand { row, entity: target.entity, key_columns, backed, written_column: None }))
     }
 
-    pub fn member(&mut self, row: &Rc<RowValue>, name: &Name) -> Checked<Value> {
+    pub fn member(&mut self, row: &Rc<RowOperand>, name: &Name) -> Checked<Operand> {
         match self.resolve(&row.target(), name)? {
             Member::Calculated(entity, position) => self.calculated(row, entity, position, name),
             member => self.stored_member(row, &member, name),
         }
     }
 
-    fn resolve(&mut self, target: &Target, name: &Name) -> Checked<Member> {
+    fn resolve(&mut self, target: &EntityTable, name: &Name) -> Checked<Member> {
         self.charge(1)?;
         let key = (target.table.id, target.entity, name.text.clone());
         let member = match self.members.get(&key) {
@@ -128,29 +127,29 @@ impl<'a> Checker<'a> {
         Ok(member)
     }
 
-    fn stored_member(&mut self, row: &Rc<RowValue>, member: &Member, name: &Name) -> Checked<Value> {
+    fn stored_member(&mut self, row: &Rc<RowOperand>, member: &Member, name: &Name) -> Checked<Operand> {
         let value = match member {
-            Member::Column(column) => row.column(column).map(Value::from),
-            Member::Relation(link) => return self.related(row, link, name).map(Value::Row),
-            Member::Key => row.key_value().map(Value::from),
-            Member::Itself | Member::Calculated(..) => Ok(Value::Row(row.clone())),
+            Member::Column(column) => row.column(column).map(Operand::from),
+            Member::Relation(link) => return self.related(row, link, name).map(Operand::Row),
+            Member::Key => row.key_value().map(Operand::from),
+            Member::Itself | Member::Calculated(..) => Ok(Operand::Row(row.clone())),
         };
         self.at(&name.span, value)
     }
 
-    pub fn related(&mut self, row: &RowValue, link: &Link, name: &Name) -> Checked<Rc<RowValue>> {
+    pub fn related(&mut self, row: &RowOperand, link: &Link, name: &Name) -> Checked<Rc<RowOperand>> {
         let related = self.at(&name.span, self.across(row, link))?;
         if let Row::Keyed { key, .. } = &related.row {
             // Writing a join takes about twice the stack that an operator does.
             key.iter().try_for_each(|(_, value)| {
-                self.admit(&Traits { depth: 2 * value.traits.depth, ..value.traits.clone() })
+                self.check_size(&Traits { depth: 2 * value.traits.depth, ..value.traits.clone() })
             })?;
         }
         Ok(Rc::new(related))
     }
 
-    pub fn across(&self, row: &RowValue, link: &Link) -> Result<RowValue, Fault> {
-        let target = Target { table: self.entities.table(link.target)?, entity: link.target_entity };
+    pub fn across(&self, row: &RowOperand, link: &Link) -> Result<RowOperand, Fault> {
+        let target = EntityTable { table: self.entities.table(link.target)?, entity: link.target_entity };
         let values = link.columns.iter().map(|column| row.column(column)).collect::<Result<Vec<_>, _>>()?;
         let written_column = values.first().filter(|_| link.by_column).cloned();
         let mut key_columns = self.entities.key(&target)?;
@@ -158,11 +157,11 @@ impl<'a> Checker<'a> {
             key_columns.clone_from(&link.target_columns);
         }
         let row = self.keyed(&target, &link.target_columns, values)?;
-        Ok(RowValue { row, entity: target.entity, key_columns, backed: link.backed, written_column })
+        Ok(RowOperand { row, entity: target.entity, key_columns, backed: link.backed, written_column })
     }
 
-    /// The row whose columns have these values.
-    pub fn keyed(&self, target: &Target, columns: &[String], values: Vec<Expr>) -> Result<Row, Fault> {
+    /// Returns the row whose columns have these values.
+    pub fn keyed(&self, target: &EntityTable, columns: &[String], values: Vec<Expr>) -> Result<Row, Fault> {
         let mut key = Vec::new();
         for (name, value) in columns.iter().zip(values) {
             let column = target.table.column(name);
@@ -177,11 +176,10 @@ impl<'a> Checker<'a> {
         Ok(Row::Keyed { table: target.table.clone(), key })
     }
 
-    fn calculated(&mut self, row: &Rc<RowValue>, entity: usize, position: usize, name: &Name) -> Checked<Value> {
+    fn calculated(&mut self, row: &Rc<RowOperand>, entity: usize, position: usize, name: &Name) -> Checked<Operand> {
         let (text, place) = self.calculation(entity, position);
-        let current =
-            Value::Row(Rc::new(RowValue { entity: Some(entity), written_column: None, ..RowValue::clone(row) }));
-        let value = self.expand(text, place, &name.span, vec![("Current".into(), Some(current))])?;
+        let current = row.as_entity(Some(entity));
+        let value = self.expand(text, place, &name.span, only_current(Some(&current)))?;
         self.unless_missing(row, value, name)
     }
 
@@ -192,11 +190,11 @@ impl<'a> Checker<'a> {
     }
 
     /// A calculated property of an empty relation is null, as any other is, even if it is `Current.ClosedAt = Null`.
-    fn unless_missing(&mut self, row: &RowValue, value: Value, name: &Name) -> Checked<Value> {
+    fn unless_missing(&mut self, row: &RowOperand, value: Operand, name: &Name) -> Checked<Operand> {
         let vanishes = match &value {
-            Value::Null => true,
-            Value::Scalar(scalar) => vanishes_with(scalar, &row.row),
-            Value::Row(other) => match &other.row {
+            Operand::Null => true,
+            Operand::Scalar(scalar) => vanishes_with(scalar, &row.row),
+            Operand::Row(other) => match &other.row {
                 Row::Keyed { key, .. } => {
                     other.row == row.row || key.iter().any(|(_, part)| vanishes_with(part, &row.row))
                 }
@@ -204,16 +202,16 @@ impl<'a> Checker<'a> {
             },
         };
         // The optimiser takes a condition apart, but can turn any other value into keys only if it reads just the parent.
-        let is_condition = matches!(&value, Value::Scalar(scalar) if scalar.ty == Type::Boolean);
+        let is_condition = matches!(&value, Operand::Scalar(scalar) if scalar.ty == Type::Boolean);
         let exists = if is_condition && self.parameters.is_none() { row.exists_by_key() } else { row.exists() };
         if vanishes || exists.as_boolean() == Some(true) {
             return Ok(value);
         }
-        self.at(&name.span, self.types.choose(&exists, &value, &Value::Null))
+        self.at(&name.span, self.types.choose(&exists, &value, &Operand::Null))
     }
 }
 
-/// Whether the value is null whenever the row does not exist.
+/// Tells whether the value is null whenever the row does not exist.
 fn vanishes_with(value: &Expr, missing: &Row) -> bool {
     match &value.kind {
         Kind::Column { row, .. } if row == missing => true,

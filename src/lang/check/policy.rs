@@ -2,12 +2,11 @@
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Place};
-use super::entities::Target;
+use super::checker::{Checker, NOWHERE, Place, only_current};
+use super::entities::EntityTable;
+use super::fault::{Checked, Fault, fault, hinted, qualified};
 use super::members::Member;
-use super::value::{RowValue, Value};
-use super::wording::{fault, hinted, qualified};
+use super::operand::RowOperand;
 use crate::lang::catalog::{Table, TableKind};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
@@ -15,8 +14,6 @@ use crate::lang::document::model::{self, Access, Named};
 use crate::lang::ir::{CURRENT, Condition, Entity, Permission, Policy, Property};
 use crate::lang::names::split_qualified;
 use crate::lang::tcql::syntax::Span;
-
-const NOWHERE: &Span = &(0..0);
 
 impl<'a> Checker<'a> {
     pub fn policy(&mut self) -> Checked<Policy> {
@@ -82,7 +79,7 @@ impl<'a> Checker<'a> {
         self.about(name, &Place::new("trusted_views"), view)
     }
 
-    /// `None` for one that is not protected.
+    /// Checks an entry under `entities`. It returns `None` for one that is not protected.
     fn entity(&mut self, entity: usize) -> Checked<Option<Entity>> {
         let definition = &self.document.entities[entity];
         let (name, value, table) = (definition.name.as_str(), &definition.value, self.entities.table_text(entity));
@@ -124,7 +121,7 @@ impl<'a> Checker<'a> {
         for Named { name, value } in &entity.value.permissions {
             let place = Place::within(entity.name.as_str(), "permission", name.as_str());
             for text in [&value.when].into_iter().chain(&value.check).chain(&value.disabled_when) {
-                let _ = self.condition(text, place.clone(), NOWHERE, vec![("Current".into(), None)]);
+                let _ = self.condition(text, place.clone(), NOWHERE, only_current(None));
             }
         }
     }
@@ -169,7 +166,12 @@ impl<'a> Checker<'a> {
     }
 
     /// Checks a name under `members`, and returns it if it stands for one column.
-    fn alias_of(&mut self, target: &Target, member: &Named<model::Member>, place: &Place) -> Checked<Option<Property>> {
+    fn alias_of(
+        &mut self,
+        target: &EntityTable,
+        member: &Named<model::Member>,
+        place: &Place,
+    ) -> Checked<Option<Property>> {
         let (model::Member::Name(text) | model::Member::Relation { column: text, .. }) = &member.value;
         if let model::Member::Relation { entity, .. } = &member.value {
             let parent = self.about(entity, place, self.entities.named(entity.as_str()))?;
@@ -184,31 +186,31 @@ impl<'a> Checker<'a> {
         Ok(found.only_column(name).ok().map(|column| Property { name: name.to_owned(), column }))
     }
 
-    /// So that one that nothing uses is checked too. Mistakes in the entity itself are listed by [`Self::entity`].
+    /// Checks every calculated property, so that one that nothing uses is checked too. Mistakes in the entity itself
+    /// are listed by [`Self::entity`].
     fn calculated_properties(&mut self, entity: usize) -> Checked<()> {
         let count = self.document.entities[entity].value.calculated.len();
         self.each(0..count, |checker, position| {
             let row = checker.entities.declared_target(entity).and_then(|target| checker.bound(CURRENT, &target));
             let (text, place) = checker.calculation(entity, position);
-            checker.expand(text, place, NOWHERE, vec![("Current".into(), row.ok().map(Value::Row))])
+            checker.expand(text, place, NOWHERE, only_current(row.ok().as_ref()))
         })
         .map(drop)
     }
 
-    /// The permission as it judges `row`.
+    /// Checks the permission with `row` as `Current`.
     pub fn permission(
         &mut self,
         entity: &Named<model::Entity>,
         permission: &'a Named<model::Permission>,
-        row: &Rc<RowValue>,
+        row: &Rc<RowOperand>,
         call: &Span,
     ) -> Checked<Permission> {
         let place = Place::within(entity.name.as_str(), "permission", permission.name.as_str());
         let value = &permission.value;
         let texts = [&value.when].into_iter().chain(&value.check).chain(&value.disabled_when);
-        let conditions = self.each(texts, |checker, text| {
-            checker.condition(text, place.clone(), call, vec![("Current".into(), Some(Value::Row(row.clone())))])
-        });
+        let conditions =
+            self.each(texts, |checker, text| checker.condition(text, place.clone(), call, only_current(Some(row))));
         self.assemble_permission(permission, conditions, &row.target(), &place)
     }
 
@@ -217,7 +219,7 @@ impl<'a> Checker<'a> {
         &mut self,
         Named { name, value }: &Named<model::Permission>,
         conditions: Checked<Vec<Condition>>,
-        target: &Target,
+        target: &EntityTable,
         place: &Place,
     ) -> Checked<Permission> {
         let properties = match &value.properties_except {
@@ -243,10 +245,10 @@ impl<'a> Checker<'a> {
         })
     }
 
-    /// The columns but those named. Generated ones count only for reading, as nobody writes them.
+    /// Returns all columns but those named. Generated ones count only for reading, as nobody writes them.
     fn other_properties(
         &mut self,
-        target: &Target,
+        target: &EntityTable,
         excepted: &[Text],
         (permission, access): (&Text, &[Access]),
         place: &Place,
@@ -263,7 +265,7 @@ impl<'a> Checker<'a> {
         self.about(permission, place, Some(covered).filter(|covered| !covered.is_empty()).ok_or_else(nothing))
     }
 
-    fn property(&mut self, target: &Target, text: &Text, place: &Place) -> Checked<Property> {
+    fn property(&mut self, target: &EntityTable, text: &Text, place: &Place) -> Checked<Property> {
         let name = text.as_str();
         let column =
             self.about(text, place, self.entities.member(target, name).and_then(|found| found.only_column(name)))?;
@@ -283,7 +285,7 @@ fn same_for_everyone(condition: &Condition) -> Result<(), Fault> {
 }
 
 /// PostgreSQL counts `+02:00` and `UTC+2` westward, and most people count them eastward.
-fn expect_no_offset(zone: &str) -> Result<(), super::Fault> {
+fn expect_no_offset(zone: &str) -> Result<(), Fault> {
     let name = zone.to_ascii_uppercase();
     let offset = ["UTC", "GMT"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(&name);
     if offset.contains(|c| matches!(c, '1'..='9')) && !offset.contains(char::is_alphabetic) {

@@ -1,49 +1,49 @@
-//! Queries: a caller's, a set's, and those nested in an expression.
+//! Checks a caller's query, a set's query, and the queries nested in an expression.
 
 use std::collections::HashSet;
 use std::rc::Rc;
 
-use super::checker::{Binding, Checked, Checker, Place, Reported};
-use super::entities::Target;
+use super::checker::{Checker, NOWHERE, Place, ScopedName};
+use super::entities::EntityTable;
+use super::fault::{Checked, Fault, Reported, expected, fault, hinted};
 use super::numbers::{self, integer_literal};
+use super::operand::{Operand, RowOperand};
+use super::strings;
 use super::types::{cast, expect_comparable, is_textual, template};
-use super::value::{RowValue, Value};
-use super::wording::{expected, fault, hinted};
-use super::{Fault, strings};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::ir::{Aggregate, Expr, Kind, Ordering, Row, Select, Variable};
 use crate::lang::limits::{NAME_BYTES, QUERY_COLUMNS};
 use crate::lang::tcql::parse_query;
-use crate::lang::tcql::syntax::{Name, Node, Query, Span, Syntax};
+use crate::lang::tcql::syntax::{Name, Query, Span, Syntax, SyntaxNode};
 
-/// A checked query, and for each column the entity whose keys it holds, if it was selected as a row.
+/// Holds a checked query, and for each column the entity whose keys it holds, if it was selected as a row.
 pub struct Selection {
     pub select: Select,
-    pub rows: Vec<Option<Target>>,
+    pub rows: Vec<Option<EntityTable>>,
 }
 
-/// A query's clauses, each checked by itself.
+/// Holds a query's clauses, each checked by itself.
 struct Clauses {
     variable: Variable,
-    row: Rc<RowValue>,
+    row: Rc<RowOperand>,
     tie: Option<Expr>,
     filter: Option<Expr>,
-    columns: Vec<Value>,
-    order: Vec<Value>,
+    columns: Vec<Operand>,
+    order: Vec<Operand>,
 }
 
 impl<'a> Checker<'a> {
-    /// A caller's query.
+    /// Checks a caller's query.
     pub fn statement(&mut self, text: &'a Text) -> Checked<Select> {
-        self.within((text, parse_query), (Place::new(""), &(0..0)), Vec::new(), |checker, root| {
+        self.within((text, parse_query), (Place::new(""), NOWHERE), Vec::new(), |checker, root| {
             let Syntax::Query(query) = &root.kind else { return Err(Reported) };
             Ok(checker.query(query, &root.span, true)?.select)
         })
     }
 
-    /// A query that is a whole text of the policy.
+    /// Checks a query that is a whole text of the policy.
     pub fn definition(&mut self, text: &'a Text, place: Place, call: &Span) -> Checked<Box<Selection>> {
         self.within((text, parse_query), (place, call), Vec::new(), |checker, root| {
             let Syntax::Query(query) = &root.kind else { return Err(Reported) };
@@ -55,14 +55,14 @@ impl<'a> Checker<'a> {
     pub fn query(&mut self, query: &Query, span: &Span, outermost: bool) -> Checked<Box<Selection>> {
         // PostgreSQL would count the rows of this query, not those of the function's caller.
         let is_aggregate =
-            |(_, value): &Binding| matches!(value, Some(Value::Scalar(value)) if value.holds_aggregate());
+            |(_, value): &ScopedName| matches!(value, Some(Operand::Scalar(value)) if value.holds_aggregate());
         if self.frames.last().is_some_and(|frame| frame.names.iter().any(is_aggregate)) {
             return Err(self.report(span, fault(Problem::Invalid, "a function with a query cannot take an aggregate")));
         }
         let (variable, mark) = (self.new_variable(), self.parts.len());
         let source = self.source(&query.source, variable);
         let frame = self.frames.last_mut().ok_or(Reported)?;
-        frame.names.push((query.alias.clone(), source.as_ref().ok().map(|(row, _)| Value::Row(row.clone()))));
+        frame.names.push((query.alias.clone(), source.as_ref().ok().map(|(row, _)| Operand::Row(row.clone()))));
         let outer = frame.aggregating.take();
         let clauses = self.deeper(|checker| checker.clauses(query, variable, source));
         let frame = self.frames.last_mut().ok_or(Reported)?;
@@ -76,7 +76,7 @@ impl<'a> Checker<'a> {
         &mut self,
         query: &Query,
         variable: Variable,
-        source: Checked<(Rc<RowValue>, Option<Expr>)>,
+        source: Checked<(Rc<RowOperand>, Option<Expr>)>,
     ) -> Checked<Box<Clauses>> {
         let filter = self.each(&query.filter, Self::boolean);
         self.frames.last_mut().ok_or(Reported)?.aggregating = Some(variable);
@@ -89,8 +89,8 @@ impl<'a> Checker<'a> {
         Ok(Box::new(Clauses { variable, row, tie, filter: filter?.pop(), columns: columns?, order: order? }))
     }
 
-    /// `Order By Hours`, where the query selects `.Hours = ...`.
-    fn column_named(&self, query: &Query, node: &Node) -> Option<usize> {
+    /// Finds the column that `Order By Hours` means, where the query selects `.Hours = ...`.
+    fn column_named(&self, query: &Query, node: &SyntaxNode) -> Option<usize> {
         let Syntax::Alias(name) = &node.kind else { return None };
         let mut columns = query.columns.iter().filter(|_| self.lookup(name).is_none());
         columns
@@ -106,7 +106,7 @@ impl<'a> Checker<'a> {
         let filter = tie.into_iter().chain(filter).reduce(|tie, filter| Expr::condition(Kind::And(vec![tie, filter])));
         let mut select = Select::new(variable, row.row.table().clone(), filter, Vec::new());
         let rows = match &columns[..] {
-            [Value::Row(whole)] if outermost && !query.braced && whole.row == row.row => {
+            [Operand::Row(whole)] if outermost && !query.braced && whole.row == row.row => {
                 let columns =
                     select.table.columns.iter().map(|column| Ok((column.name.clone(), row.column(&column.name)?)));
                 select.columns = self.at(span, columns.collect())?;
@@ -126,7 +126,7 @@ impl<'a> Checker<'a> {
         if !outermost && select.skip.or(select.take).is_some() {
             settle_ties(&mut select, grouped, &row);
         }
-        self.admit(&select.traits())?;
+        self.check_size(&select.traits())?;
         Ok(Box::new(Selection { select, rows }))
     }
 
@@ -134,9 +134,9 @@ impl<'a> Checker<'a> {
         &mut self,
         select: &mut Select,
         query: &Query,
-        values: &[Value],
+        values: &[Operand],
         outermost: bool,
-    ) -> Checked<Vec<Option<Target>>> {
+    ) -> Checked<Vec<Option<EntityTable>>> {
         let mut names = HashSet::new();
         self.each(query.columns.iter().zip(values), |checker, ((given, node), value)| {
             let name = match column_name(given, node) {
@@ -156,7 +156,7 @@ impl<'a> Checker<'a> {
             let name = checker.at(&node.span, name)?;
             let selected = checker.at(&node.span, selected(value, outermost))?;
             let rows = match value {
-                Value::Row(row) if row.key_value().is_ok_and(|key| strings::uncollated(key) == selected) => {
+                Operand::Row(row) if row.key_value().is_ok_and(|key| strings::uncollated(key) == selected) => {
                     Some(row.target())
                 }
                 _ => None,
@@ -166,8 +166,8 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn count(&mut self, node: &Node) -> Checked<u64> {
-        let count = if let Value::Scalar(value) = self.value(node)? { integer_literal(&value) } else { None };
+    fn count(&mut self, node: &SyntaxNode) -> Checked<u64> {
+        let count = if let Operand::Scalar(value) = self.value(node)? { integer_literal(&value) } else { None };
         let count = count.and_then(|count| u64::try_from(count).ok());
         self.at(
             &node.span,
@@ -175,21 +175,21 @@ impl<'a> Checker<'a> {
         )
     }
 
-    /// A query in the place of a value.
-    pub fn nested_value(&mut self, query: &Query, span: &Span) -> Checked<Value> {
+    /// Checks a query in the place of a value.
+    pub fn nested_value(&mut self, query: &Query, span: &Span) -> Checked<Operand> {
         let selection = self.query(query, span, false)?;
-        self.at(span, single_value(selection.select).map(Value::from))
+        self.at(span, single_value(selection.select).map(Operand::from))
     }
 
-    pub fn aggregate(&mut self, function: Aggregate, arguments: &[Node], span: &Span) -> Checked<Value> {
+    pub fn aggregate(&mut self, function: Aggregate, arguments: &[SyntaxNode], span: &Span) -> Checked<Operand> {
         let over = self.frames.last_mut().ok_or(Reported)?.aggregating.take();
         let values = self.values(arguments);
         self.frames.last_mut().ok_or(Reported)?.aggregating = over;
-        self.at(span, aggregate(function, &values?, over).map(Value::from))
+        self.at(span, aggregate(function, &values?, over).map(Operand::from))
     }
 }
 
-fn column_name(given: &Option<Name>, node: &Node) -> Option<String> {
+fn column_name(given: &Option<Name>, node: &SyntaxNode) -> Option<String> {
     match (given, &node.kind) {
         (Some(name), _) => Some(name.text.clone()),
         (_, Syntax::Members(_, names)) => names.last().map(|name| name.text.clone()),
@@ -200,12 +200,12 @@ fn column_name(given: &Option<Name>, node: &Node) -> Option<String> {
 }
 
 /// Only the outermost query keeps a column's collation, since nothing is compared with its result.
-fn selected(value: &Value, outermost: bool) -> Result<Expr, Fault> {
+fn selected(value: &Operand, outermost: bool) -> Result<Expr, Fault> {
     let value = value.scalar(&Type::Text)?;
     Ok(if outermost { value } else { strings::uncollated(value) })
 }
 
-/// Whether the value depends on one row of a group.
+/// Tells whether the value depends on one row of a group.
 fn varies_in_group(value: &Expr, variable: Variable) -> bool {
     let in_operands = || value.kind.operands().into_iter().any(|operand| varies_in_group(operand, variable));
     match &value.kind {
@@ -216,7 +216,7 @@ fn varies_in_group(value: &Expr, variable: Variable) -> bool {
     }
 }
 
-/// Whether the query merges rows, by `Distinct` or by aggregates.
+/// Tells whether the query merges rows, by `Distinct` or by aggregates.
 fn check_grouping(select: &Select) -> Result<bool, Fault> {
     let grouped = select.distinct || select.has_aggregates();
     for (name, value) in select.columns.iter().filter(|_| grouped) {
@@ -233,7 +233,7 @@ fn check_grouping(select: &Select) -> Result<bool, Fault> {
     Ok(grouped)
 }
 
-fn ordering(select: &Select, grouped: bool, value: &Value, outermost: bool) -> Result<Expr, Fault> {
+fn ordering(select: &Select, grouped: bool, value: &Operand, outermost: bool) -> Result<Expr, Fault> {
     let value = selected(value, outermost)?;
     expect_comparable(&value.ty)?;
     if (grouped || value.holds_aggregate()) && !select.columns.iter().any(|(_, column)| *column == value) {
@@ -243,8 +243,8 @@ fn ordering(select: &Select, grouped: bool, value: &Value, outermost: bool) -> R
     Ok(value)
 }
 
-/// Which rows a set or a nested query keeps must not depend on the plan.
-fn settle_ties(select: &mut Select, grouped: bool, row: &RowValue) {
+/// Adds to the order until no rows tie, since which rows a set or a nested query keeps must not depend on the plan.
+fn settle_ties(select: &mut Select, grouped: bool, row: &RowOperand) {
     let columns = || select.columns.iter().map(|(_, value)| value.clone()).collect();
     let values: Vec<Expr> = if grouped { columns() } else { row.key().unwrap_or_else(|_| columns()) };
     let sortable = values.into_iter().filter(|value| expect_comparable(&value.ty).is_ok());
@@ -263,7 +263,7 @@ fn single_value(select: Select) -> Result<Expr, Fault> {
     Ok(Expr::new(Kind::Scalar(Rc::new(select)), ty))
 }
 
-fn aggregate(function: Aggregate, arguments: &[Value], over: Option<Variable>) -> Result<Expr, Fault> {
+fn aggregate(function: Aggregate, arguments: &[Operand], over: Option<Variable>) -> Result<Expr, Fault> {
     let Some(over) = over else {
         let hint = "It belongs after Select, outside other aggregates: (From T In Timesheet Select Sum(T.Hours)).";
         return Err(hinted(Problem::Invalid, format!("{function:?} is not allowed here"), hint));

@@ -1,24 +1,23 @@
 //! Keeps a policy's names on the tables and columns that they stood for, by adding `table`, `members` and `key`.
 
 use std::collections::HashSet;
-use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::checker::Checker;
-use super::entities::{Entities, Target};
+use super::entities::{Entities, EntityTable};
 use super::members::Member;
-use crate::lang::catalog::{Catalog, Function, QualifiedName, Table};
-use crate::lang::diagnostic::{Diagnostic, Diagnostics};
+use crate::lang::catalog::{Catalog, QualifiedName, Table};
+use crate::lang::diagnostic::Diagnostics;
 use crate::lang::document::Tree;
-use crate::lang::document::model::{self, Document};
+use crate::lang::document::model;
 use crate::lang::emit::quote::identifier;
 use crate::lang::ir::{TableUse, Uses};
 use crate::lang::names::{Index, fold};
 
-/// `uses` pairs the policy's names with today's tables and columns. Returns the names that still mean something else.
+/// Adds to the tree what keeps its names' meaning, and returns the names that still mean something else. `uses` pairs
+/// the policy's names with today's tables and columns.
 pub fn pin_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Result<Vec<String>, Diagnostics> {
-    // Each step resolves names through what the earlier ones have pinned.
+    // Each step resolves names through what the earlier ones have added.
     let mut steps = [declared_tables, other_tables, declared_members, other_members].into_iter();
     loop {
         let document = tree.document()?;
@@ -28,12 +27,12 @@ pub fn pin_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Resul
             step(&entities, uses, &mut pins);
             Some(pins).filter(|pins| *pins != json!({}))
         };
-        let Some(pins) = steps.find_map(pins_of) else { return Ok(misbound(&entities, uses)) };
+        let Some(pins) = steps.find_map(pins_of) else { return Ok(with_other_meaning(&entities, uses)) };
         tree.overlay(Tree::read(&pins.to_string(), None)?);
     }
 }
 
-/// A name as a policy writes it.
+/// Spells a name as a policy writes it.
 pub fn written(name: &QualifiedName) -> String {
     let part = |part: &str| {
         if part.chars().all(|c| c.is_alphanumeric() || c == '_') { part.to_owned() } else { identifier(part) }
@@ -41,23 +40,7 @@ pub fn written(name: &QualifiedName) -> String {
     format!("{}.{}", part(&name.schema), part(&name.name))
 }
 
-/// The overloads that the text after `function:` names.
-pub fn sql_functions(document: &Document, catalog: &dyn Catalog, name: &str) -> Vec<Function> {
-    Checker::new(document, catalog, None).sql_functions(name).unwrap_or_default()
-}
-
-/// The one column that a property's name means, be it the table's own or one under `members`.
-pub fn property(
-    document: &Document,
-    catalog: &dyn Catalog,
-    table: Rc<Table>,
-    name: &str,
-) -> Result<String, Diagnostic> {
-    let member = Entities::new(document, catalog).member(&Target { table, entity: None }, name);
-    member.and_then(|member| member.only_column(name)).map_err(|fault| *fault)
-}
-
-/// What each entry under `entities` says of its own table.
+/// Returns what each entry under `entities` says of its own table.
 fn declared<'u>(entities: &Entities, uses: &'u [Uses]) -> Vec<(usize, &'u TableUse, &'u Uses)> {
     let own = |(position, entity): (usize, &model::Named<model::Entity>)| {
         let name = entity.name.as_str();
@@ -90,7 +73,7 @@ fn other_tables(entities: &Entities, uses: &[Uses], pins: &mut Value) {
 fn declared_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
     for (entity, used, own) in declared(entities, uses) {
         let (definition, target) =
-            (&entities.declared[entity], Target { table: used.table.clone(), entity: Some(entity) });
+            (&entities.declared[entity], EntityTable { table: used.table.clone(), entity: Some(entity) });
         let name = definition.name.as_str();
         let columns_of = |member: &str| -> Vec<String> {
             own.tables
@@ -131,7 +114,7 @@ fn other_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
                 continue;
             }
             let Some(pin) = name_for(&used.table, &wanted) else { continue };
-            let entity = match entities.definitions(&Target { table: used.table.clone(), entity: None }).first() {
+            let entity = match entities.definitions(&EntityTable { table: used.table.clone(), entity: None }).first() {
                 Some(entity) => &mut pins["entities"][entities.declared[*entity].name.as_str()],
                 None => {
                     let entity = &mut pins["entities"][new_entity_name(entities, uses, &used.table)];
@@ -144,7 +127,7 @@ fn other_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
     }
 }
 
-/// For an entry that only holds members. It must not take a name that means another table.
+/// Chooses a name for an entry that only holds members. It must not take a name that means another table.
 fn new_entity_name(entities: &Entities, uses: &[Uses], table: &Table) -> String {
     let declared = Index::new(entities.declared.iter().map(|entity| entity.name.as_str()));
     let is_free = |name: &String| {
@@ -154,7 +137,7 @@ fn new_entity_name(entities: &Entities, uses: &[Uses], table: &Table) -> String 
     spelled.chain([table.name.name.clone()]).find(is_free).unwrap_or_else(|| written(&table.name))
 }
 
-fn misbound(entities: &Entities, uses: &[Uses]) -> Vec<String> {
+fn with_other_meaning(entities: &Entities, uses: &[Uses]) -> Vec<String> {
     let mut names = Vec::new();
     for used in tables(uses) {
         let is_another = |name: &&String| entities.named(name).is_ok_and(|target| target.table.id != used.table.id);
@@ -179,9 +162,9 @@ fn columns(used: &TableUse, name: &str) -> Vec<String> {
     used.members.iter().filter(|member| member.name == name).map(|member| member.column.clone()).collect()
 }
 
-/// What the name means through each of the table's entries.
+/// Returns what the name means through each of the table's entries.
 fn meanings(entities: &Entities, used: &TableUse, name: &str) -> Vec<Member> {
-    let target = |entity| Target { table: used.table.clone(), entity };
+    let target = |entity| EntityTable { table: used.table.clone(), entity };
     let ways = entities.definitions(&target(None)).into_iter().map(Some).chain([None]);
     ways.filter_map(|entity| entities.member(&target(entity), name).ok()).collect()
 }

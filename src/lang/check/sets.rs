@@ -1,86 +1,30 @@
-//! Named and inline sets, and tests against them.
+//! Checks named and inline sets, and tests against them.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Place, Reported};
-use super::entities::Target;
+use super::checked_sets::{CheckedSet, SetColumn};
+use super::checker::{Checker, NOWHERE, Place};
+use super::fault::{Checked, Fault, Reported, ambiguous, fault, hinted, unknown};
+use super::operand::{Operand, expect_same_entity};
 use super::query::Selection;
-use super::types::{akin, expect_comparable, is_number, is_textual, mismatch, text_literal};
-use super::value::{Value, expect_same_entity};
-use super::wording::{ambiguous, fault, hinted, unknown};
+use super::types::{are_comparable, expect_comparable, is_number, is_textual, mismatch, text_literal};
 use crate::lang::catalog::{Parameter, SqlMistake, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::document::model::{self, Document};
-use crate::lang::ir::{Argument, Expr, Kind, NamedSet, Select, Set, SetSource};
-use crate::lang::names::{Index, Spelling, best, fold};
+use crate::lang::document::model;
+use crate::lang::ir::{Argument, Expr, Kind, NamedSet, PERMISSIONS_SET, ROLES_SET, Select, Set, SetSource};
+use crate::lang::names::{Spelling, best, fold};
 use crate::lang::tcql::parse_expression;
-use crate::lang::tcql::syntax::{Node, Span, Syntax};
-
-const ROLES: &str = "CurrentUserRoles";
-const PERMISSIONS: &str = "CurrentUserPermissions";
-
-#[derive(Clone)]
-struct SetColumn {
-    name: String,
-    set: Rc<Set>,
-    /// The entity whose keys it holds, if that is known.
-    rows: Option<Target>,
-}
-
-/// A set as checked once for all of its uses.
-struct Definition {
-    columns: Vec<SetColumn>,
-    /// The work of writing it out, which a query or an explanation does at each use.
-    weight: usize,
-    needs: BTreeSet<usize>,
-}
-
-/// Sets have their positions under `sets`. Two further ones are for the roles and the permissions.
-pub struct Sets {
-    index: Index,
-    definitions: Vec<Option<Checked<Rc<Definition>>>>,
-    /// The sets named since this was last emptied.
-    pub needed: BTreeSet<usize>,
-}
-
-impl Sets {
-    pub fn new(document: &Document) -> Self {
-        let index = Index::new(document.sets.iter().map(|set| set.name.as_str()));
-        Self { index, definitions: vec![None; document.sets.len() + 2], needed: BTreeSet::new() }
-    }
-
-    fn roles(&self) -> usize {
-        self.definitions.len() - 2
-    }
-
-    fn permissions(&self) -> usize {
-        self.definitions.len() - 1
-    }
-
-    /// These sets, and those that they need at any remove.
-    fn closure(&self, mut waiting: BTreeSet<usize>) -> BTreeSet<usize> {
-        let mut reached = BTreeSet::new();
-        while let Some(set) = waiting.pop_first() {
-            if reached.insert(set)
-                && let Some(Ok(definition)) = &self.definitions[set]
-            {
-                waiting.extend(&definition.needs);
-            }
-        }
-        reached
-    }
-}
+use crate::lang::tcql::syntax::{Span, Syntax, SyntaxNode};
 
 impl<'a> Checker<'a> {
-    pub fn in_set(&mut self, value: Checked<Value>, collection: &Node, span: &Span) -> Checked<Value> {
+    pub fn in_set(&mut self, value: Checked<Operand>, collection: &SyntaxNode, span: &Span) -> Checked<Operand> {
         let column = self.collection(collection)?;
-        self.at(span, self.test(&value?, &column).map(Value::from))
+        self.at(span, self.test(&value?, &column).map(Operand::from))
     }
 
-    fn collection(&mut self, node: &Node) -> Checked<SetColumn> {
+    fn collection(&mut self, node: &SyntaxNode) -> Checked<SetColumn> {
         let columns = match &node.kind {
             Syntax::Set(arguments) => return self.set_reference(arguments, &node.span),
             Syntax::Query(query) => columns_of(None, *self.query(query, &node.span, false)?),
@@ -93,17 +37,19 @@ impl<'a> Checker<'a> {
         self.at(&node.span, only.map_err(|_| fault(Problem::Type, "a query used as a set must select one column")))
     }
 
-    fn test(&self, value: &Value, column: &SetColumn) -> Result<Expr, Fault> {
+    fn test(&self, value: &Operand, column: &SetColumn) -> Result<Expr, Fault> {
         let set = &column.set;
         let value = match (value, &column.rows) {
-            (Value::Row(row), Some(rows)) => expect_same_entity(&row.target(), rows).and_then(|()| row.key_value())?,
+            (Operand::Row(row), Some(rows)) => {
+                expect_same_entity(&row.target(), rows).and_then(|()| row.key_value())?
+            }
             _ => value.scalar_beside(&set.ty)?,
         };
-        let value = self.types.adopt(value, &set.ty)?;
+        let value = self.types.read_literal_as(value, &set.ty)?;
         let ty = match (&value.ty, &set.ty) {
             // Whatever defines the roles, the `roles` setting gives them as text.
             _ if matches!(set.source, SetSource::Roles(_)) => Type::Text,
-            (own, other) if !akin(own, other) => return Err(mismatch(own, other)),
+            (own, other) if !are_comparable(own, other) => return Err(mismatch(own, other)),
             (own, other) if own == other || own.is_integer() && other.is_integer() => other.clone(),
             (own, _) if is_number(own) => Type::Decimal,
             (own, _) if is_textual(own) => Type::Text,
@@ -141,8 +87,8 @@ impl<'a> Checker<'a> {
         Ok(Set::new(set.name.clone(), ty.clone(), source))
     }
 
-    /// `Set('Name')` or `Set('Name', 'Column')`.
-    fn set_reference(&mut self, arguments: &[Node], span: &Span) -> Checked<SetColumn> {
+    /// Checks `Set('Name')` or `Set('Name', 'Column')`.
+    fn set_reference(&mut self, arguments: &[SyntaxNode], span: &Span) -> Checked<SetColumn> {
         let (set, column) = self.set_arguments(arguments, span)?;
         let definition = self.set_definition(set, span)?;
         self.charge(definition.weight)?;
@@ -152,9 +98,9 @@ impl<'a> Checker<'a> {
         self.at(span, pick(&definition.columns, name, column.as_deref()))
     }
 
-    fn set_arguments(&mut self, arguments: &[Node], span: &Span) -> Checked<(usize, Option<String>)> {
-        let text = |value: &Value| {
-            if let Value::Scalar(value) = value { text_literal(value).map(str::to_owned) } else { None }
+    fn set_arguments(&mut self, arguments: &[SyntaxNode], span: &Span) -> Checked<(usize, Option<String>)> {
+        let text = |value: &Operand| {
+            if let Operand::Scalar(value) = value { text_literal(value).map(str::to_owned) } else { None }
         };
         let texts: Option<Vec<String>> = self.values(arguments)?.iter().map(text).collect();
         let (name, column) = match texts.as_deref() {
@@ -168,11 +114,12 @@ impl<'a> Checker<'a> {
     fn find_set(&self, name: &str) -> Result<usize, Fault> {
         let name_of = |set: &usize| self.document.sets[*set].name.as_str();
         match &self.sets.index.find(name)[..] {
-            _ if fold(name) == fold(ROLES) => Ok(self.sets.roles()),
-            _ if fold(name) == fold(PERMISSIONS) => Ok(self.sets.permissions()),
+            _ if fold(name) == fold(ROLES_SET) => Ok(self.sets.roles()),
+            _ if fold(name) == fold(PERMISSIONS_SET) => Ok(self.sets.permissions()),
             [only] => Ok(*only),
             [] => {
-                let candidates = self.document.sets.iter().map(|set| set.name.as_str()).chain([ROLES, PERMISSIONS]);
+                let candidates =
+                    self.document.sets.iter().map(|set| set.name.as_str()).chain([ROLES_SET, PERMISSIONS_SET]);
                 Err(unknown(
                     Problem::UnknownName,
                     format!("unknown set \"{name}\""),
@@ -189,7 +136,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A set that needs itself is found when its text is entered for the second time.
-    fn set_definition(&mut self, set: usize, call: &Span) -> Checked<Rc<Definition>> {
+    fn set_definition(&mut self, set: usize, call: &Span) -> Checked<Rc<CheckedSet>> {
         self.sets.needed.insert(set);
         if let Some(definition) = &self.sets.definitions[set] {
             return definition.clone();
@@ -198,7 +145,7 @@ impl<'a> Checker<'a> {
         let columns = self.deeper(|checker| checker.set_columns(set, call));
         let needs = std::mem::replace(&mut self.sets.needed, outer_needs);
         let weight = std::mem::replace(&mut self.work, outer_work);
-        let definition = columns.map(|columns| Rc::new(Definition { columns, weight, needs }));
+        let definition = columns.map(|columns| Rc::new(CheckedSet { columns, weight, needs }));
         self.sets.definitions[set] = Some(definition.clone());
         definition
     }
@@ -268,25 +215,25 @@ impl<'a> Checker<'a> {
 
     /// Only the column of codes can be used, since the `roles` setting stands in for nothing else.
     fn define_roles(&mut self, call: &Span) -> Checked<Vec<SetColumn>> {
-        let query = match self.sets.index.find(ROLES)[..] {
+        let query = match self.sets.index.find(ROLES_SET)[..] {
             [] => None,
             [set] => Some((set, self.set_definition(set, call)?)),
             [_, second, ..] => {
-                let twice = Err(fault(Problem::Ambiguous, format!("{ROLES} is defined twice")));
+                let twice = Err(fault(Problem::Ambiguous, format!("{ROLES_SET} is defined twice")));
                 return self.about(&self.document.sets[second].name, &Place::new("sets"), twice);
             }
         };
         let codes = query.map(|(set, definition)| self.role_codes(set, &definition)).transpose()?;
         let name = codes.as_ref().map_or("Code".into(), |codes| codes.name.clone());
-        let set = Set::new(Some(ROLES.into()), Type::Text, SetSource::Roles(codes.map(|codes| codes.set)));
+        let set = Set::new(Some(ROLES_SET.into()), Type::Text, SetSource::Roles(codes.map(|codes| codes.set)));
         Ok(vec![SetColumn { name, set, rows: None }])
     }
 
-    fn role_codes(&mut self, set: usize, definition: &Definition) -> Checked<SetColumn> {
+    fn role_codes(&mut self, set: usize, definition: &CheckedSet) -> Checked<SetColumn> {
         self.charge(definition.weight)?;
-        let column = pick(&definition.columns, ROLES, (definition.columns.len() > 1).then_some("Code"));
+        let column = pick(&definition.columns, ROLES_SET, (definition.columns.len() > 1).then_some("Code"));
         let codes = column.and_then(|column| Ok(SetColumn { set: self.retyped(&column.set, &Type::Text)?, ..column }));
-        self.about(&self.document.sets[set].name, &Place::new(&format!("set {ROLES}")), codes)
+        self.about(&self.document.sets[set].name, &Place::new(&format!("set {ROLES_SET}")), codes)
     }
 
     fn define_permissions(&mut self, call: &Span) -> Checked<Vec<SetColumn>> {
@@ -299,7 +246,7 @@ impl<'a> Checker<'a> {
         let source = SetSource::Permissions { roles: roles.columns[0].set.clone(), grants, overrides: overrides? };
         Ok(vec![SetColumn {
             name: "Permission".into(),
-            set: Set::new(Some(PERMISSIONS.into()), Type::Text, source),
+            set: Set::new(Some(PERMISSIONS_SET.into()), Type::Text, source),
             rows: None,
         }])
     }
@@ -319,15 +266,15 @@ impl<'a> Checker<'a> {
         self.about(text, &place, typed.map(|()| Rc::new(select)))
     }
 
-    /// `Set('CurrentUserRoles')` and `Set('CurrentUserPermissions')`.
+    /// Checks `Set('CurrentUserRoles')` and `Set('CurrentUserPermissions')`.
     pub fn built_in_sets(&mut self) -> Checked<[Rc<Set>; 2]> {
-        if let Some(set) = self.document.sets.iter().find(|set| fold(set.name.as_str()) == fold(PERMISSIONS)) {
+        if let Some(set) = self.document.sets.iter().find(|set| fold(set.name.as_str()) == fold(PERMISSIONS_SET)) {
             let hint = "It holds what role_permissions gives to the user's roles. Give this set another name.";
-            let built_in = Err(hinted(Problem::Invalid, format!("{PERMISSIONS} cannot be defined"), hint));
+            let built_in = Err(hinted(Problem::Invalid, format!("{PERMISSIONS_SET} cannot be defined"), hint));
             return self.about(&set.name, &Place::new("sets"), built_in);
         }
         let [roles, permissions] =
-            [self.sets.roles(), self.sets.permissions()].map(|set| self.set_definition(set, &(0..0)));
+            [self.sets.roles(), self.sets.permissions()].map(|set| self.set_definition(set, NOWHERE));
         Ok([roles?, permissions?].map(|definition| definition.columns[0].set.clone()))
     }
 
@@ -335,7 +282,7 @@ impl<'a> Checker<'a> {
     pub fn named_sets(&mut self, needed: BTreeSet<usize>) -> Checked<Vec<NamedSet>> {
         let used = self.sets.closure(needed);
         self.each(self.document.sets.iter().enumerate(), |checker, (set, model::Named { name, value })| {
-            let definition = checker.set_definition(set, &(0..0))?;
+            let definition = checker.set_definition(set, NOWHERE)?;
             let (model::Set::Tcql(source) | model::Set::Sql { sql: source, .. }) = value;
             Ok::<_, Reported>(NamedSet {
                 name: name.as_str().to_owned(),

@@ -1,35 +1,34 @@
-//! What follows `From A In`: an entity, or the rows that refer to an outer one.
+//! Checks what follows `From A In`: an entity, or the rows that refer to an outer one.
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Reported};
-use super::entities::Target;
+use super::checker::Checker;
+use super::entities::EntityTable;
+use super::fault::{Checked, Fault, Reported, ambiguous, fault, unknown};
 use super::members::{Link, Member, relation_name};
-use super::value::{RowValue, Value};
-use super::wording::{ambiguous, fault, unknown};
+use super::operand::{Operand, RowOperand};
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Variable};
 use crate::lang::names::{Spelling, best, fold, pascal_case};
 use crate::lang::tcql::syntax::Name;
 
-/// A relation of another table, seen from its target.
+/// Holds a relation of another table, seen from its target.
 struct BackReference {
-    from: Target,
+    from: EntityTable,
     link: Link,
-    /// Those of the table.
+    /// Lists the names of the referring table.
     names: Vec<String>,
-    /// Those of its foreign key.
+    /// Lists the names of its foreign key.
     exact_names: Vec<String>,
-    /// What tells it from the table's other relations: `Manager1` in `ProjectsAsManager1`.
+    /// Tells it from the table's other relations, as `Manager1` does in `ProjectsAsManager1`.
     relation: String,
-    /// Further names for that, from `members`.
+    /// Lists further names for the relation, from `members`.
     aliases: Vec<String>,
 }
 
 impl Checker<'_> {
-    /// The query's row, and what ties it to the outer one.
-    pub fn source(&mut self, path: &[Name], variable: Variable) -> Checked<(Rc<RowValue>, Option<Expr>)> {
+    /// Returns the query's row, and what ties it to the outer one.
+    pub fn source(&mut self, path: &[Name], variable: Variable) -> Checked<(Rc<RowOperand>, Option<Expr>)> {
         let (Some(first), Some(last)) = (path.first(), path.last()) else { return Err(Reported) };
         let span = first.span.start..last.span.end;
         let (outer, rest) = match (self.lookup(&first.text), path) {
@@ -43,15 +42,15 @@ impl Checker<'_> {
             }
         };
         let (outer, rest) = self.forward(outer, rest)?;
-        let (Value::Row(outer), [_, ..]) = (outer, rest) else {
+        let (Operand::Row(outer), [_, ..]) = (outer, rest) else {
             return Err(self.report(&span, fault(Problem::Type, "expected an entity or a back-reference")));
         };
         self.backward(&outer, rest, variable)
     }
 
     /// Follows the relations that come before the first back-reference.
-    fn forward<'p>(&mut self, mut value: Value, mut path: &'p [Name]) -> Checked<(Value, &'p [Name])> {
-        while let (Value::Row(row), [name, rest @ ..]) = (&value, path) {
+    fn forward<'p>(&mut self, mut value: Operand, mut path: &'p [Name]) -> Checked<(Operand, &'p [Name])> {
+        while let (Operand::Row(row), [name, rest @ ..]) = (&value, path) {
             let member = self.entities.member(&row.target(), &name.text);
             if rest.is_empty() || !matches!(member, Ok(Member::Relation(_) | Member::Calculated(..))) {
                 break;
@@ -64,10 +63,10 @@ impl Checker<'_> {
     /// `C.Projects.Timesheets` are the timesheets whose project's customer is `C`.
     fn backward(
         &mut self,
-        outer: &RowValue,
+        outer: &RowOperand,
         path: &[Name],
         variable: Variable,
-    ) -> Checked<(Rc<RowValue>, Option<Expr>)> {
+    ) -> Checked<(Rc<RowOperand>, Option<Expr>)> {
         let (mut target, mut steps) = (outer.target(), Vec::new());
         for name in path {
             self.proceed()?;
@@ -83,14 +82,15 @@ impl Checker<'_> {
         for (link, name) in further.iter().rev() {
             child = self.related(&child, link, name)?;
         }
-        let columns =
-            |row: &RowValue, names: &[String]| names.iter().map(|name| row.column(name)).collect::<Result<Vec<_>, _>>();
+        let columns = |row: &RowOperand, names: &[String]| {
+            names.iter().map(|name| row.column(name)).collect::<Result<Vec<_>, _>>()
+        };
         let tie = columns(&child, &link.columns)
             .and_then(|own| self.types.all_equal(&own, &columns(outer, &link.target_columns)?));
         Ok((row, Some(self.at(&name.span, tie)?)))
     }
 
-    fn back_reference(&self, target: &Target, name: &str) -> Result<BackReference, Fault> {
+    fn back_reference(&self, target: &EntityTable, name: &str) -> Result<BackReference, Fault> {
         let wanted = Spelling::new(name);
         let mut all = self.back_references(target)?;
         let before_as = |relation: &str| wanted.ending(&format!("as{}", fold(relation)), "");
@@ -120,9 +120,9 @@ impl Checker<'_> {
         })
     }
 
-    fn back_references(&self, target: &Target) -> Result<Vec<BackReference>, Fault> {
+    fn back_references(&self, target: &EntityTable) -> Result<Vec<BackReference>, Fault> {
         let mut found: Vec<BackReference> = Vec::new();
-        let mut add = |from: &Target, link: Link, relation: String, exact_names: Vec<String>| {
+        let mut add = |from: &EntityTable, link: Link, relation: String, exact_names: Vec<String>| {
             if link.target != target.table.id {
                 return;
             }
@@ -136,7 +136,7 @@ impl Checker<'_> {
             }
         };
         for id in &target.table.referenced_by {
-            let from = Target { table: self.entities.table(*id)?, entity: None };
+            let from = EntityTable { table: self.entities.table(*id)?, entity: None };
             for key in &from.table.foreign_keys {
                 let relation = key.columns.last().map(|column| relation_name(column)).unwrap_or_default();
                 add(&from, Link::of(key, false), relation, vec![key.name.clone()]);
@@ -154,7 +154,7 @@ impl Checker<'_> {
     }
 }
 
-fn plural(target: &Target) -> String {
+fn plural(target: &EntityTable) -> String {
     let name = pascal_case(&target.table.name.name);
     if name.ends_with('s') { name } else { name + "s" }
 }

@@ -1,10 +1,9 @@
-//! Text: joining, matching and cutting it, and writing other values as text.
+//! Joins, matches and cuts text, and writes other values as text.
 
-use super::Fault;
+use super::fault::{Fault, expected, fault};
 use super::numbers::{decimal, number, whole};
+use super::operand::Operand;
 use super::types::{Types, cast, is_textual, template, text_literal};
-use super::value::Value;
-use super::wording::{expected, fault};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Kind};
@@ -32,12 +31,12 @@ pub fn of_textual(value: Expr) -> Expr {
     }
 }
 
-pub fn text(value: &Value) -> Result<Expr, Fault> {
+pub fn text(value: &Operand) -> Result<Expr, Fault> {
     let value = value.scalar(&Type::Text)?;
     if is_textual(&value.ty) { Ok(of_textual(value)) } else { Err(expected("text", &value.ty)) }
 }
 
-pub fn format(value: &Value) -> Result<Expr, Fault> {
+pub fn format(value: &Operand) -> Result<Expr, Fault> {
     let format = text(value)?;
     if text_literal(&format).is_some_and(|format| format.len() > FORMAT_BYTES) {
         return Err(fault(Problem::TooLarge, format!("a format may have at most {FORMAT_BYTES} bytes")));
@@ -46,8 +45,8 @@ pub fn format(value: &Value) -> Result<Expr, Fault> {
 }
 
 impl Types<'_> {
-    /// Any value as text, in a form that no setting changes.
-    pub fn display(&self, value: &Value) -> Result<Expr, Fault> {
+    /// Writes any value as text, in a form that no setting changes.
+    pub fn display(&self, value: &Operand) -> Result<Expr, Fault> {
         let value = value.scalar(&Type::Text)?;
         Ok(match &value.ty {
             ty if is_textual(ty) => of_textual(value),
@@ -60,7 +59,7 @@ impl Types<'_> {
         })
     }
 
-    pub fn concatenate(&self, left: &Value, right: &Value) -> Result<Expr, Fault> {
+    pub fn concatenate(&self, left: &Operand, right: &Operand) -> Result<Expr, Fault> {
         let sides = [self.display(left)?, self.display(right)?];
         Ok(match sides.each_ref().map(text_literal) {
             [Some(left), Some(right)] if left.len() + right.len() <= FORMAT_BYTES => {
@@ -72,7 +71,7 @@ impl Types<'_> {
 }
 
 /// `%` and `_` are wildcards. `[%]`, `[_]` and `[[]` are those characters, and a backslash is itself.
-pub fn like(value: &Value, pattern: &Value) -> Result<Expr, Fault> {
+pub fn like(value: &Operand, pattern: &Operand) -> Result<Expr, Fault> {
     const ESCAPED: &str =
         r"replace(replace(replace(replace({0}, E'\\', E'\\\\'), '[%]', E'\\%'), '[_]', E'\\_'), '[[]', '[')";
     let pattern = text(pattern)?;
@@ -87,8 +86,8 @@ pub fn like(value: &Value, pattern: &Value) -> Result<Expr, Fault> {
     Ok(template(if any_case { "{0} ILIKE {1}" } else { "{0} LIKE {1}" }, [text(value)?, pattern], Type::Boolean))
 }
 
-/// Null where the result might pass PostgreSQL's limit for one value.
-pub fn replace(value: &Value, old: &Value, new: &Value) -> Result<Expr, Fault> {
+/// Builds `:Replace`, which gives null where the result might exceed PostgreSQL's limit for one value.
+pub fn replace(value: &Operand, old: &Operand, new: &Operand) -> Result<Expr, Fault> {
     const GUARDED: &str =
         "CASE WHEN octet_length({0})::bigint * octet_length({2}) < 500000000 THEN replace({0}, {1}, {2}) END";
     let arguments = [text(value)?, text(old)?, text(new)?];
@@ -97,7 +96,7 @@ pub fn replace(value: &Value, old: &Value, new: &Value) -> Result<Expr, Fault> {
     Ok(template(if grows { GUARDED } else { "replace({0}, {1}, {2})" }, arguments, Type::Text))
 }
 
-pub fn substring(value: &Value, start: &Value, length: &Value) -> Result<Expr, Fault> {
+pub fn substring(value: &Operand, start: &Operand, length: &Operand) -> Result<Expr, Fault> {
     let most = i64::from(i32::MAX);
     let (start, length) =
         (whole(number(start)?, -most, most, Type::Integer), whole(number(length)?, 0, most, Type::Integer));

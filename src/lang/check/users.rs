@@ -1,13 +1,11 @@
-//! The look-up of the user whom a session claims.
+//! Builds the rule query that finds the user whom a session claims.
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Checked, Checker, Place};
-use super::entities::Target;
+use super::checker::{Checker, NOWHERE, Place, only_current};
+use super::entities::EntityTable;
+use super::fault::{Checked, Fault, fault, hinted};
 use super::types::{cast, template};
-use super::value::Value;
-use super::wording::{fault, hinted};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
@@ -16,7 +14,7 @@ use crate::lang::ir::{Expr, Input, Kind, Select, Users};
 const DECIMAL: &str = "^[+-]?[0-9]{1,100}([.][0-9]{1,100})?$";
 
 impl<'a> Checker<'a> {
-    pub fn users_target(&mut self) -> Checked<Target> {
+    pub fn users_target(&mut self) -> Checked<EntityTable> {
         let place = Place::new("users");
         if let Some(users) = &self.document.users {
             return self.about(users, &place, self.entities.named(users.as_str()));
@@ -25,7 +23,7 @@ impl<'a> Checker<'a> {
         let missing = hinted(Problem::Invalid, "the policy does not say who its users are", hint);
         Err(match self.what_needs_users() {
             Some(text) => self.report_in(text, 0..text.as_str().len(), "", missing),
-            None => self.report(&(0..0), missing),
+            None => self.report(NOWHERE, missing),
         })
     }
 
@@ -51,8 +49,7 @@ impl<'a> Checker<'a> {
         let mut tests: Vec<Expr> = self.about(name, &place, tests)?;
         if let Some(text) = &self.document.user_enabled {
             let place = Place { context: "user_enabled".into(), ..place };
-            let enabled =
-                self.condition(text, place.clone(), &(0..0), vec![("Current".into(), Some(Value::Row(row.clone())))])?;
+            let enabled = self.condition(text, place.clone(), NOWHERE, only_current(Some(&row)))?;
             if enabled.expr.traits.mentions_user {
                 let message = "user_enabled decides who the user is, so it cannot depend on the user";
                 return self.about(

@@ -6,14 +6,14 @@ use std::rc::Rc;
 use crate::lang::catalog::{QualifiedName, Table};
 use crate::lang::ir::{Property, TableUse, Uses};
 
-/// Sorted by name, so that neither the order of checking nor a table's OID shows in the result.
+/// Keeps the uses sorted by name, so that neither the order of checking nor a table's OID shows in the result.
 #[derive(Default)]
-pub struct Ledger(BTreeMap<Rc<str>, Tables>);
+pub struct UseRecorder(BTreeMap<Rc<str>, Tables>);
 
-/// By the table's name and the entity's.
+/// Is keyed by the table's name and the entity's.
 type Tables = BTreeMap<(QualifiedName, Option<String>), TableUse>;
 
-impl Ledger {
+impl UseRecorder {
     pub fn entity(&mut self, owner: &Rc<str>, name: &str, table: &Rc<Table>) {
         self.entry(owner, Some(name.to_owned()), table);
     }

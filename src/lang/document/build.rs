@@ -1,21 +1,22 @@
-//! From YAML nodes to a tree. Whatever is wrong with how a value was written is reported here, and the value left
+//! Turns YAML nodes into a tree. Whatever is wrong with how a value was written is reported here, and the value is left
 //! out, because a later overlay could hide it.
 
 use std::collections::{HashMap, HashSet};
 
-use super::foreign::{self, Excerpts, Form};
+use super::kimai::{self, Excerpts, Form};
+use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, invalid, quoted, short};
+use super::node::{YamlKind, YamlNode, YamlPair};
 use super::part::Part;
 use super::source::Source;
-use super::traps::{self, Entry as Written};
-use super::tree::{Entry, Mapping, Value};
-use super::yaml::{self, Kind, Node, Pair};
-use super::{Text, comments};
+use super::text::Text;
+use super::traps::{self, WrittenEntry};
+use super::{comments, yaml};
 use crate::lang::diagnostic::{Diagnostic, Problem};
 
-pub(super) fn build(source: &Source, root: &Node, excerpts: Excerpts, mistakes: &mut Mistakes) -> Mapping {
+pub(super) fn build(source: &Source, root: &YamlNode, excerpts: Excerpts, mistakes: &mut Mistakes) -> Mapping {
     let mut builder = Builder { source, mistakes };
-    if !matches!(root.kind, Kind::Mapping(_)) {
+    if !matches!(root.kind, YamlKind::Mapping(_)) {
         builder.mistakes.add(|| {
             traps::pasted_in(source, root.range.clone()).unwrap_or_else(|| {
                 Diagnostic::new(Problem::Invalid, "a document is a mapping of keys, such as \"version: 1\"")
@@ -25,12 +26,12 @@ pub(super) fn build(source: &Source, root: &Node, excerpts: Excerpts, mistakes: 
         });
         return Mapping::default();
     }
-    match foreign::form(root, excerpts) {
+    match kimai::form(root, excerpts) {
         Form::Policy => builder.mapping(Part::Policy, root.pairs(), false),
         Form::Permissions => builder.mapping(Part::Policy, root.pairs(), true),
         Form::Kimai(permissions) => builder.mapping(Part::Policy, permissions, true),
         Form::Bare => {
-            let value = Value::Mapping(builder.mapping(Part::RolePermissions, root.pairs(), false));
+            let value = EntryValue::Mapping(builder.mapping(Part::RolePermissions, root.pairs(), false));
             Mapping(vec![Entry { key: Text::standalone("role_permissions"), value }])
         }
     }
@@ -43,7 +44,7 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     /// With `kimai`, the key `permissions` stands for `role_permissions`.
-    fn mapping<'n>(&mut self, part: Part, pairs: impl IntoIterator<Item = &'n Pair>, kimai: bool) -> Mapping {
+    fn mapping<'n>(&mut self, part: Part, pairs: impl IntoIterator<Item = &'n YamlPair>, kimai: bool) -> Mapping {
         let mut seen: HashMap<String, usize> = HashMap::new();
         let mut entries = Vec::new();
         for (key_node, node) in pairs {
@@ -65,7 +66,7 @@ impl Builder<'_> {
                 self.mistakes.enter(part, &key);
                 let value = self.value(part.child(key.as_str()), key_node, &key, node);
                 self.mistakes.leave();
-                entries.push((Entry { key, value: value.unwrap_or(Value::Null) }, false));
+                entries.push((Entry { key, value: value.unwrap_or(EntryValue::Null) }, false));
             }
         }
         // A mapping's own keys beat merged ones, and an earlier merged key beats a later one.
@@ -74,18 +75,15 @@ impl Builder<'_> {
         Mapping(entries.into_iter().map(|(entry, _)| entry).collect())
     }
 
-    fn merged(&mut self, part: Part, key: &Text, node: &std::rc::Rc<Node>) -> Vec<Entry> {
-        let mappings = match &node.kind {
-            Kind::List(items) => items.as_slice(),
-            _ => std::slice::from_ref(node),
-        };
-        if !mappings.iter().all(|mapping| matches!(mapping.kind, Kind::Mapping(_))) {
+    fn merged(&mut self, part: Part, key: &Text, node: &std::rc::Rc<YamlNode>) -> Vec<Entry> {
+        let mappings = node.merged();
+        if !mappings.iter().all(|mapping| matches!(mapping.kind, YamlKind::Mapping(_))) {
             self.mistakes.add(|| invalid(key, "\"<<\" takes a mapping, or a list of mappings"));
         }
         mappings.iter().flat_map(|mapping| self.mapping(part, mapping.pairs(), false).0).collect()
     }
 
-    fn key(&mut self, node: &Node) -> Option<Text> {
+    fn key(&mut self, node: &YamlNode) -> Option<Text> {
         if node.tag.is_none() && node.text().is_some_and(|text| !text.as_str().trim().is_empty()) {
             return self.characters(Part::Name, node);
         }
@@ -97,9 +95,9 @@ impl Builder<'_> {
         None
     }
 
-    fn value(&mut self, part: Part, key_node: &Node, key: &Text, node: &Node) -> Option<Value> {
+    fn value(&mut self, part: Part, key_node: &YamlNode, key: &Text, node: &YamlNode) -> Option<EntryValue> {
         let source = self.source;
-        let written = Written::with_key(key_node.range.clone());
+        let written = WrittenEntry::with_key(key_node.range.clone());
         if let Some(tag) = &node.tag {
             self.mistakes.add(|| {
                 let hint = match part {
@@ -113,9 +111,9 @@ impl Builder<'_> {
             return None;
         }
         match &node.kind {
-            Kind::Mapping(pairs) if is_misread_code(part, pairs) => {
+            YamlKind::Mapping(pairs) if is_misread_code(part, pairs) => {
                 let braced = source.rest(node.range.start).starts_with('{');
-                let cause = if braced { "YAML reads a value that begins with { as a mapping" } else { traps::COLON };
+                let cause = if braced { traps::BRACE } else { traps::COLON };
                 self.mistakes.add(|| {
                     Diagnostic::new(Problem::Syntax, cause)
                         .hint(written.block_form(source))
@@ -123,12 +121,12 @@ impl Builder<'_> {
                 });
                 None
             }
-            Kind::Mapping(pairs) => Some(Value::Mapping(self.mapping(part, pairs, false))),
-            Kind::List(items) => {
+            YamlKind::Mapping(pairs) => Some(EntryValue::Mapping(self.mapping(part, pairs, false))),
+            YamlKind::List(items) => {
                 let texts: Vec<Text> = items.iter().filter_map(|item| self.item(part, item)).collect();
-                (texts.len() == items.len()).then_some(Value::List(texts))
+                (texts.len() == items.len()).then_some(EntryValue::List(texts))
             }
-            Kind::Scalar { .. } => {
+            YamlKind::Scalar { .. } => {
                 if self.is_cut(part, &written, node) || node.is_null() {
                     return None;
                 }
@@ -137,12 +135,12 @@ impl Builder<'_> {
                         .add(|| traps::pasted_below(source, key_node.range.start).unwrap_or_else(|| no_value(key)));
                     return None;
                 }
-                self.characters(part, node).map(Value::Scalar)
+                self.characters(part, node).map(EntryValue::Scalar)
             }
         }
     }
 
-    fn item(&mut self, part: Part, node: &Node) -> Option<Text> {
+    fn item(&mut self, part: Part, node: &YamlNode) -> Option<Text> {
         match (&node.tag, node.text()) {
             // `!name` is a tag on nothing to YAML, and a negation to its author.
             (Some(tag), Some(text)) if part == Part::PermissionList && text.as_str().is_empty() => {
@@ -163,13 +161,13 @@ impl Builder<'_> {
             _ if node.is_null() || node.plain() == Some("") => {
                 self.report(node, "an entry of a list is empty", "remove it, or put it in quotes if it is text");
             }
-            _ if part.is_code() && self.is_cut(part, &Written::with_key(node.range.clone()), node) => {}
+            _ if part.is_code() && self.is_cut(part, &WrittenEntry::with_key(node.range.clone()), node) => {}
             _ => return self.characters(part, node),
         }
         None
     }
 
-    fn is_cut(&mut self, part: Part, written: &Written, node: &Node) -> bool {
+    fn is_cut(&mut self, part: Part, written: &WrittenEntry, node: &YamlNode) -> bool {
         let cut = node.plain().filter(|_| !self.mistakes.is_full());
         let Some(cut) = cut.and_then(|kept| written.cut(self.source, node.range.clone(), kept, part.is_code())) else {
             return false;
@@ -178,8 +176,8 @@ impl Builder<'_> {
         true
     }
 
-    /// A scalar's text, unless it has a character that it should not have.
-    fn characters(&mut self, part: Part, node: &Node) -> Option<Text> {
+    /// Returns a scalar's text, unless it has a character that it should not have.
+    fn characters(&mut self, part: Part, node: &YamlNode) -> Option<Text> {
         let text = node.text()?;
         if let Some((at, c)) = text.as_str().char_indices().find(|(_, c)| yaml::is_forbidden(*c)) {
             self.mistakes.add(|| yaml::forbidden(c).at(text.locate(at..at + c.len_utf8())));
@@ -194,15 +192,15 @@ impl Builder<'_> {
         Some(if part.is_code() { comments::ended(text) } else { text.clone() })
     }
 
-    fn report(&mut self, node: &Node, message: &str, hint: &str) {
+    fn report(&mut self, node: &YamlNode, message: &str, hint: &str) {
         self.mistakes
             .add(|| Diagnostic::new(Problem::Invalid, message).hint(hint).at(self.source.locate(node.range.clone())));
     }
 }
 
-/// Whether a mapping is really a condition that holds `: ` or begins with `{`.
-fn is_misread_code(part: Part, pairs: &[Pair]) -> bool {
-    let is_phrase = |key: &Node| key.text().is_none_or(|key| key.as_str().contains([' ', '.', '\'']));
+/// Tells whether a mapping is really a condition that holds `: ` or begins with `{`.
+fn is_misread_code(part: Part, pairs: &[YamlPair]) -> bool {
+    let is_phrase = |key: &YamlNode| key.text().is_none_or(|key| key.as_str().contains([' ', '.', '\'']));
     part == Part::Code || (part.is_code() && pairs.first().is_some_and(|(key, _)| is_phrase(key)))
 }
 

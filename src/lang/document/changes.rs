@@ -1,21 +1,21 @@
-//! What differs between two policies.
+//! Lists what differs between two policies.
 
-use super::Text;
+use super::mapping::{Entry, EntryValue, Mapping};
 use super::overlay::{self, Match};
 use super::part::Part;
-use super::tree::{Entry, Mapping, Value};
+use super::text::Text;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Change {
-    /// `added`, `changed` or `removed`.
+    /// Is `added`, `changed` or `removed`.
     pub change: &'static str,
-    /// `setting`, `set`, `function`, `entity`, `permission`, `action` or `role_permissions`.
+    /// Is `setting`, `set`, `function`, `entity`, `permission`, `action` or `role_permissions`.
     pub kind: &'static str,
-    /// `time_zone`, `Timesheet`, `Timesheet.WriteOwn`, `maps.ROLE_USER`.
+    /// Names what changed, such as `time_zone`, `Timesheet`, `Timesheet.WriteOwn`, `maps.ROLE_USER`.
     pub object: String,
 }
 
-/// An entry before and after.
+/// Holds an entry as it was and as it is.
 #[derive(Clone, Copy)]
 struct Versions<'a> {
     key: &'a str,
@@ -58,7 +58,7 @@ fn entity(entity: Versions<'_>, changes: &mut Vec<Change>) {
     }
 }
 
-/// The entries of `new` in order, then those that only `old` has.
+/// Returns the entries of `new` in order, then those that only `old` has.
 fn versions<'a>(part: Part, old: &'a Mapping, new: &'a Mapping) -> Vec<Versions<'a>> {
     let keys: Vec<&str> = new.present().map(|entry| entry.key.as_str()).collect();
     let mut unmatched: Vec<Option<&Entry>> = old.0.iter().map(Some).collect();
@@ -70,7 +70,7 @@ fn versions<'a>(part: Part, old: &'a Mapping, new: &'a Mapping) -> Vec<Versions<
         };
         all.push(Versions { key: entry.key.as_str(), old, new: Some(entry) });
     }
-    let removed = unmatched.into_iter().flatten().filter(|entry| !matches!(entry.value, Value::Null));
+    let removed = unmatched.into_iter().flatten().filter(|entry| !matches!(entry.value, EntryValue::Null));
     all.extend(removed.map(|entry| Versions { key: entry.key.as_str(), old: Some(entry), new: None }));
     all
 }
@@ -79,7 +79,7 @@ impl<'a> Versions<'a> {
     fn inside(self, part: Part) -> Vec<Self> {
         static NOTHING: Mapping = Mapping(Vec::new());
         let mapping = |entry: Option<&'a Entry>| match entry {
-            Some(Entry { value: Value::Mapping(mapping), .. }) => mapping,
+            Some(Entry { value: EntryValue::Mapping(mapping), .. }) => mapping,
             _ => &NOTHING,
         };
         versions(part, mapping(self.old), mapping(self.new))
@@ -131,8 +131,8 @@ impl<'a> Versions<'a> {
 /// A scalar says the same as a list of one.
 fn scalars(entry: Option<&Entry>) -> &[Text] {
     match entry.map(|entry| &entry.value) {
-        Some(Value::Scalar(text)) => std::slice::from_ref(text),
-        Some(Value::List(items)) => items,
+        Some(EntryValue::Scalar(text)) => std::slice::from_ref(text),
+        Some(EntryValue::List(items)) => items,
         _ => &[],
     }
 }

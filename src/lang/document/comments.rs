@@ -1,13 +1,13 @@
 //! Keeps a comment in TCQL or SQL from taking in the lines that YAML joins to its own.
 
-use super::Text;
+use super::text::Text;
 
-/// Whether the code has what begins a comment that runs to the end of its line.
+/// Tells whether the code has what begins a comment that runs to the end of its line.
 pub(super) fn may_hold_comment(code: &str) -> bool {
     code.contains("--") || code.contains("//")
 }
 
-/// With a line break put back after each line that may hold such a comment.
+/// Returns the code with a line break put back after each line that may hold such a comment.
 pub(super) fn ended(code: &Text) -> Text {
     if !may_hold_comment(code.as_str()) {
         return code.clone();
@@ -33,7 +33,7 @@ fn has_dollar_quote(code: &str) -> bool {
     code.split('$').skip(1).any(|after| !after.starts_with(|c: char| c.is_ascii_digit()))
 }
 
-/// What would close the literal or comment that is open at the end of the line, given that of its start.
+/// Returns what would close the literal or comment that is open at the end of the line, given that of its start.
 fn awaited_after(mut rest: &str, mut closer: Option<&'static str>) -> Option<&'static str> {
     const PAIRS: [(&str, &str); 5] = [("'", "'"), ("\"", "\""), ("/*", "*/"), ("--", "\n"), ("//", "\n")];
     loop {

@@ -1,4 +1,4 @@
-//! From the bytes of a file, as an editor saved it, to text.
+//! Turns the bytes of a file, as an editor saved it, into text.
 
 use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::limits::DOCUMENT_BYTES;

@@ -1,10 +1,10 @@
-//! The little of JSON that the YAML parser does not take: tabs anywhere between tokens, and surrogate pairs.
+//! Handles the little of JSON that the YAML parser does not take: tabs anywhere between tokens, and surrogate pairs.
 
 use serde::de::IgnoredAny;
 
 pub(super) const SURROGATE_PAIR_BYTES: usize = r"\ud83d\ude00".len();
 
-/// For a JSON object, the same as YAML, with every token beginning in its old line and column.
+/// Rewrites a JSON object as YAML, with every token beginning in its old line and column.
 pub(super) fn as_yaml(text: &str) -> Option<String> {
     if !text.trim_start().starts_with('{') || serde_json::from_str::<IgnoredAny>(text).is_err() {
         return None;
@@ -33,7 +33,7 @@ pub(super) fn as_yaml(text: &str) -> Option<String> {
     Some(yaml)
 }
 
-/// The character that two `\u` escapes at the start of `text` spell together.
+/// Returns the character that two `\u` escapes at the start of `text` spell together.
 pub(super) fn surrogate_pair(text: &str) -> Option<char> {
     let unit = |at: usize| u16::from_str_radix(text.get(at..at + 6)?.strip_prefix("\\u")?, 16).ok();
     char::decode_utf16([unit(0)?, unit(6)?]).next()?.ok().filter(|c| c.len_utf16() == 2)

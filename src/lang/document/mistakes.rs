@@ -1,7 +1,7 @@
 //! Gathers a document's mistakes, each with the part of the policy that it is in.
 
-use super::Text;
 use super::part::Part;
+use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
 
 const MOST: usize = 100;
@@ -9,7 +9,7 @@ const MOST: usize = 100;
 #[derive(Default)]
 pub(super) struct Mistakes {
     found: Diagnostics,
-    /// The keys that lead to where the reader is, each with the part that it stands in.
+    /// Lists the keys that lead to where the reader is, each with the part that it stands in.
     path: Vec<(Part, Text)>,
 }
 
@@ -57,7 +57,7 @@ pub(super) fn invalid(at: &Text, message: impl Into<String>) -> Diagnostic {
     Diagnostic::new(Problem::Invalid, message).at(at.location())
 }
 
-/// The user's text, fit for a one-line message.
+/// Makes the user's text fit for a one-line message.
 pub(super) fn short(text: &str) -> String {
     const LONGEST: usize = 80;
     let mut shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { ' ' } else { c }).collect();

@@ -1,22 +1,35 @@
-//! Policy documents: reading, overlaying and writing them.
+//! Reads, overlays and writes policy documents.
 //!
-//! | Step | From | To |
+//! A document is held in two forms. A [`Tree`] has keys and text in their written order, and may be incomplete: it is
+//! what overlays are merged into, and what is stored and exported. A [`model::Document`] is made from a whole tree, and
+//! has been checked for everything that needs no database. In both, each [`Text`] remembers where it was written, so
+//! that any later stage can point at the user's own line.
+//!
+//! YAML can silently change a condition, for instance by taking ` #2031-03-09#` for a comment. A shorter condition may
+//! grant more, so such text is refused when it is read, before an overlay could hide it.
+//!
+//! | File | Takes | Gives |
 //! |---|---|---|
 //! | `encoding` | a file's bytes | text |
-//! | `yaml`, `foreign` | text | YAML nodes as written, less the sections of a Kimai file that are not ours |
-//! | `build` | nodes | a [`Tree`], free of repeated keys, empty values and text that YAML has cut |
+//! | `yaml` | text | YAML nodes as they were written |
+//! | `build`, with `kimai` and `traps` | nodes | a tree without repeated keys, empty values or text that YAML has cut |
 //! | `overlay` | trees | one tree |
-//! | `shape`, `roles` | a tree | a [`model::Document`] |
-//! | `write`, `changes` | trees | canonical YAML; what differs |
+//! | `shape`, with `roles` | a tree | a document |
+//! | `write` | a tree | canonical YAML |
+//! | `changes` | two trees | what differs |
+//!
+//! `part` says which keys stand where, so a new key starts there.
 
 mod build;
 mod changes;
 mod comments;
 mod encoding;
-mod foreign;
 mod json;
+mod kimai;
+mod mapping;
 mod mistakes;
 pub mod model;
+mod node;
 mod overlay;
 mod part;
 mod roles;

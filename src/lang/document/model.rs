@@ -1,12 +1,12 @@
-//! What a policy document says, with its shape checked and its names not yet resolved.
+//! Holds what a policy document says, with its shape checked and its names not yet resolved.
 
 use serde::{Deserialize, Serialize};
 
-use super::Text;
+use super::text::Text;
 
 #[derive(Clone, Debug, Default)]
 pub struct Document {
-    /// Empty means `public`.
+    /// Is empty for the default; see [`Self::searched_schemas`].
     pub schemas: Vec<Text>,
     pub time_zone: Option<Text>,
     pub users: Option<Text>,
@@ -20,6 +20,16 @@ pub struct Document {
     pub entities: Vec<Named<Entity>>,
     pub actions: Vec<Named<Action>>,
     pub role_permissions: Option<RolePermissions>,
+}
+
+impl Document {
+    /// Returns the schemas in which the policy's names are looked for.
+    pub fn searched_schemas(&self) -> Vec<String> {
+        if self.schemas.is_empty() {
+            return vec!["public".into()];
+        }
+        self.schemas.iter().map(|schema| schema.as_str().to_owned()).collect()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -48,7 +58,7 @@ pub enum Set {
 #[derive(Clone, Debug)]
 pub enum Function {
     Tcql(Text),
-    /// The name of a SQL function.
+    /// Holds the name of a SQL function.
     Sql(Text),
 }
 
@@ -56,9 +66,9 @@ pub enum Function {
 pub struct Entity {
     pub table: Option<Text>,
     pub protected: bool,
-    /// Passed over when its table does not exist.
+    /// Says whether the entity is skipped when its table does not exist.
     pub optional: bool,
-    /// The members that identify a row, for a table or view with no primary key.
+    /// Lists the members that identify a row, for a table or view with no primary key.
     pub key: Vec<Text>,
     pub members: Vec<Named<Member>>,
     pub calculated: Vec<Named<Text>>,
@@ -69,9 +79,9 @@ pub struct Entity {
 
 #[derive(Clone, Debug)]
 pub enum Member {
-    /// A column, or the name of a foreign key.
+    /// Holds a column, or the name of a foreign key.
     Name(Text),
-    /// A relation that no foreign key backs: `{ column: owner_id, entity: UserDetail }`.
+    /// Holds a relation that no foreign key backs: `{ column: owner_id, entity: UserDetail }`.
     Relation { column: Text, entity: Text },
 }
 
@@ -97,7 +107,7 @@ impl Access {
         }
     }
 
-    /// The accesses that a word stands for, in any letter case.
+    /// Returns the accesses that a word stands for, in any letter case.
     pub fn parse(word: &str) -> Option<Vec<Self>> {
         if word.eq_ignore_ascii_case("write") {
             return Some(Self::WRITE.to_vec());
@@ -108,7 +118,7 @@ impl Access {
 
 #[derive(Clone, Debug)]
 pub struct Permission {
-    /// Sorted, with `write` spelled out.
+    /// Is sorted, with `write` spelled out.
     pub access: Vec<Access>,
     /// An insert permission that has only `check` has it here too.
     pub when: Text,
@@ -118,7 +128,7 @@ pub struct Permission {
     pub disabled_when: Option<Text>,
     pub restrictive: bool,
     pub properties: Vec<Text>,
-    /// A permission on every property but these, which may be none. Never beside `properties`.
+    /// Makes it a permission on every property but these, which may be none. It never stands beside `properties`.
     pub properties_except: Option<Vec<Text>>,
 }
 
@@ -130,10 +140,10 @@ pub struct Action {
     pub description: Option<String>,
 }
 
-/// Named permissions of each role, resolved from `sets`, `maps` and `roles`.
+/// Holds the named permissions of each application role, resolved from `sets`, `maps` and `roles`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Grants {
-    /// Sorted by role and permission.
+    /// Is sorted by role and permission.
     pub entries: Vec<Grant>,
 }
 
@@ -141,17 +151,17 @@ pub struct Grants {
 pub struct Grant {
     pub role: String,
     pub permission: String,
-    /// False for a permission that a `!` took away; it is kept so that the loss can be explained.
+    /// Is false for a permission that a `!` took away. The entry is kept so that the loss can be explained.
     pub held: bool,
-    /// Listed under `always`, which no override takes away.
+    /// Says whether it is listed under `always`, which no override takes away.
     pub always: bool,
-    /// What gave or took it: "set TAGS, through set ROLE_ADMIN in the map of ROLE_ADMIN".
+    /// Says what gave or took it: "set TAGS, through set ROLE_ADMIN in the map of ROLE_ADMIN".
     pub origin: String,
 }
 
 #[derive(Clone, Debug)]
 pub struct RolePermissions {
     pub grants: Grants,
-    /// A TCQL query for (role, permission, allowed) rows, each of which beats the configuration.
+    /// Holds a TCQL query for (role, permission, allowed) rows, each of which beats the configuration.
     pub overrides: Option<Text>,
 }

@@ -2,12 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, quoted};
 use super::part::Part;
-use super::tree::{Entry, Mapping, Value};
 use crate::lang::diagnostic::{Diagnostic, Problem};
 
-/// Which entry of a mapping a key stands for.
+/// Says which entry of a mapping a key stands for.
 #[derive(Clone, Copy)]
 pub(super) enum Match {
     None,
@@ -20,7 +20,7 @@ pub(super) enum Match {
 /// Matches keys with a mapping's entries: by spelling first, and what is left of both by likeness.
 pub(super) fn pair(part: Part, mapping: &Mapping, keys: &[&str]) -> Vec<Match> {
     let present = || {
-        let entries = mapping.0.iter().enumerate().filter(|(_, entry)| !matches!(entry.value, Value::Null));
+        let entries = mapping.0.iter().enumerate().filter(|(_, entry)| !matches!(entry.value, EntryValue::Null));
         entries.map(|(index, entry)| (index, entry.key.as_str()))
     };
     let by_identity: HashMap<String, usize> = present().map(|(index, key)| (part.identity(key), index)).collect();
@@ -76,12 +76,12 @@ fn replace(part: Part, old: &mut Entry, new: Entry, mistakes: &mut Mistakes) {
         old.key = new.key;
     }
     match (&mut old.value, new.value) {
-        (Value::Mapping(base), Value::Mapping(later)) => {
+        (EntryValue::Mapping(base), EntryValue::Mapping(later)) => {
             mistakes.enter(part, &old.key);
             merge(part.child(old.key.as_str()), base, later, mistakes);
             mistakes.leave();
         }
-        (Value::List(base), Value::List(mut later)) if part == Part::Roles => {
+        (EntryValue::List(base), EntryValue::List(mut later)) if part == Part::Roles => {
             // Order and repetition mean nothing in this list, so the same overlay twice changes nothing.
             let known: HashSet<&str> = base.iter().map(|item| item.as_str()).collect();
             later.retain(|item| !known.contains(item.as_str()));

@@ -1,4 +1,4 @@
-//! The layout of a policy document: which keys stand where, and what they hold.
+//! Defines the layout of a policy document: which keys stand where, and what they hold.
 
 use crate::lang::names;
 
@@ -23,20 +23,20 @@ pub(super) enum Part {
     Maps,
     Roles,
     Always,
-    /// A list under `role_permissions`.
+    /// Stands for a list under `role_permissions`.
     PermissionList,
-    /// TCQL or SQL.
+    /// Stands for TCQL or SQL.
     Code,
     Prose,
     Name,
-    /// A fixed word, in any letter case.
+    /// Stands for a fixed word, in any letter case.
     Keyword,
-    /// Whatever stands under a key that has no meaning.
+    /// Stands for whatever stands under a key that has no meaning.
     Unknown,
 }
 
 impl Part {
-    /// The fixed keys of this part. There are none where the keys are names.
+    /// Returns the fixed keys of this part. There are none where the keys are names.
     pub fn keys(self) -> &'static [(&'static str, Self)] {
         match self {
             Self::Policy => &[
@@ -96,7 +96,7 @@ impl Part {
         }
     }
 
-    /// Where the keys are names: what each names, and what it holds.
+    /// Returns what each key names and what it holds, for a part whose keys are names.
     pub fn named(self) -> Option<(&'static str, Self)> {
         Some(match self {
             Self::Sets => ("set", Self::Set),
@@ -121,12 +121,12 @@ impl Part {
         self.named().or_else(|| self.fixed_key(key)).map_or(Self::Unknown, |(_, part)| part)
     }
 
-    /// Whether a scalar here is TCQL or SQL.
+    /// Tells whether a scalar here is TCQL or SQL.
     pub fn is_code(self) -> bool {
         matches!(self, Self::Code | Self::Set | Self::Function)
     }
 
-    /// A key less a function's parameters.
+    /// Returns a key without a function's parameters.
     pub fn name(self, key: &str) -> &str {
         match key.split_once('(') {
             Some((name, _)) if self == Self::Functions => name.trim(),
@@ -134,7 +134,7 @@ impl Part {
         }
     }
 
-    /// Two keys of one mapping may not share this.
+    /// Returns the form that no two keys of one mapping may share.
     pub fn identity(self, key: &str) -> String {
         match self.named() {
             Some((_, Self::PermissionList)) => key.to_owned(),
@@ -142,7 +142,7 @@ impl Part {
         }
     }
 
-    /// A key of an overlay may stand for a key that shares this.
+    /// Returns the looser form by which a key of an overlay may stand for an earlier key.
     pub fn likeness(self, key: &str) -> String {
         match self.named() {
             Some((_, Self::PermissionList)) | None => self.identity(key),

@@ -1,24 +1,24 @@
-//! Resolves `role_permissions`: which named permissions each role holds, and why.
+//! Resolves `role_permissions` into the named permissions that each application role holds, and why.
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
-use super::Text;
 use super::mistakes::{Mistakes, invalid, quoted, short};
 use super::model::{Grant, Grants, Named};
 use super::part::Part;
+use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Problem, closest};
 use crate::lang::limits::{ROLE_ENTRIES, ROLE_NAME_BYTES};
 
 type List = Named<Vec<Text>>;
 
-pub(super) struct Configuration {
+pub(super) struct RoleLists {
     pub sets: Vec<List>,
     pub maps: Vec<List>,
     pub roles: Vec<List>,
     pub always: Vec<List>,
 }
 
-type Sets<'a> = HashMap<&'a str, &'a List>;
+type PermissionSets<'a> = HashMap<&'a str, &'a List>;
 
 #[derive(Clone, Copy)]
 enum Item<'a> {
@@ -37,23 +37,23 @@ impl<'a> Item<'a> {
     }
 }
 
-/// The list that gave or took a permission.
+/// Names the list that gave or took a permission.
 #[derive(Clone, Copy)]
-enum Place<'a> {
+enum GrantingList<'a> {
     Set { set: &'a str, mapped: &'a str },
     Roles,
     Always,
 }
 
 #[derive(Clone, Copy)]
-struct Outcome<'a> {
+struct Holding<'a> {
     held: bool,
-    place: Place<'a>,
+    place: GrantingList<'a>,
 }
 
-pub(super) fn resolve(configuration: &Configuration, mistakes: &mut Mistakes) -> Grants {
-    let Configuration { sets: in_order, maps, roles, always } = configuration;
-    let sets: Sets<'_> = in_order.iter().map(|set| (set.name.as_str(), set)).collect();
+pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> Grants {
+    let RoleLists { sets: in_order, maps, roles, always } = configuration;
+    let sets: PermissionSets<'_> = in_order.iter().map(|set| (set.name.as_str(), set)).collect();
     for (part, lists) in
         [(Part::PermissionSets, in_order), (Part::Maps, maps), (Part::Roles, roles), (Part::Always, always)]
     {
@@ -69,17 +69,17 @@ pub(super) fn resolve(configuration: &Configuration, mistakes: &mut Mistakes) ->
         return Grants::default();
     }
 
-    let mut outcomes: BTreeMap<(&str, &str), Outcome<'_>> = BTreeMap::new();
+    let mut outcomes: BTreeMap<(&str, &str), Holding<'_>> = BTreeMap::new();
     let mut budget = ROLE_ENTRIES;
     for map in maps {
         for mapped in &map.value {
-            let Some(net) = net(mapped.as_str(), &sets, &mut budget) else {
+            let Some(effect) = net_effect(mapped.as_str(), &sets, &mut budget) else {
                 let message = format!("the maps expand to more than {ROLE_ENTRIES} entries");
                 mistakes.add(|| Diagnostic::new(Problem::TooComplex, message).at(mapped.location()));
                 return Grants::default();
             };
             // The sets of a map are united: one's `!` does not reach into another.
-            for (permission, outcome) in net {
+            for (permission, outcome) in effect {
                 let known = outcomes.entry((map.name.as_str(), permission)).or_insert(outcome);
                 if outcome.held && !known.held {
                     *known = outcome;
@@ -89,19 +89,19 @@ pub(super) fn resolve(configuration: &Configuration, mistakes: &mut Mistakes) ->
     }
     for (key, _) in items(roles).filter(|(_, taken)| !taken) {
         if !outcomes.get(&key).is_some_and(|known| known.held) {
-            outcomes.insert(key, Outcome { held: true, place: Place::Roles });
+            outcomes.insert(key, Holding { held: true, place: GrantingList::Roles });
         }
     }
     for (key, _) in items(roles).filter(|(_, taken)| *taken) {
-        outcomes.entry(key).and_modify(|known| *known = Outcome { held: false, place: Place::Roles });
+        outcomes.entry(key).and_modify(|known| *known = Holding { held: false, place: GrantingList::Roles });
     }
-    outcomes.extend(items(always).map(|(key, _)| (key, Outcome { held: true, place: Place::Always })));
+    outcomes.extend(items(always).map(|(key, _)| (key, Holding { held: true, place: GrantingList::Always })));
     Grants {
         entries: outcomes.into_iter().map(|((role, permission), outcome)| grant(role, permission, outcome)).collect(),
     }
 }
 
-/// Each role and permission of some lists, and whether it has a `!`.
+/// Returns each role and permission of some lists, and whether it has a `!`.
 fn items(lists: &[List]) -> impl Iterator<Item = ((&str, &str), bool)> {
     lists.iter().flat_map(|list| {
         list.value.iter().filter_map(|item| match Item::of(item) {
@@ -112,18 +112,23 @@ fn items(lists: &[List]) -> impl Iterator<Item = ((&str, &str), bool)> {
     })
 }
 
-/// What a mapped set gives: a `!` in any set that it includes acts on all of them. Nothing, once the budget is spent.
-fn net<'a>(mapped: &'a str, sets: &Sets<'a>, budget: &mut usize) -> Option<HashMap<&'a str, Outcome<'a>>> {
+/// Returns what a mapped set gives, or `None` once the budget is spent. A `!` in any set that it includes acts on all
+/// of them.
+fn net_effect<'a>(
+    mapped: &'a str,
+    sets: &PermissionSets<'a>,
+    budget: &mut usize,
+) -> Option<HashMap<&'a str, Holding<'a>>> {
     let (mut given, mut taken) = (HashMap::new(), HashMap::new());
     let mut seen = HashSet::from([mapped]);
     let mut waiting = VecDeque::from([mapped]);
     while let Some(set) = waiting.pop_front() {
-        let place = Place::Set { set, mapped };
+        let place = GrantingList::Set { set, mapped };
         for item in sets.get(set).into_iter().flat_map(|list| &list.value) {
             *budget = budget.checked_sub(1)?;
             match Item::of(item) {
-                Item::Give(permission) => _ = given.entry(permission).or_insert(Outcome { held: true, place }),
-                Item::Take(permission) => _ = taken.entry(permission).or_insert(Outcome { held: false, place }),
+                Item::Give(permission) => _ = given.entry(permission).or_insert(Holding { held: true, place }),
+                Item::Take(permission) => _ = taken.entry(permission).or_insert(Holding { held: false, place }),
                 Item::Include(inner) if seen.insert(inner) => waiting.push_back(inner),
                 Item::Include(_) => {}
             }
@@ -135,15 +140,21 @@ fn net<'a>(mapped: &'a str, sets: &Sets<'a>, budget: &mut usize) -> Option<HashM
     Some(given)
 }
 
-fn grant(role: &str, permission: &str, Outcome { held, place }: Outcome<'_>) -> Grant {
+fn grant(role: &str, permission: &str, Holding { held, place }: Holding<'_>) -> Grant {
     let list = match place {
-        Place::Set { set, mapped } if set == mapped => format!("set {set} in the map of {role}"),
-        Place::Set { set, mapped } => format!("set {set}, through set {mapped} in the map of {role}"),
-        Place::Roles => format!("the list of {role} under roles"),
-        Place::Always => format!("the list of {role} under always"),
+        GrantingList::Set { set, mapped } if set == mapped => format!("set {set} in the map of {role}"),
+        GrantingList::Set { set, mapped } => format!("set {set}, through set {mapped} in the map of {role}"),
+        GrantingList::Roles => format!("the list of {role} under roles"),
+        GrantingList::Always => format!("the list of {role} under always"),
     };
     let origin = if held { list } else { format!("!{permission} in {list}") };
-    Grant { role: role.into(), permission: permission.into(), held, always: matches!(place, Place::Always), origin }
+    Grant {
+        role: role.into(),
+        permission: permission.into(),
+        held,
+        always: matches!(place, GrantingList::Always),
+        origin,
+    }
 }
 
 fn check_length(name: &Text, mistakes: &mut Mistakes) {
@@ -153,7 +164,7 @@ fn check_length(name: &Text, mistakes: &mut Mistakes) {
     }
 }
 
-fn check_item(part: Part, text: &Text, sets: &Sets<'_>, mistakes: &mut Mistakes) {
+fn check_item(part: Part, text: &Text, sets: &PermissionSets<'_>, mistakes: &mut Mistakes) {
     check_length(text, mistakes);
     let mut refuse =
         |what: &str, hint: &str| mistakes.add(|| invalid(text, format!("{} {what}", quoted(text))).hint(hint));
@@ -181,7 +192,7 @@ fn check_item(part: Part, text: &Text, sets: &Sets<'_>, mistakes: &mut Mistakes)
     }
 }
 
-fn unknown_set(text: &Text, name: &str, sets: &Sets<'_>) -> Diagnostic {
+fn unknown_set(text: &Text, name: &str, sets: &PermissionSets<'_>) -> Diagnostic {
     /// Beyond this many sets, a suggestion for each mistake would take too long.
     const MOST_COMPARED: usize = 1000;
     let suggestion = if sets.len() <= MOST_COMPARED { closest(name, sets.keys().copied()) } else { None };
@@ -194,10 +205,10 @@ fn unknown_set(text: &Text, name: &str, sets: &Sets<'_>) -> Diagnostic {
         .at(text.location())
 }
 
-/// A depth-first walk with a stack of its own, since a chain of sets may be as long as the document.
-fn check_cycles(in_order: &[List], sets: &Sets<'_>, mistakes: &mut Mistakes) {
+/// Walks depth first with a stack of its own, since a chain of sets may be as long as the document.
+fn check_cycles(in_order: &[List], sets: &PermissionSets<'_>, mistakes: &mut Mistakes) {
     const MOST_NAMED: usize = 20;
-    // Each set that has been entered, with its place on the stack until it is left.
+    // This holds each set that has been entered, with its place on the stack until it is left.
     let mut entered: HashMap<&str, Option<usize>> = HashMap::new();
     for root in in_order {
         if entered.contains_key(root.name.as_str()) {

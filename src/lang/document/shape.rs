@@ -1,16 +1,16 @@
-//! From a tree to the document model: checks every key and the form of every value.
+//! Turns a tree into the document model, and checks every key and the form of every value.
 
-use super::Text;
+use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, invalid, quoted};
 use super::model::{
     Access, Action, Document, Entity, Function, Grants, Member, Named, Permission, Refusals, RolePermissions, Set,
 };
 use super::part::Part;
-use super::roles::{self, Configuration};
-use super::tree::{Entry, Mapping, Value};
+use super::roles::{self, RoleLists};
+use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Problem, closest};
 
-/// How much of a policy a tree must be.
+/// Says how much of a policy a tree must be.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Extent {
     Whole,
@@ -67,7 +67,7 @@ impl Reader<'_> {
     }
 
     fn set(&mut self, entry: &Entry) -> Option<Set> {
-        if !matches!(entry.value, Value::Mapping(_)) {
+        if !matches!(entry.value, EntryValue::Mapping(_)) {
             return self.scalar(entry).map(Set::Tcql);
         }
         let fields = self.record(Part::Set, entry)?;
@@ -76,7 +76,7 @@ impl Reader<'_> {
     }
 
     fn function(&mut self, entry: &Entry) -> Option<Function> {
-        if !matches!(entry.value, Value::Mapping(_)) {
+        if !matches!(entry.value, EntryValue::Mapping(_)) {
             return self.scalar(entry).map(Function::Tcql);
         }
         let fields = self.record(Part::Function, entry)?;
@@ -110,7 +110,7 @@ impl Reader<'_> {
     }
 
     fn member(&mut self, entry: &Entry) -> Option<Member> {
-        if !matches!(entry.value, Value::Mapping(_)) {
+        if !matches!(entry.value, EntryValue::Mapping(_)) {
             return self.scalar(entry).map(Member::Name);
         }
         let fields = self.record(Part::Member, entry)?;
@@ -145,7 +145,7 @@ impl Reader<'_> {
         let makes_rows = access.contains(&Access::Insert) || access.contains(&Access::Update);
         if let Some(check) = fields.field("check").filter(|_| !makes_rows) {
             self.mistakes.add(|| {
-                invalid(&check.key, "\"check\" judges a new row, but this permission neither inserts nor updates")
+                invalid(&check.key, "\"check\" applies to a new row, but this permission neither inserts nor updates")
                     .hint("put the condition in \"when\", or add insert or update to \"access\"")
             });
         }
@@ -179,7 +179,7 @@ impl Reader<'_> {
 
     fn role_permissions(&mut self, entry: &Entry) -> Option<RolePermissions> {
         let fields = self.record(Part::RolePermissions, entry)?;
-        let configuration = Configuration {
+        let configuration = RoleLists {
             sets: self.named(fields, "sets", Part::PermissionSets, Self::list),
             maps: self.named(fields, "maps", Part::Maps, Self::list),
             roles: self.named(fields, "roles", Part::Roles, Self::list),
@@ -192,7 +192,7 @@ impl Reader<'_> {
         Some(RolePermissions { grants, overrides: self.text(fields, "overrides") })
     }
 
-    /// Nothing, if one of the words is no access.
+    /// Reads a list of accesses. It returns `None` if one of the words is no access.
     fn accesses(&mut self, words: &[Text]) -> Option<Vec<Access>> {
         let parsed: Vec<_> = words.iter().map(|word| Access::parse(word.as_str().trim())).collect();
         for (word, _) in words.iter().zip(&parsed).filter(|(_, access)| access.is_none()) {
@@ -222,7 +222,7 @@ impl Reader<'_> {
     }
 
     fn mapping<'e>(&mut self, part: Part, entry: &'e Entry) -> Option<&'e Mapping> {
-        if let Value::Mapping(mapping) = &entry.value {
+        if let EntryValue::Mapping(mapping) = &entry.value {
             return Some(mapping);
         }
         self.mistakes.add(|| {
@@ -236,12 +236,12 @@ impl Reader<'_> {
         None
     }
 
-    /// A mapping with fixed keys.
+    /// Reads a mapping with fixed keys.
     fn record<'e>(&mut self, part: Part, entry: &'e Entry) -> Option<&'e Mapping> {
         self.mapping(part, entry).inspect(|fields| self.keys(part, fields))
     }
 
-    /// A mapping whose keys are names.
+    /// Reads a mapping whose keys are names.
     fn named<T>(
         &mut self,
         fields: &Mapping,
@@ -260,7 +260,7 @@ impl Reader<'_> {
     }
 
     fn scalar(&mut self, entry: &Entry) -> Option<Text> {
-        let Value::Scalar(text) = &entry.value else {
+        let EntryValue::Scalar(text) = &entry.value else {
             self.mistakes.add(|| {
                 invalid(&entry.key, format!("{} takes one value, not a list or a mapping", quoted(&entry.key)))
                     .hint("if the value is text that begins with a bracket, put it in quotes")
@@ -282,7 +282,7 @@ impl Reader<'_> {
     }
 
     fn list(&mut self, entry: &Entry) -> Option<Vec<Text>> {
-        let Value::List(items) = &entry.value else {
+        let EntryValue::List(items) = &entry.value else {
             self.mistakes.add(|| {
                 invalid(&entry.key, format!("{} must be a list", quoted(&entry.key)))
                     .hint("write it as [first, second]")
@@ -301,18 +301,19 @@ impl Reader<'_> {
         self.text(fields, key).map(|text| text.as_str().trim().to_owned())
     }
 
-    /// A list, or one scalar in its place.
+    /// Reads a list, or one scalar in its place.
     fn texts(&mut self, fields: &Mapping, key: &str) -> Vec<Text> {
         match fields.field(key) {
-            Some(entry @ Entry { value: Value::Scalar(_), .. }) => self.scalar(entry).into_iter().collect(),
+            Some(entry @ Entry { value: EntryValue::Scalar(_), .. }) => self.scalar(entry).into_iter().collect(),
             Some(entry) => self.list(entry).unwrap_or_default(),
             None => Vec::new(),
         }
     }
 
-    /// The same, where an empty list would read as if the key were absent.
+    /// Does what [`Self::texts`] does, but refuses an empty list, which would read as if the key were absent.
     fn some_texts(&mut self, fields: &Mapping, key: &str) -> Vec<Text> {
-        if let Some(entry) = fields.field(key).filter(|it| matches!(&it.value, Value::List(items) if items.is_empty()))
+        if let Some(entry) =
+            fields.field(key).filter(|it| matches!(&it.value, EntryValue::List(items) if items.is_empty()))
         {
             self.mistakes.add(|| invalid(&entry.key, format!("\"{key}\" is an empty list")).hint("name at least one"));
         }
@@ -354,12 +355,12 @@ impl Reader<'_> {
     }
 }
 
-fn is_empty(value: &Value) -> bool {
+fn is_empty(value: &EntryValue) -> bool {
     match value {
-        Value::Null => true,
-        Value::Scalar(_) => false,
-        Value::List(items) => items.is_empty(),
-        Value::Mapping(mapping) => mapping.present().next().is_none(),
+        EntryValue::Null => true,
+        EntryValue::Scalar(_) => false,
+        EntryValue::List(items) => items.is_empty(),
+        EntryValue::Mapping(mapping) => mapping.present().next().is_none(),
     }
 }
 

@@ -1,11 +1,11 @@
-//! The text of one document, and places in it.
+//! Holds the text of one document, and finds places in it.
 
 use std::fmt;
 use std::ops::Range;
 
 use crate::lang::diagnostic::Location;
 
-/// Characters of a long line that an excerpt shows before the place, and from the place on.
+/// An excerpt of a long line shows this many characters before the place, and this many from the place on.
 const SHOWN_BEFORE: usize = 100;
 const SHOWN_AFTER: usize = 80;
 
@@ -39,12 +39,12 @@ impl Source {
         self.text.get(offset..).unwrap_or_default()
     }
 
-    /// The line, counted from 0, that a byte is on.
+    /// Returns the line, counted from 0, that a byte is on.
     pub fn line_of(&self, offset: usize) -> usize {
         self.line_starts.partition_point(|start| *start <= offset).saturating_sub(1)
     }
 
-    /// The bytes of a line, without its break. Lines past the end are empty.
+    /// Returns the bytes of a line, without its break. Lines past the end are empty.
     pub fn line_range(&self, line: usize) -> Range<usize> {
         let start = self.line_starts.get(line).copied().unwrap_or(self.text.len());
         start..self.line_starts.get(line + 1).map_or(self.text.len(), |next| next - 1)
@@ -75,7 +75,7 @@ impl Source {
     }
 }
 
-/// One column for each character, so that a caret lines up, and nothing that a message cannot carry.
+/// Gives each character one column, so that a caret lines up, and replaces what a message cannot carry.
 fn visible(c: char) -> char {
     match c {
         '\t' | '\r' => ' ',

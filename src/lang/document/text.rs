@@ -1,4 +1,4 @@
-//! A string that remembers where it was written.
+//! Defines a string that remembers where it was written.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ pub struct Text {
     origin: Option<Origin>,
 }
 
-/// A scalar as it was written, with its quotes or its block header.
+/// Holds a scalar as it was written, with its quotes or its block header.
 #[derive(Clone, Debug)]
 pub(super) struct Origin {
     pub source: Arc<Source>,
@@ -24,7 +24,7 @@ pub(super) struct Origin {
 }
 
 impl Text {
-    /// Text that stands alone, such as a TCQL query.
+    /// Makes text that stands alone, such as a TCQL query.
     pub fn standalone(value: impl Into<String>) -> Self {
         Self { value: value.into().into(), origin: None }
     }
@@ -33,7 +33,7 @@ impl Text {
         Self { value: value.into(), origin: Some(origin) }
     }
 
-    /// Another spelling, at the same place.
+    /// Returns another spelling, at the same place.
     pub(super) fn respelled(&self, value: &str) -> Self {
         Self { value: value.into(), origin: self.origin.clone() }
     }
@@ -42,7 +42,7 @@ impl Text {
         &self.value
     }
 
-    /// The value cut before each character that begins a line in its document.
+    /// Returns the value cut before each character that begins a line in its document.
     pub(super) fn written_lines(&self) -> Vec<&str> {
         let Some(origin) = &self.origin else { return vec![&self.value] };
         let written = origin.characters().filter(|(c, _)| is_mark(*c)).map(|(_, range)| range);
@@ -55,7 +55,7 @@ impl Text {
         starts.windows(2).filter_map(|bounds| self.value.get(bounds[0]..bounds[1])).collect()
     }
 
-    /// Where these bytes of the value stand in its document. An alias leads to its anchor, where the text is.
+    /// Returns where these bytes of the value stand in its document. An alias leads to its anchor, where the text is.
     pub fn locate(&self, span: Range<usize>) -> Location {
         let Some(origin) = &self.origin else { return Source::new(self.value.to_string(), None).locate(span) };
         // Folding and indentation only ever touch white space, so the other characters pair up one to one.
@@ -85,7 +85,7 @@ fn is_mark(c: char) -> bool {
 }
 
 impl Origin {
-    /// Each character of the content, with the bytes that spell it.
+    /// Returns each character of the content, with the bytes that spell it.
     fn characters(&self) -> impl Iterator<Item = (char, Range<usize>)> {
         let written = self.source.slice(self.range.clone());
         let opening = match self.style {
@@ -108,7 +108,7 @@ impl Origin {
     }
 }
 
-/// The length of the escape that `text` begins with, and a character that is white space if the escaped one is.
+/// Returns the length of the escape that `text` begins with, and a character that is white space if the escaped one is.
 fn escape(text: &str) -> Option<(char, usize)> {
     let code = |digits: usize| {
         let c = u32::from_str_radix(text.get(2..2 + digits)?, 16).ok().and_then(char::from_u32)?;

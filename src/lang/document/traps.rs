@@ -1,4 +1,4 @@
-//! Where YAML reads a text otherwise than its author meant: names the cause and shows the way out.
+//! Finds where YAML reads a text otherwise than its writer meant, names the cause and shows the way out.
 
 use std::ops::Range;
 
@@ -6,10 +6,10 @@ use super::mistakes::short;
 use super::source::Source;
 use crate::lang::diagnostic::{Diagnostic, Problem};
 
-/// How many lines of a value are searched and shown.
+/// This many lines of a value are searched and shown.
 const LINES: usize = 40;
 const LINE_CHARS: usize = 400;
-/// How far from a value a `#` is looked for. Each alias of the value looks again.
+/// A `#` is looked for this far from a value. Each alias of the value looks again.
 const GAP_BYTES: usize = 1000;
 
 /// Explains why the parser stopped at a byte.
@@ -30,7 +30,7 @@ pub(super) fn explain(source: &Source, at: usize, complaint: &str) -> Diagnostic
     if let Some(mistake) = pasted_after_colon(source, at).filter(|_| complaint.contains("mapping values")) {
         return mistake;
     }
-    if let Some(entry) = Entry::around(source, at)
+    if let Some(entry) = WrittenEntry::around(source, at)
         && let Some(cause) = entry.cause(source, at, complaint)
     {
         return syntax(&cause).hint(entry.block_form(source));
@@ -53,7 +53,7 @@ pub(super) fn explain(source: &Source, at: usize, complaint: &str) -> Diagnostic
     syntax(&format!("this is not valid YAML: {}", short(complaint))).hint(hint)
 }
 
-/// A tab or a pasted space in the indentation, at or just after the line where the parser stopped.
+/// Finds a tab or a pasted space in the indentation, at or just after the line where the parser stopped.
 fn bad_space(source: &Source, at: usize, complaint: &str) -> Option<Diagnostic> {
     let line = source.line_of(at);
     let about_tabs = complaint.contains("tab ") || complaint.contains("tabs") || complaint.ends_with(" tab");
@@ -82,7 +82,7 @@ fn pasted_after_colon(source: &Source, at: usize) -> Option<Diagnostic> {
     })
 }
 
-/// What a character that word processors and web pages bring along is called, and what to type instead.
+/// Returns what a character that word processors and web pages bring along is called, and what to type instead.
 pub(super) fn pasted(c: char) -> Option<(&'static str, &'static str)> {
     match c {
         '\u{2018}'..='\u{201F}' => Some(("a curly quote", "replace it with a straight quote, ' or \"")),
@@ -93,7 +93,7 @@ pub(super) fn pasted(c: char) -> Option<(&'static str, &'static str)> {
     }
 }
 
-/// A pasted space in the indentation of the line below a key, which keeps that line from belonging to it.
+/// Finds a pasted space in the indentation of the line below a key, which keeps that line from belonging to it.
 pub(super) fn pasted_below(source: &Source, key: usize) -> Option<Diagnostic> {
     let line = source.line_of(key) + 1;
     let bounds = source.line_range(line);
@@ -109,14 +109,14 @@ pub(super) fn pasted_in(source: &Source, range: Range<usize>) -> Option<Diagnost
     })
 }
 
-/// A `key: value` as the author sees it: the rest of the line, and the lines indented below it.
-pub(super) struct Entry {
+/// Stands for a `key: value` as its writer sees it: the rest of the line, and the lines indented below it.
+pub(super) struct WrittenEntry {
     key: Range<usize>,
-    /// Whether it stands inside `{ }`.
+    /// Says whether it stands inside `{ }`.
     inline: bool,
 }
 
-impl Entry {
+impl WrittenEntry {
     pub fn with_key(key: Range<usize>) -> Self {
         Self { key, inline: false }
     }
@@ -148,7 +148,7 @@ impl Entry {
         if self.inline { rest.trim_end_matches('}').trim_end() } else { rest }
     }
 
-    /// Whether a later line is indented enough to continue the value.
+    /// Tells whether a later line is indented enough to continue the value.
     fn continues_on(&self, source: &Source, line: usize) -> bool {
         let column = self.key.start - source.line_range(source.line_of(self.key.start)).start;
         let text = source.line(line);
@@ -162,7 +162,7 @@ impl Entry {
         lines.filter(|line| !line.is_empty()).collect()
     }
 
-    /// Which trap made the parser stop at a byte of this entry.
+    /// Says which trap made the parser stop at a byte of this entry.
     fn cause(&self, source: &Source, at: usize, complaint: &str) -> Option<String> {
         let lines = self.lines(source);
         let first = lines.first()?;
@@ -174,9 +174,7 @@ impl Entry {
             '\'' | '"' if inside && quote_ended && at > self.key.end => {
                 "YAML ends a value that begins with a quote at the closing quote".into()
             }
-            '{' if inside && at > self.key.end && !first.contains(':') => {
-                "YAML reads a value that begins with { as a mapping".into()
-            }
+            '{' if inside && at > self.key.end && !first.contains(':') => BRACE.into(),
             '@' | '%' | '`' if inside => format!("YAML does not allow a value to begin with {opening}"),
             '\'' | '"' | '{' | '[' | '>' | '|' => return None,
             _ if inside && complaint.contains("mapping values") && at > self.key.end => COLON.into(),
@@ -187,7 +185,7 @@ impl Entry {
         })
     }
 
-    /// A hint that shows the author's own lines in the form that YAML leaves alone.
+    /// Returns a hint that shows the entry's own lines in the form that YAML leaves alone.
     pub fn block_form(&self, source: &Source) -> String {
         let mut hint = format!("write it in block form:\n  {}: >", short(source.slice(self.key.clone())));
         for line in self.lines(source) {
@@ -200,7 +198,7 @@ impl Entry {
         hint
     }
 
-    /// The `#` that took a piece of an unquoted value for a comment, if one seems to have.
+    /// Finds the `#` that took a piece of an unquoted value for a comment, if one seems to have.
     pub fn cut(&self, source: &Source, value: Range<usize>, kept: &str, code: bool) -> Option<Diagnostic> {
         let is_tight = |at: usize| source.rest(at + 1).chars().next().is_some_and(|c| !c.is_whitespace());
         let comment_after = |from: usize| {
@@ -224,6 +222,7 @@ impl Entry {
     }
 }
 
+pub(super) const BRACE: &str = "YAML reads a value that begins with { as a mapping";
 pub(super) const COLON: &str = "YAML reads \": \" inside an unquoted value as the end of a key";
 const HASH: &str = "YAML reads \" #\" as the start of a comment, and drops the rest of the line";
 

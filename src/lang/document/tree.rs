@@ -1,74 +1,48 @@
-//! A document as ordered keys and values, each of which knows where it was written.
+//! Holds a document as ordered keys and values, each of which knows where it was written.
 
 use super::changes::{self, Change};
-use super::foreign::Excerpts;
+use super::kimai::Excerpts;
+use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::Mistakes;
 use super::model::{Document, Grants};
 use super::part::Part;
 use super::shape::{self, Extent};
-use super::{Text, build, encoding, overlay, write, yaml};
+use super::text::Text;
+use super::{build, encoding, overlay, write, yaml};
 use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
 use crate::lang::limits::DOCUMENT_BYTES;
 
 #[derive(Clone, Debug)]
 pub struct Tree {
     root: Mapping,
-    /// Keys of overlays that matched more than one name. [`Tree::document`] reports them.
+    /// Lists the keys of overlays that matched more than one name. [`Tree::document`] reports them.
     ambiguities: Diagnostics,
 }
 
-/// Fixed keys are in lower case.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Mapping(pub Vec<Entry>);
-
-#[derive(Clone, Debug)]
-pub(super) struct Entry {
-    pub key: Text,
-    pub value: Value,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Value {
-    /// Removes its key when the tree overlays another, and counts as absent otherwise.
-    Null,
-    Scalar(Text),
-    List(Vec<Text>),
-    Mapping(Mapping),
-}
-
 impl Mapping {
-    pub fn present(&self) -> impl Iterator<Item = &Entry> {
-        self.0.iter().filter(|entry| !matches!(entry.value, Value::Null))
-    }
-
-    /// The entry with a fixed key.
-    pub fn field(&self, key: &str) -> Option<&Entry> {
-        self.present().find(|entry| entry.key.as_str() == key)
-    }
-
     fn set(&mut self, part: Part, path: &[&str], value: &str) {
         let Some((key, path)) = path.split_first() else { return };
-        self.0.retain(|entry| !matches!(entry.value, Value::Null));
+        self.0.retain(|entry| !matches!(entry.value, EntryValue::Null));
         let index = overlay::find(part, self, key).unwrap_or_else(|| {
             let key = Text::standalone(part.fixed_key(key).map_or(*key, |(fixed, _)| fixed));
-            self.0.push(Entry { key, value: Value::Null });
+            self.0.push(Entry { key, value: EntryValue::Null });
             self.0.len() - 1
         });
         let Some(entry) = self.0.get_mut(index) else { return };
         match &mut entry.value {
-            old if path.is_empty() => *old = Value::Scalar(Text::standalone(value)),
-            Value::Mapping(inner) => inner.set(part.child(key), path, value),
+            old if path.is_empty() => *old = EntryValue::Scalar(Text::standalone(value)),
+            EntryValue::Mapping(inner) => inner.set(part.child(key), path, value),
             old => {
                 let mut inner = Self::default();
                 inner.set(part.child(key), path, value);
-                *old = Value::Mapping(inner);
+                *old = EntryValue::Mapping(inner);
             }
         }
     }
 }
 
 impl Tree {
-    /// A policy that says nothing but `version: 1`.
+    /// Returns a policy that says nothing but `version: 1`.
     pub fn empty() -> Self {
         let mut tree = Self::of(Mapping::default());
         tree.set(&["version"], "1");
@@ -107,7 +81,7 @@ impl Tree {
         self.ambiguities.extend(later.ambiguities.into_iter().chain(mistakes.into_list()));
     }
 
-    /// What the policy says, or its mistakes.
+    /// Returns what the policy says, or its mistakes.
     pub fn document(&self) -> Result<Document, Diagnostics> {
         // What is applied must be readable again when it is amended.
         if self.to_yaml().len() > DOCUMENT_BYTES {
@@ -125,15 +99,15 @@ impl Tree {
         mistakes.or(document)
     }
 
-    /// Canonical YAML, which reads back as the same keys and strings.
+    /// Returns canonical YAML, which reads back as the same keys and strings.
     pub fn to_yaml(&self) -> String {
         write::document(&self.root)
     }
 
-    /// The scalar at a path. Keys match as those of an overlay do.
+    /// Returns the scalar at a path. Keys match as those of an overlay do.
     pub fn get(&self, path: &[&str]) -> Option<&str> {
         match self.value(path)? {
-            Value::Scalar(text) => Some(text.as_str()),
+            EntryValue::Scalar(text) => Some(text.as_str()),
             _ => None,
         }
     }
@@ -151,12 +125,12 @@ impl Tree {
         changes::between(&old.root, &self.root)
     }
 
-    fn value(&self, path: &[&str]) -> Option<&Value> {
+    fn value(&self, path: &[&str]) -> Option<&EntryValue> {
         let (mut part, mut mapping) = (Part::Policy, Some(&self.root));
         let mut found = None;
         for key in path {
             let value = &mapping?.0.get(overlay::find(part, mapping?, key)?)?.value;
-            mapping = if let Value::Mapping(inner) = value { Some(inner) } else { None };
+            mapping = if let EntryValue::Mapping(inner) = value { Some(inner) } else { None };
             part = part.child(key);
             found = Some(value);
         }
@@ -164,7 +138,8 @@ impl Tree {
     }
 }
 
-/// The named permissions of each role, from policies, Kimai files or excerpts of them. Later ones overlay earlier ones.
+/// Returns the named permissions of each role, from policies, Kimai files or excerpts of them. Later ones overlay
+/// earlier ones.
 pub fn resolve_permissions(documents: &[&str]) -> Result<Grants, Diagnostics> {
     let mut merged = Tree::empty();
     for (index, text) in documents.iter().enumerate() {

@@ -1,11 +1,12 @@
 //! Writes a tree as YAML. The form of a scalar depends on its text alone, so writing is a fixed point.
 
 use super::comments::may_hold_comment;
+use super::mapping::{EntryValue, Mapping};
 use super::part::Part;
-use super::tree::{Mapping, Value};
-use super::{Text, traps, yaml};
+use super::text::Text;
+use super::{node, traps};
 
-/// Bytes of a value that fit on a line.
+/// This many bytes of a value fit on a line.
 const WIDTH: usize = 100;
 /// YAML looks no further than 1024 characters for a key's colon.
 const LONGEST_SIMPLE_KEY: usize = 1000;
@@ -19,7 +20,7 @@ pub(super) fn document(root: &Mapping) -> String {
 fn mapping(out: &mut String, part: Part, entries: &Mapping, indent: &str) {
     let deeper = format!("{indent}  ");
     for entry in entries.present() {
-        let is_section = part == Part::Policy && matches!(entry.value, Value::Mapping(_));
+        let is_section = part == Part::Policy && matches!(entry.value, EntryValue::Mapping(_));
         if is_section && !out.is_empty() {
             out.push('\n');
         }
@@ -31,13 +32,13 @@ fn mapping(out: &mut String, part: Part, entries: &Mapping, indent: &str) {
         }
         let part = part.child(entry.key.as_str());
         match &entry.value {
-            Value::Scalar(text) => scalar(out, part, text.as_str(), &deeper),
-            Value::List(items) => list(out, items, &deeper),
-            Value::Mapping(inner) if inner.present().next().is_some() => {
+            EntryValue::Scalar(text) => scalar(out, part, text.as_str(), &deeper),
+            EntryValue::List(items) => list(out, items, &deeper),
+            EntryValue::Mapping(inner) if inner.present().next().is_some() => {
                 out.push('\n');
                 mapping(out, part, inner, &deeper);
             }
-            Value::Mapping(_) | Value::Null => out.push_str(" {}\n"),
+            EntryValue::Mapping(_) | EntryValue::Null => out.push_str(" {}\n"),
         }
     }
 }
@@ -103,7 +104,7 @@ fn is_plain(text: &str, in_list: bool) -> bool {
     let is_special = |c: char| needs_escape(c) || traps::pasted(c).is_some() || (in_list && ",[]{}".contains(c));
     let is_cut = text.ends_with([' ', ':']) || text.contains(": ") || text.contains(" #");
     let begins_well = text.starts_with(|c: char| c.is_alphanumeric() || matches!(c, '_' | '('));
-    begins_well && !is_cut && !text.contains(is_special) && !yaml::spells_null(text)
+    begins_well && !is_cut && !text.contains(is_special) && !node::spells_null(text)
 }
 
 fn inline(text: &str, in_list: bool) -> String {

@@ -1,4 +1,4 @@
-//! From text to YAML nodes, within the bounds on nesting and aliases. An alias shares its anchor's node.
+//! Parses text into YAML nodes, within the bounds on nesting and aliases. An alias shares its anchor's node.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -7,71 +7,12 @@ use std::sync::Arc;
 
 use saphyr_parser::{Event, Marker, Parser, ScalarStyle, Tag};
 
+use super::node::{ExpandedSize, YamlKind, YamlNode};
 use super::source::Source;
-use super::text::Origin;
-use super::{Text, encoding, foreign, json, traps};
+use super::text::{Origin, Text};
+use super::{encoding, json, kimai, traps};
 use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::limits::{DOCUMENT_BYTES, YAML_ALIAS_NODES, YAML_DEPTH};
-
-pub(super) struct Node {
-    pub kind: Kind,
-    pub tag: Option<String>,
-    /// Where it is written. For a list or a mapping, only the start counts.
-    pub range: Range<usize>,
-    size: Size,
-}
-
-pub(super) enum Kind {
-    Scalar { text: Text, plain: bool },
-    List(Vec<Rc<Node>>),
-    Mapping(Vec<Pair>),
-}
-
-pub(super) type Pair = (Rc<Node>, Rc<Node>);
-
-/// What a node amounts to with its aliases expanded.
-#[derive(Clone, Copy, Default)]
-struct Size {
-    nodes: usize,
-    bytes: usize,
-    depth: usize,
-}
-
-impl Node {
-    pub fn text(&self) -> Option<&Text> {
-        match &self.kind {
-            Kind::Scalar { text, .. } => Some(text),
-            _ => None,
-        }
-    }
-
-    /// The text of a scalar that has no quotes, block header or tag.
-    pub fn plain(&self) -> Option<&str> {
-        match &self.kind {
-            Kind::Scalar { text, plain: true } if self.tag.is_none() => Some(text.as_str()),
-            _ => None,
-        }
-    }
-
-    pub fn is_null(&self) -> bool {
-        self.plain().is_some_and(spells_null)
-    }
-
-    pub fn is_key(&self, key: &str) -> bool {
-        self.text().is_some_and(|text| text.as_str().eq_ignore_ascii_case(key))
-    }
-
-    pub fn pairs(&self) -> &[Pair] {
-        match &self.kind {
-            Kind::Mapping(pairs) => pairs,
-            _ => &[],
-        }
-    }
-}
-
-pub(super) fn spells_null(text: &str) -> bool {
-    text == "~" || text.eq_ignore_ascii_case("null")
-}
 
 pub(super) fn is_forbidden(c: char) -> bool {
     c.is_control() && !matches!(c, '\t' | '\n' | '\r')
@@ -83,8 +24,8 @@ pub(super) fn forbidden(c: char) -> Diagnostic {
         .hint(hint)
 }
 
-/// The text's one document, unless it has none.
-pub(super) fn parse(text: &str, name: Option<&str>) -> Result<(Arc<Source>, Option<Rc<Node>>), Diagnostic> {
+/// Returns the text's one document, unless it has none.
+pub(super) fn parse(text: &str, name: Option<&str>) -> Result<(Arc<Source>, Option<Rc<YamlNode>>), Diagnostic> {
     if text.len() > DOCUMENT_BYTES {
         return Err(encoding::too_large(name.unwrap_or("the document")));
     }
@@ -95,7 +36,7 @@ pub(super) fn parse(text: &str, name: Option<&str>) -> Result<(Arc<Source>, Opti
     }
     let json = json::as_yaml(source.text());
     let root = Loader::new(&source).load(json.as_deref().unwrap_or(source.text())).or_else(|error| {
-        match foreign::without_placeholders(source.text()) {
+        match kimai::without_placeholders(source.text()) {
             Some(text) => Loader::new(&source).load(&text),
             None => Err(error),
         }
@@ -103,31 +44,31 @@ pub(super) fn parse(text: &str, name: Option<&str>) -> Result<(Arc<Source>, Opti
     Ok((source, root))
 }
 
-/// A list or mapping whose end has not come yet.
-struct Open {
+/// Holds a list or mapping whose end has not come yet.
+struct OpenCollection {
     mapping: bool,
     anchor: usize,
     tag: Option<String>,
     start: usize,
-    children: Vec<Rc<Node>>,
+    children: Vec<Rc<YamlNode>>,
 }
 
 struct Loader<'a> {
     source: &'a Arc<Source>,
-    open: Vec<Open>,
-    anchors: HashMap<usize, Rc<Node>>,
-    repeated: Size,
-    /// The last line, column and byte offset, so that a document on one line is walked once.
+    open: Vec<OpenCollection>,
+    anchors: HashMap<usize, Rc<YamlNode>>,
+    repeated: ExpandedSize,
+    /// Remembers the last line, column and byte offset, so that a document on one line is walked once.
     cursor: (usize, usize, usize),
 }
 
 impl<'a> Loader<'a> {
     fn new(source: &'a Arc<Source>) -> Self {
-        Self { source, open: Vec::new(), anchors: HashMap::new(), repeated: Size::default(), cursor: (0, 0, 0) }
+        Self { source, open: Vec::new(), anchors: HashMap::new(), repeated: ExpandedSize::default(), cursor: (0, 0, 0) }
     }
 
     /// `text` is the source's text, or a stand-in with the same lines and columns.
-    fn load(mut self, text: &str) -> Result<Option<Rc<Node>>, Diagnostic> {
+    fn load(mut self, text: &str) -> Result<Option<Rc<YamlNode>>, Diagnostic> {
         let mut root = None;
         for event in Parser::new_from_str(text) {
             let (event, span) = event.map_err(|error| match (self.offset(*error.marker()), error.info()) {
@@ -150,8 +91,8 @@ impl<'a> Loader<'a> {
         Ok(root)
     }
 
-    /// The node that an event completes.
-    fn take(&mut self, event: Event<'_>, range: Range<usize>) -> Result<Option<Rc<Node>>, Diagnostic> {
+    /// Returns the node that an event completes.
+    fn take(&mut self, event: Event<'_>, range: Range<usize>) -> Result<Option<Rc<YamlNode>>, Diagnostic> {
         let mapping = matches!(event, Event::MappingStart(..));
         let (anchor, node) = match event {
             Event::Alias(anchor) => return self.alias(anchor, range).map(Some),
@@ -161,7 +102,7 @@ impl<'a> Loader<'a> {
                     return Err(self.too_deep(range.start));
                 }
                 let tag = tag.as_deref().map(spell);
-                self.open.push(Open { mapping, anchor, tag, start: range.start, children: Vec::new() });
+                self.open.push(OpenCollection { mapping, anchor, tag, start: range.start, children: Vec::new() });
                 return Ok(None);
             }
             Event::SequenceEnd | Event::MappingEnd => match self.open.pop() {
@@ -177,7 +118,7 @@ impl<'a> Loader<'a> {
         Ok(Some(node))
     }
 
-    fn scalar(&self, value: &str, style: ScalarStyle, tag: Option<&Tag>, range: Range<usize>) -> Node {
+    fn scalar(&self, value: &str, style: ScalarStyle, tag: Option<&Tag>, range: Range<usize>) -> YamlNode {
         let plain = style == ScalarStyle::Plain;
         let mut content = range.clone();
         if !(plain && value.is_empty()) {
@@ -186,14 +127,16 @@ impl<'a> Loader<'a> {
         let text = Text::written(value, Origin { source: Arc::clone(self.source), range: content, style });
         let tag = tag.map(spell);
         // A tag may become text: `!name` in a list of permissions.
-        let size = Size { nodes: 1, bytes: value.len() + tag.as_ref().map_or(0, String::len), depth: 0 };
+        let size = ExpandedSize { nodes: 1, bytes: value.len() + tag.as_ref().map_or(0, String::len), depth: 0 };
         match tag {
-            Some(tag) if tag == "!!str" => Node { kind: Kind::Scalar { text, plain: false }, tag: None, range, size },
-            tag => Node { kind: Kind::Scalar { text, plain }, tag, range, size },
+            Some(tag) if tag == "!!str" => {
+                YamlNode { kind: YamlKind::Scalar { text, plain: false }, tag: None, range, size }
+            }
+            tag => YamlNode { kind: YamlKind::Scalar { text, plain }, tag, range, size },
         }
     }
 
-    fn alias(&mut self, anchor: usize, range: Range<usize>) -> Result<Rc<Node>, Diagnostic> {
+    fn alias(&mut self, anchor: usize, range: Range<usize>) -> Result<Rc<YamlNode>, Diagnostic> {
         let Some(node) = self.anchors.get(&anchor) else {
             return Err(Diagnostic::new(Problem::Cycle, "an alias stands inside the value that it repeats")
                 .at(self.source.locate(range)));
@@ -234,26 +177,26 @@ impl<'a> Loader<'a> {
     }
 }
 
-fn close(open: Open) -> Node {
-    let size = open.children.iter().fold(Size { nodes: 1, bytes: 0, depth: 1 }, |sum, child| Size {
+fn close(open: OpenCollection) -> YamlNode {
+    let size = open.children.iter().fold(ExpandedSize { nodes: 1, bytes: 0, depth: 1 }, |sum, child| ExpandedSize {
         nodes: sum.nodes + child.size.nodes,
         bytes: sum.bytes + child.size.bytes,
         depth: sum.depth.max(child.size.depth + 1),
     });
     let kind = if open.mapping {
         let mut children = open.children.into_iter();
-        Kind::Mapping(std::iter::from_fn(|| children.next().zip(children.next())).collect())
+        YamlKind::Mapping(std::iter::from_fn(|| children.next().zip(children.next())).collect())
     } else {
-        Kind::List(open.children)
+        YamlKind::List(open.children)
     };
-    Node { kind, tag: open.tag, range: open.start..open.start, size }
+    YamlNode { kind, tag: open.tag, range: open.start..open.start, size }
 }
 
 fn spell(tag: &Tag) -> String {
     if tag.is_yaml_core_schema() { format!("!!{}", tag.suffix) } else { format!("{}{}", tag.handle, tag.suffix) }
 }
 
-/// A scalar as written, less its anchor, its tag and any comments after them.
+/// Returns a scalar as written, without its anchor, its tag and any comments after them.
 fn after_properties(mut written: &str) -> &str {
     const SPACE: [char; 3] = [' ', '\t', '\n'];
     loop {

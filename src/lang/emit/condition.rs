@@ -1,30 +1,29 @@
-//! Writes a row condition for a policy: the table's own columns, and calls that the server answers for the rest.
-//!
-//! It holds no subquery, since one would run with the querying role's rights and under other tables' policies.
+//! Writes a row condition for an RLS policy, from the table's own columns and from calls that the server answers. It
+//! holds no subquery, since one would run with the querying role's rights and under other tables' RLS policies.
 
 use std::rc::Rc;
 
 use super::facts::{Facts, StepId};
 use super::label;
 use super::quote::{literal, operator, type_name};
-use super::sql::{Outside, Standin, Writer};
+use super::sql::{Standin, Substitutes, Writer};
 use crate::lang::catalog::Type;
 use crate::lang::ir::{Expr, Kind, Row, Set};
-use crate::lang::optimise::{self, Filter, Part};
+use crate::lang::optimise::{self, Filter, GuardedKeys};
 use crate::lang::stored::Token;
 
-/// SQL that is true exactly where the condition is.
+/// Writes SQL that is true exactly where the condition is.
 pub fn write(facts: &mut Facts, condition: &Expr) -> String {
-    Calls(facts).filter(&optimise::filter(condition))
+    ServerCalls(facts).filter(&optimise::filter(condition))
 }
 
 pub fn token(token: &Token) -> String {
     format!("{}::time_permissions.token", literal(&token.to_json()))
 }
 
-struct Calls<'f, 'a>(&'f mut Facts<'a>);
+struct ServerCalls<'f, 'a>(&'f mut Facts<'a>);
 
-impl Calls<'_, '_> {
+impl ServerCalls<'_, '_> {
     fn filter(&mut self, filter: &Filter) -> String {
         match filter {
             Filter::Fact(condition) if let Some(truth) = condition.as_boolean() => truth.to_string(),
@@ -35,7 +34,7 @@ impl Calls<'_, '_> {
             Filter::Row(condition) => Writer::new(self).expr(condition),
             Filter::Among { column, parts } => self.among(column, parts),
             Filter::NotAmong { column, keys } => {
-                let parts = [Part { guard: Expr::boolean(true), keys: keys.clone() }];
+                let parts = [GuardedKeys { guard: Expr::boolean(true), keys: keys.clone() }];
                 format!("({} IS NOT TRUE)", self.among(column, &parts))
             }
             Filter::All(parts) => self.junction(parts, " AND "),
@@ -47,7 +46,7 @@ impl Calls<'_, '_> {
         format!("({})", parts.iter().map(|part| self.filter(part)).collect::<Vec<_>>().join(operator))
     }
 
-    fn among(&mut self, column: &Expr, parts: &[Part]) -> String {
+    fn among(&mut self, column: &Expr, parts: &[GuardedKeys]) -> String {
         let (column, step) = (Writer::new(self).typed(column), self.0.union(parts));
         format!("time_permissions.member({column}, {})", self.token(label::union(parts), step))
     }
@@ -57,7 +56,7 @@ impl Calls<'_, '_> {
     }
 }
 
-impl Outside for Calls<'_, '_> {
+impl Substitutes for ServerCalls<'_, '_> {
     fn value(&mut self, value: &Expr) -> Option<Standin> {
         let needs_lookup = match &value.kind {
             _ if value.is_closed() => !optimise::is_constant(value),

@@ -1,4 +1,4 @@
-//! The statements that protect a table, or one of its partitions or children, and those that release it.
+//! Writes the statements that protect a table, or one of its partitions or children, and those that release it.
 
 use super::function::digest;
 use super::quote::{identifier, qualified};
@@ -14,7 +14,7 @@ pub struct Protection {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PolicySql {
     pub name: String,
-    /// What follows `CREATE POLICY name ON table`.
+    /// Holds what follows `CREATE POLICY name ON table`.
     pub definition: String,
 }
 
@@ -33,18 +33,20 @@ impl Protection {
     /// partition keeps them.
     pub fn install(&self, table: &QualifiedName, kind: TableKind) -> Vec<String> {
         let table = qualified(table);
-        // A foreign table can have no policies, and PostgreSQL checks no new row for it: its trigger does it all.
-        let foreign = kind == TableKind::Foreign;
+        // A foreign table can have no RLS policies, and PostgreSQL checks no new row for it, so its trigger does it
+        // all.
+        let is_foreign_table = kind == TableKind::Foreign;
         let mut statements = Vec::new();
         let mut triggers = Vec::new();
         let Gate { guards_insert, guards_update, guards_delete, .. } = self.gate;
         let events = [("INSERT", guards_insert), ("UPDATE", guards_update), ("DELETE", guards_delete)];
-        let events: Vec<&str> = events.into_iter().filter(|(_, guarded)| *guarded || foreign).map(|(e, _)| e).collect();
+        let events: Vec<&str> =
+            events.into_iter().filter(|(_, guarded)| *guarded || is_foreign_table).map(|(e, _)| e).collect();
         if kind != TableKind::Partitioned && !events.is_empty() {
             triggers.push((names::ROW_TRIGGER, events.join(" OR "), "ROW"));
         }
         let mut changes = Vec::new();
-        if !foreign {
+        if !is_foreign_table {
             let create = |policy: &PolicySql| format!("CREATE POLICY {} ON {table} {}", policy.name, policy.definition);
             statements.extend(self.policies.iter().map(create));
             triggers.push((names::TRUNCATE_TRIGGER, "TRUNCATE".into(), "STATEMENT"));

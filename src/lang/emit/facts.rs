@@ -5,25 +5,26 @@ use std::rc::Rc;
 
 use super::function::GeneratedFunction;
 use super::label;
-use super::quote::{cast, type_name};
-use super::sql::{Outside, Standin, Writer};
+use super::quote::{cast, qualified, type_name};
+use super::sql::{Standin, Substitutes, Writer};
 use crate::lang::catalog::Type;
-use crate::lang::ir::{CURRENT, Expr, Input, Kind, Node, Policy, Row, Set, SetSource};
-use crate::lang::optimise::{self, Keys, Part};
-use crate::lang::stored::{Environment, Fact, Lookup, Returns, Step};
+use crate::lang::ir::{Action, CURRENT, Expr, ExprNode, Input, Kind, Policy, Row, Set, SetSource};
+use crate::lang::lists::position_of;
+use crate::lang::optimise::{self, GuardedKeys, Keys};
+use crate::lang::stored::{ActionCall, Environment, Fact, Lookup, Returns, Step};
 
-/// PostgreSQL's limit on a function's arguments, less those that the server's own call needs.
+/// This is PostgreSQL's limit on a function's arguments, less those that the server's own call needs.
 const MOST_PARAMETERS: usize = 98;
 
 pub type StepId = usize;
 
-/// The steps of a whole policy, each stored once.
+/// Holds the steps of a whole policy, each stored once.
 pub struct Facts<'a> {
     policy: &'a Policy,
     steps: Vec<Step<StepId>>,
     ids: HashMap<Step<StepId>, StepId>,
-    /// By address; the entry keeps the key alive.
-    values: HashMap<*const Node, (Expr, StepId)>,
+    /// Remembers steps by their expression's address. The entry keeps the expression alive.
+    values: HashMap<*const ExprNode, (Expr, StepId)>,
     sets: HashMap<*const Set, (Rc<Set>, StepId)>,
     pub functions: BTreeMap<String, GeneratedFunction>,
     pub too_many_parameters: bool,
@@ -35,7 +36,7 @@ impl<'a> Facts<'a> {
         Self { policy, steps, ids, values, sets, functions, too_many_parameters: false }
     }
 
-    pub fn environment(&self) -> Environment {
+    fn environment(&self) -> Environment {
         Environment { schemas: self.policy.schemas.clone(), time_zone: self.policy.time_zone.clone() }
     }
 
@@ -45,7 +46,19 @@ impl<'a> Facts<'a> {
         name
     }
 
-    /// The steps that `root` needs, numbered in an order that depends on nothing else in the policy.
+    /// Generates the function through which the server calls an action's own, if it has one.
+    pub fn action_call(&mut self, action: &Action) -> Option<ActionCall> {
+        let function = action.function.as_ref()?;
+        let key = match function.parameters.as_slice() {
+            [key, _] => format!("{}, ", cast("$1", key)),
+            _ => String::new(),
+        };
+        let call = format!("{}({key}$2)", qualified(&function.name));
+        let function = self.add_function(GeneratedFunction::action(&action.name, &call));
+        Some(ActionCall { function, environment: self.environment() })
+    }
+
+    /// Returns the steps that `root` needs, numbered in an order that depends on nothing else in the policy.
     pub fn fact(&self, label: String, root: StepId) -> Fact {
         let mut fact = Fact { label, steps: Vec::new() };
         self.copy(root, &mut fact.steps, &mut HashMap::new());
@@ -69,7 +82,7 @@ impl<'a> Facts<'a> {
         })
     }
 
-    /// Whether a closed condition is true.
+    /// Returns the step that tells whether a closed condition is true.
     pub fn condition(&mut self, condition: &Expr) -> StepId {
         self.simplified(&optimise::simplify(condition))
     }
@@ -92,7 +105,7 @@ impl<'a> Facts<'a> {
         self.step(step)
     }
 
-    /// The tests that the server decides without SQL.
+    /// Returns the step for a test that the server decides without SQL, if it is one.
     fn never_null(&mut self, test: &Expr) -> Option<StepId> {
         let step = match &test.kind {
             Kind::Input(Input::Lifted) => Step::Lifted,
@@ -106,9 +119,9 @@ impl<'a> Facts<'a> {
         Some(self.step(step))
     }
 
-    /// The value of a closed expression.
+    /// Returns the step for the value of a closed expression.
     pub fn value(&mut self, value: &Expr) -> StepId {
-        let address: *const Node = &**value;
+        let address: *const ExprNode = &**value;
         if let Some((_, id)) = self.values.get(&address) {
             return *id;
         }
@@ -134,7 +147,8 @@ impl<'a> Facts<'a> {
         self.step(step)
     }
 
-    /// A look-up for an expression, and the columns of the row that it takes after the facts it needs.
+    /// Returns the step of a rule query for an expression, and the row's columns that it takes after the facts it
+    /// needs.
     pub fn per_row(&mut self, value: &Expr) -> (StepId, Vec<Expr>) {
         self.lookup(&label::value(value), Returns::Value, &value.ty, |writer| match &value.kind {
             Kind::Scalar(select) if select.columns.iter().all(|(_, column)| column.ty == value.ty) => {
@@ -144,7 +158,7 @@ impl<'a> Facts<'a> {
         })
     }
 
-    /// The members of a closed set.
+    /// Returns the step for the members of a closed set.
     pub fn set(&mut self, set: &Rc<Set>) -> StepId {
         if let Some((_, id)) = self.sets.get(&Rc::as_ptr(set)) {
             return *id;
@@ -164,7 +178,7 @@ impl<'a> Facts<'a> {
         id
     }
 
-    pub fn union(&mut self, parts: &[Part]) -> StepId {
+    pub fn union(&mut self, parts: &[GuardedKeys]) -> StepId {
         let parts = parts.iter().map(|part| (self.condition(&part.guard), self.keys(&part.keys))).collect();
         self.step(Step::Union(parts))
     }
@@ -187,13 +201,13 @@ impl<'a> Facts<'a> {
         ty: &Type,
         query: impl Fn(&mut Writer) -> String,
     ) -> (StepId, Vec<Expr>) {
-        let mut parameters = Parameters { facts: self, with: Vec::new(), columns: Vec::new(), foreign: false };
+        let mut parameters = FunctionParameters { facts: self, with: Vec::new(), columns: Vec::new(), foreign: false };
         let mut sql = query(&mut Writer::new(&mut parameters));
         if !parameters.columns.is_empty() {
             // The columns are numbered after the facts, and only now is it known how many those are.
             sql = query(&mut Writer::new(&mut parameters));
         }
-        let Parameters { with, columns, foreign, .. } = parameters;
+        let FunctionParameters { with, columns, foreign, .. } = parameters;
         let (with, mut types): (Vec<StepId>, Vec<String>) = with.into_iter().unzip();
         types.extend(columns.iter().map(|column| type_name(&column.ty)));
         self.too_many_parameters |= types.len() > MOST_PARAMETERS;
@@ -205,14 +219,14 @@ impl<'a> Facts<'a> {
 
 /// Inside a generated function, other facts and the row's columns are parameters. The function is thus plain SQL
 /// with its caller's rights, and calling it directly gains nothing.
-struct Parameters<'f, 'a> {
+struct FunctionParameters<'f, 'a> {
     facts: &'f mut Facts<'a>,
     with: Vec<(StepId, String)>,
     columns: Vec<Expr>,
     foreign: bool,
 }
 
-impl Outside for Parameters<'_, '_> {
+impl Substitutes for FunctionParameters<'_, '_> {
     fn value(&mut self, value: &Expr) -> Option<Standin> {
         let position = match &value.kind {
             Kind::Column { row: Row::Bound { variable: CURRENT, .. }, .. } => {
@@ -233,15 +247,7 @@ impl Outside for Parameters<'_, '_> {
         })
     }
 
-    fn uses_foreign_code(&mut self) {
+    fn note_user_sql(&mut self) {
         self.foreign = true;
     }
-}
-
-/// Adds the item if it is new.
-pub fn position_of<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
-    items.iter().position(|known| *known == item).unwrap_or_else(|| {
-        items.push(item);
-        items.len() - 1
-    })
 }

@@ -1,4 +1,4 @@
-//! Generated functions.
+//! Writes the generated functions.
 //!
 //! Each has a SQL-standard body, so PostgreSQL tracks what it needs and follows renames. Each is named after its
 //! content, so a changed rule gets a new function and running statements never see half of a change.
@@ -14,22 +14,23 @@ use crate::lang::stored::{RULES_SCHEMA, names};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct GeneratedFunction {
     pub name: String,
-    /// Everything after the name.
+    /// Holds everything after the name.
     definition: String,
-    /// Whether it holds SQL whose names are looked up in the policy's schemas.
+    /// Says whether it holds SQL whose names are looked up in the policy's schemas.
     pub foreign: bool,
-    /// Whether the server runs it to learn a fact.
+    /// Says whether the server runs it to learn a fact.
     pub is_lookup: bool,
 }
 
 impl GeneratedFunction {
     fn new(label: &str, definition: String) -> Self {
         let digest = digest(&definition);
-        let label = label.get(..label.floor_char_boundary(NAME_BYTES - digest.len() - 1)).unwrap_or_default();
+        let label = &label[..label.floor_char_boundary(NAME_BYTES - digest.len() - 1)];
         Self { name: format!("{label} {digest}"), definition, foreign: false, is_lookup: false }
     }
 
-    /// Returns a set even for one value, since the planner inlines such a function and its plan can then be kept.
+    /// Makes the function of a rule query. It returns a set even for one value, since the planner inlines such a
+    /// function and its plan can then be cached.
     pub fn lookup(label: &str, parameters: &[String], result: &str, query: &str, foreign: bool) -> Self {
         let signature = format!("({}) RETURNS SETOF {result}", parameters.join(", "));
         let definition = format!("{signature} STABLE PARALLEL SAFE\nBEGIN ATOMIC {query}; END");
@@ -43,8 +44,8 @@ impl GeneratedFunction {
         )
     }
 
-    /// Never called. It makes PostgreSQL name the rule when something that the rule needs is dropped, and it pairs
-    /// each name that the policy spells with the table or column that it stood for.
+    /// Makes a function that is never called. It makes PostgreSQL name the rule when something that the rule needs is
+    /// dropped, and it pairs each name that the policy spells with the table or column that it stood for.
     pub fn anchor(uses: &Uses) -> Self {
         let statement = |TableUse { entity, table, members }: &TableUse| {
             let entity = entity.as_deref().map_or("NULL".into(), literal);

@@ -1,7 +1,8 @@
-//! Short names for facts, for EXPLAIN and for generated functions.
+//! Gives facts short names, for EXPLAIN and for generated functions.
 
 use crate::lang::ir::{Expr, Input, Kind, Set};
-use crate::lang::optimise::{Keys, Part, reaches_outside};
+use crate::lang::lists::position_of;
+use crate::lang::optimise::{GuardedKeys, Keys, reaches_outside};
 
 pub fn value(expr: &Expr) -> String {
     match &expr.kind {
@@ -33,10 +34,10 @@ pub fn keys(keys: &Keys) -> String {
     }
 }
 
-pub fn union(parts: &[Part]) -> String {
+pub fn union(parts: &[GuardedKeys]) -> String {
     let mut labels: Vec<String> = Vec::new();
     for label in parts.iter().map(|part| keys(&part.keys)) {
-        super::facts::position_of(&mut labels, label);
+        position_of(&mut labels, label);
     }
     labels.join(" or ")
 }

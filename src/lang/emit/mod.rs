@@ -1,6 +1,14 @@
-//! From the typed tree to SQL. The same policy always gives the same bytes, which is how `apply` knows what changed.
+//! Writes the typed tree as SQL: RLS policies and triggers for each protected table, and the functions that they need.
 //!
-//! The SQL is written for `search_path = pg_catalog`.
+//! An RLS policy holds no subquery, since one would run with the querying role's rights and under other tables' rules.
+//! It mentions only the table's own columns. Everything else becomes a fact, which is a small program that the policy
+//! passes to the server as a token. Where a fact needs data, it calls a generated function that holds one rule query.
+//!
+//! One `Writer` in `sql` writes every expression. What differs between an RLS policy, a generated function and a
+//! caller's query is only what stands in for the values that come from outside, so each has its own `Substitutes`.
+//!
+//! The same policy always gives the same bytes, which is how `apply` knows what changed, and what tests/snapshots
+//! checks. The SQL is written for `search_path = pg_catalog`, unless it is marked as holding user SQL.
 
 mod condition;
 pub mod ddl;
@@ -23,8 +31,8 @@ pub use standalone::{Binding, Standalone};
 use self::facts::Facts;
 use super::catalog::Table;
 use super::diagnostic::{Diagnostic, Diagnostics, Problem};
-use super::ir::{self, Policy, SetSource};
-use super::stored::{Action, ActionCall, Manifest};
+use super::ir::{Policy, SetSource};
+use super::stored::{Action, Manifest};
 
 #[derive(Debug)]
 pub struct Compiled {
@@ -62,7 +70,7 @@ fn within_limits(facts: &Facts, context: &str) -> Result<(), Diagnostics> {
     if !facts.too_many_parameters {
         return Ok(());
     }
-    let message = "one look-up depends on more values and sets than a SQL function can take";
+    let message = "one rule query depends on more values and sets than a SQL function can take";
     Err(vec![Diagnostic::new(Problem::TooComplex, message).context(context).hint("Split it into several sets.")])
 }
 
@@ -89,19 +97,8 @@ fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
             name: action.name.clone(),
             when: facts.fact(action.name.clone(), step),
             message: action.message.clone(),
-            call: action_call(facts, action),
+            call: facts.action_call(action),
         });
     }
     manifest
-}
-
-fn action_call(facts: &mut Facts, action: &ir::Action) -> Option<ActionCall> {
-    let function = action.function.as_ref()?;
-    let key = match function.parameters.as_slice() {
-        [key, _] => format!("{}, ", quote::cast("$1", key)),
-        _ => String::new(),
-    };
-    let call = format!("{}({key}$2)", quote::qualified(&function.name));
-    let function = facts.add_function(GeneratedFunction::action(&action.name, &call));
-    Some(ActionCall { function, environment: facts.environment() })
 }

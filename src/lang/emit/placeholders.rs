@@ -29,7 +29,7 @@ pub fn with_arguments(statement: &str, arguments: &[String]) -> String {
     sql
 }
 
-/// The length of the first comment, string, name or parameter, or else of one character.
+/// Returns the length of the first comment, string, name or parameter, or else of one character.
 fn token_length(sql: &str) -> usize {
     let in_name = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
     let bytes = sql.as_bytes();

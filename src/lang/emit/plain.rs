@@ -1,17 +1,17 @@
-//! SQL without parameters: for rules whose inputs have been filled in, and for people to read.
+//! Writes SQL without parameters, for rules whose inputs have been filled in and for people to read.
 
 use std::rc::Rc;
 
 use super::quote::{cast, identifier, operator};
-use super::sql::{Outside, Standin, Writer};
+use super::sql::{Standin, Substitutes, Writer};
 use crate::lang::catalog::Type;
 use crate::lang::ir::{Expr, Input, Kind, Select, Set};
 
-/// A statement in which an input that has not been filled in is null.
+/// Holds a statement in which an input that has not been filled in is null.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Statement {
     pub sql: String,
-    /// Whether it holds SQL sets or calls the policy's SQL functions.
+    /// Says whether it holds SQL sets or calls the policy's SQL functions.
     pub foreign: bool,
 }
 
@@ -20,7 +20,7 @@ impl Statement {
         Self::write(|writer| writer.select(select))
     }
 
-    /// One row with this closed value.
+    /// Selects one row with this closed value.
     pub fn value(value: &Expr) -> Self {
         Self::write(|writer| format!("SELECT {}", writer.typed(value)))
     }
@@ -30,17 +30,17 @@ impl Statement {
     }
 
     fn write(write: impl FnOnce(&mut Writer) -> String) -> Self {
-        let mut outside = Nothing { foreign: false };
-        let sql = write(&mut Writer::new(&mut outside));
-        Self { sql, foreign: outside.foreign }
+        let mut substitutes = NoSubstitutes { foreign: false };
+        let sql = write(&mut Writer::new(&mut substitutes));
+        Self { sql, foreign: substitutes.foreign }
     }
 }
 
-struct Nothing {
+struct NoSubstitutes {
     foreign: bool,
 }
 
-impl Outside for Nothing {
+impl Substitutes for NoSubstitutes {
     fn value(&mut self, _: &Expr) -> Option<Standin> {
         None
     }
@@ -49,27 +49,27 @@ impl Outside for Nothing {
         None
     }
 
-    fn uses_foreign_code(&mut self) {
+    fn note_user_sql(&mut self) {
         self.foreign = true;
     }
 }
 
-/// With psql variables for the inputs, and for each named set that it uses.
+/// Writes a query with psql variables for the inputs, and for each named set that it uses.
 pub fn shown_select(select: &Select) -> String {
-    Writer::new(&mut Variables).select(select)
+    Writer::new(&mut PsqlVariables).select(select)
 }
 
 pub fn shown_value(value: &Expr) -> String {
-    format!("SELECT {}", Writer::new(&mut Variables).expr(value))
+    format!("SELECT {}", Writer::new(&mut PsqlVariables).expr(value))
 }
 
 pub fn shown_set(set: &Set) -> String {
-    Writer::new(&mut Variables).set_written_out(set)
+    Writer::new(&mut PsqlVariables).set_written_out(set)
 }
 
-struct Variables;
+struct PsqlVariables;
 
-impl Outside for Variables {
+impl Substitutes for PsqlVariables {
     fn value(&mut self, value: &Expr) -> Option<Standin> {
         let Kind::Input(input) = value.kind else { return None };
         let name = match input {

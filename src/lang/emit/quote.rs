@@ -1,4 +1,4 @@
-//! The one path by which names and literals reach SQL.
+//! Quotes names and literals. This is the one path by which they reach SQL.
 
 use crate::lang::catalog::{QualifiedName, Type};
 
@@ -10,13 +10,13 @@ pub fn qualified(name: &QualifiedName) -> String {
     format!("{}.{}", identifier(&name.schema), identifier(&name.name))
 }
 
-/// Reads the same whatever `standard_conforming_strings` says.
+/// Writes a string that reads the same whatever `standard_conforming_strings` says.
 pub fn literal(text: &str) -> String {
     let doubled = text.replace('\'', "''");
     if text.contains('\\') { format!("E'{}'", doubled.replace('\\', "\\\\")) } else { format!("'{doubled}'") }
 }
 
-/// A value for `search_path`. Temporary objects come last, so that a caller cannot shadow a table.
+/// Returns a value for `search_path`. Temporary objects come last, so that a caller cannot shadow a table.
 pub fn search_path(schemas: &[String]) -> String {
     let schemas = schemas.iter().map(|schema| identifier(schema));
     ["pg_catalog".to_owned()].into_iter().chain(schemas).chain(["pg_temp".to_owned()]).collect::<Vec<_>>().join(", ")
@@ -41,7 +41,7 @@ pub fn type_name(ty: &Type) -> String {
     }
 }
 
-/// `sql` as a value of exactly this type, with the collation that defines its equality.
+/// Writes `sql` as a value of exactly this type, with the collation that defines its equality.
 pub fn cast(sql: &str, ty: &Type) -> String {
     let value = format!("{sql}::{}", type_name(ty));
     match ty {
@@ -52,7 +52,7 @@ pub fn cast(sql: &str, ty: &Type) -> String {
     }
 }
 
-/// A comparison operator as this type defines it.
+/// Writes a comparison operator as this type defines it.
 pub fn operator(symbol: &str, ty: &Type) -> String {
     match ty {
         Type::Other(other) if let Some(schema) = &other.operator_schema => {

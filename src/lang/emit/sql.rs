@@ -8,13 +8,13 @@ use crate::lang::catalog::{Table, TableKind, Type};
 use crate::lang::document::model::Grants;
 use crate::lang::ir::{Aggregate, Argument, Expr, Kind, Row, Select, Set, SetSource, Variable};
 
-/// How values get into the SQL from outside it: as parameters, or as calls that the server answers.
-pub trait Outside {
-    /// What stands for this expression, if it is not to be written out.
+/// Decides how values get into the SQL from outside it: as parameters, or as calls that the server answers.
+pub trait Substitutes {
+    /// Returns what stands for this expression, if it is not to be written out.
     fn value(&mut self, value: &Expr) -> Option<Standin>;
-    /// An array that stands for this set, if it is not to be written out.
+    /// Returns an array that stands for this set, if it is not to be written out.
     fn array(&mut self, set: &Rc<Set>) -> Option<String>;
-    /// A test of `value` against a set, where there is a better one than the ordinary.
+    /// Returns a test of `value` against a set, where there is a better one than the ordinary.
     fn membership(&mut self, _value: &str, _ty: &Type, _set: &Rc<Set>) -> Option<String> {
         None
     }
@@ -23,7 +23,7 @@ pub trait Outside {
         "NULL::text[]".into()
     }
     /// Notes that the SQL calls code which the compiler did not write.
-    fn uses_foreign_code(&mut self) {}
+    fn note_user_sql(&mut self) {}
 }
 
 pub enum Standin {
@@ -31,7 +31,7 @@ pub enum Standin {
     Expr(Expr),
 }
 
-/// The FROM clause of one query. Relations are joined to it as they come up.
+/// Holds the FROM clause of one query. Relations are joined to it as they come up.
 #[derive(Default)]
 struct Scope {
     variable: Option<Variable>,
@@ -40,31 +40,31 @@ struct Scope {
 }
 
 pub struct Writer<'a> {
-    outside: &'a mut dyn Outside,
+    substitutes: &'a mut dyn Substitutes,
     scopes: Vec<Scope>,
     aliases: usize,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(outside: &'a mut dyn Outside) -> Self {
-        Self { outside, scopes: Vec::new(), aliases: 0 }
+    pub fn new(substitutes: &'a mut dyn Substitutes) -> Self {
+        Self { substitutes, scopes: Vec::new(), aliases: 0 }
     }
 
     pub fn expr(&mut self, value: &Expr) -> String {
-        match self.outside.value(value) {
+        match self.substitutes.value(value) {
             Some(Standin::Sql(sql)) => sql,
             Some(Standin::Expr(other)) => self.expr(&other),
             None => self.written_out(value),
         }
     }
 
-    /// The expression's own node, even if the outside would stand in for it.
+    /// Writes the expression's own node, even if there is a substitute for it.
     pub fn written_out(&mut self, value: &Expr) -> String {
         match &value.kind {
             Kind::Literal(_) if let Some(truth) = value.as_boolean() => truth.to_string(),
             Kind::Literal(text) => cast(&text.as_deref().map_or("NULL".into(), literal), &value.ty),
             Kind::Column { row, name } => self.column(row, name),
-            // Every outside answers these; null refuses.
+            // An input normally has a substitute. One that has none is null, which grants nothing.
             Kind::Input(_) => cast("NULL", &value.ty),
             Kind::And(parts) if parts.is_empty() => "true".into(),
             Kind::Or(parts) if parts.is_empty() => "false".into(),
@@ -100,8 +100,8 @@ impl<'a> Writer<'a> {
                 format!("({})", fill(sql, &arguments))
             }
             Kind::External { function, arguments } => {
-                if function.name.schema != "time_permissions" {
-                    self.outside.uses_foreign_code();
+                if function.is_user_sql() {
+                    self.substitutes.note_user_sql();
                 }
                 format!("{}({})", qualified(&function.name), self.typed_list(arguments))
             }
@@ -113,7 +113,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// As exactly its declared type, where a column may be of a domain or `varchar`.
+    /// Writes a value as exactly its declared type, since a column may be of a domain or `varchar`.
     pub fn typed(&mut self, value: &Expr) -> String {
         let sql = self.expr(value);
         if matches!(value.kind, Kind::Literal(_) | Kind::Cast(_)) { sql } else { cast(&sql, &value.ty) }
@@ -134,7 +134,7 @@ impl<'a> Writer<'a> {
 
     fn in_set(&mut self, value: &Expr, set: &Rc<Set>) -> String {
         let sql = self.typed(value);
-        self.outside
+        self.substitutes
             .membership(&sql, &value.ty, set)
             .unwrap_or_else(|| format!("({sql} {} ANY ({}))", operator("=", &value.ty), self.set(set)))
     }
@@ -151,7 +151,7 @@ impl<'a> Writer<'a> {
             return format!("{alias}.{name}");
         }
         match row {
-            // In a policy, the table's own columns.
+            // In an RLS policy, the table's own columns need no alias.
             Row::Bound { .. } => name,
             Row::Only(table) => {
                 let alias = self.alias();
@@ -193,7 +193,7 @@ impl<'a> Writer<'a> {
         (written, format!("FROM {source} {alias}{}", self.scopes.pop().unwrap_or_default().joins))
     }
 
-    /// The columns are named `c1` onward.
+    /// Writes a query whose columns are named `c1` onward.
     pub fn select(&mut self, select: &Select) -> String {
         let row = Row::Bound { variable: select.variable, table: select.table.clone() };
         let ((columns, rest), from) = self.over(row, &qualified(&select.table.name), |writer| {
@@ -227,22 +227,22 @@ impl<'a> Writer<'a> {
         sql
     }
 
-    /// The keys of the parent rows for which the condition is true.
+    /// Selects the keys of the parent rows for which the condition is true.
     pub fn parents(&mut self, row: &Row, key: &Expr, condition: &Expr) -> String {
         let ((key, condition), from) =
             self.over(row.clone(), &unique_rows(row.table()), |writer| (writer.typed(key), writer.expr(condition)));
         format!("SELECT {key} {from} WHERE {condition}")
     }
 
-    /// A query for the set's members.
+    /// Writes a query for the set's members.
     fn set(&mut self, set: &Rc<Set>) -> String {
-        match self.outside.array(set) {
+        match self.substitutes.array(set) {
             Some(array) => format!("SELECT unnest({array})"),
             None => self.set_written_out(set),
         }
     }
 
-    /// The set's members as another type.
+    /// Selects the set's members as another type.
     pub fn set_as(&mut self, set: &Rc<Set>, ty: &Type) -> String {
         let query = self.set(set);
         members(&self.alias(), &query, 0, ty)
@@ -253,11 +253,11 @@ impl<'a> Writer<'a> {
             SetSource::Query { select, column } => (self.select(select), *column),
             SetSource::Sql { sql, column, arguments } => {
                 let arguments: Vec<String> = arguments.iter().map(|argument| self.argument(argument)).collect();
-                self.outside.uses_foreign_code();
+                self.substitutes.note_user_sql();
                 (format!("\n{}\n", with_arguments(sql, &arguments)), *column)
             }
             SetSource::Roles(query) => {
-                let setting = self.outside.roles_setting();
+                let setting = self.substitutes.roles_setting();
                 let query = query.as_ref().map_or("'{}'".into(), |query| format!("ARRAY({})", self.set(query)));
                 (format!("SELECT unnest(coalesce({setting}, {query}))"), 0)
             }
@@ -269,11 +269,11 @@ impl<'a> Writer<'a> {
     fn argument(&mut self, argument: &Argument) -> String {
         match argument {
             Argument::Value(value) => self.typed(value),
-            Argument::Array(set) => self.outside.array(set).unwrap_or_else(|| format!("ARRAY({})", self.set(set))),
+            Argument::Array(set) => self.substitutes.array(set).unwrap_or_else(|| format!("ARRAY({})", self.set(set))),
         }
     }
 
-    /// What each role holds by configuration, less what an override denies to that role, plus what one allows.
+    /// Selects what each role holds by configuration, less what an override denies to that role, plus what one allows.
     fn permissions(&mut self, roles: &Rc<Set>, grants: &Grants, overrides: &Option<Rc<Select>>) -> String {
         let held = || grants.entries.iter().filter(|grant| grant.held);
         let array = |items: Vec<String>, ty: &str| format!("ARRAY[{}]::{ty}[]", items.join(", "));
@@ -301,7 +301,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// One column of a query, without its nulls.
+/// Selects one column of a query, without its nulls.
 fn members(alias: &str, query: &str, column: usize, ty: &Type) -> String {
     // The names are ones that the query's further columns are unlikely to have.
     let names: Vec<String> = (0..=column).map(|position| format!("\"#{position}\"")).collect();
@@ -309,7 +309,7 @@ fn members(alias: &str, query: &str, column: usize, ty: &Type) -> String {
     format!("SELECT {} FROM ({query}) {alias}({}) WHERE {value} IS NOT NULL", cast(&value, ty), names.join(", "))
 }
 
-/// The rows that a unique key of the table covers, which those of its child tables are not.
+/// Names the rows that a unique key of the table covers, which those of its child tables are not.
 fn unique_rows(table: &Table) -> String {
     let only = if table.kind == TableKind::Plain { "ONLY " } else { "" };
     format!("{only}{}", qualified(&table.name))

@@ -1,23 +1,23 @@
-//! SQL that needs nothing installed: TCQL queries, and conditions that are to be examined rather than enforced.
+//! Writes a caller's TCQL query as SQL that needs nothing installed.
 
 use std::rc::Rc;
 
-use super::facts::position_of;
 use super::quote::cast;
-use super::sql::{Outside, Standin, Writer};
+use super::sql::{Standin, Substitutes, Writer};
 use crate::lang::ir::{Expr, Input, Kind, Policy, Select, Set, SetSource};
+use crate::lang::lists::position_of;
 
-/// A statement whose columns are `c1` onward, and whose parameters are all text.
+/// Holds a statement whose columns are `c1` onward, and whose parameters are all text.
 #[derive(Debug)]
 pub struct Standalone {
     pub sql: String,
-    /// `$1` onward.
+    /// Says what `$1` onward stand for.
     pub bindings: Vec<Binding>,
-    /// Whether it holds SQL sets or calls the policy's SQL functions, and so needs the policy's search path.
+    /// Says whether it holds SQL sets or calls the policy's SQL functions, and so needs the policy's search path.
     pub foreign: bool,
 }
 
-/// Arrays are bound as array literals.
+/// Says what a parameter stands for. Arrays are bound as array literals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Binding {
     Input(Input),
@@ -28,7 +28,8 @@ pub enum Binding {
 }
 
 impl Standalone {
-    /// To be run as the caller, who may not be able to read what defines their own key, roles and permissions.
+    /// Writes the query for its caller to run, who may not be able to read what defines their own key, roles and
+    /// permissions.
     pub fn for_caller(select: &Select) -> Self {
         Self::write(None, select)
     }
@@ -66,7 +67,7 @@ impl Bound<'_> {
     }
 }
 
-impl Outside for Bound<'_> {
+impl Substitutes for Bound<'_> {
     fn value(&mut self, value: &Expr) -> Option<Standin> {
         let Kind::Input(input) = value.kind else { return None };
         Some(match (input, self.policy) {
@@ -89,7 +90,7 @@ impl Outside for Bound<'_> {
         format!("{}::text[]", self.parameter(Binding::RolesSetting))
     }
 
-    fn uses_foreign_code(&mut self) {
+    fn note_user_sql(&mut self) {
         self.foreign = true;
     }
 }

@@ -1,16 +1,17 @@
-//! The policies of one protected entity.
+//! Writes the RLS policies of one protected entity.
 
 use super::condition::{self, token};
 use super::ddl::{PolicySql, Protection};
-use super::facts::{Facts, position_of};
+use super::facts::Facts;
 use super::quote::identifier;
 use crate::lang::document::model::{Access, Refusals};
 use crate::lang::ir::{Entity, Expr, Input, Kind, Permission, Policy, Stage, requirements};
+use crate::lang::lists::position_of;
 use crate::lang::optimise::simplify;
 use crate::lang::stored::{Action, Clause, Gate, Property, Reason, Rules, Slot, Subject, Token, names};
 
-/// A role that in practice nobody is a member of. The policy given to it is permissive beside the gate, and false,
-/// so it would change nothing for a member either.
+/// In practice nobody is a member of this database role. The RLS policy given to it is permissive beside the gate, and
+/// false, so it would change nothing for a member either.
 const NOBODY: &str = "pg_checkpoint";
 
 pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protection {
@@ -87,7 +88,7 @@ impl TableWriter<'_, '_> {
                 name: action.name.clone(),
                 when: self.slot(&action.when.expr),
                 message: action.message.clone(),
-                call: super::action_call(self.facts, action),
+                call: self.facts.action_call(action),
             });
         }
         rules
@@ -113,7 +114,7 @@ impl TableWriter<'_, '_> {
         rules.properties.push(Property { name: name.to_owned(), column: self.column(column), read });
     }
 
-    /// The stored rows that the user has all of these accesses to.
+    /// Writes the condition for the stored rows that the user has all of these accesses to.
     fn visible_for(&mut self, accesses: &[Access]) -> String {
         let decisions = accesses.iter().map(|access| self.entity.row_decision(*access, Stage::Old));
         let allowed =
@@ -169,7 +170,8 @@ impl TableWriter<'_, '_> {
     }
 }
 
-/// `Lifted` comes first, so that a look-up on a protected table never starts another look-up.
+/// Lets every row through while permission checks are off. That test comes first, so that a rule query on a protected
+/// table never starts another one.
 fn unless_lifted(condition: Expr) -> Expr {
     Expr::condition(Kind::Or(vec![Expr::condition(Kind::Input(Input::Lifted)), condition]))
 }

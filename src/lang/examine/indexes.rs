@@ -1,4 +1,4 @@
-//! The columns by which rules look for rows, and that no index starts with.
+//! Finds the columns by which rules look for rows, and that no index starts with.
 
 use std::rc::Rc;
 
@@ -8,18 +8,20 @@ use crate::lang::optimise::{is_constant, simplify};
 
 pub type Unindexed = Vec<(Rc<Table>, String)>;
 
-/// What it would take to find the rows of `variable` for which `filter` is true without reading all of them.
+/// Returns what it would take to find the rows of `variable` for which `filter` is true without reading all of them.
 pub fn missing(filter: &Expr, variable: Variable) -> Unindexed {
     needs(&simplify(filter), variable).unwrap_or_default()
 }
 
-/// `None` where no index could help.
+/// Returns the indexes that are missing, or `None` where no index could help.
 fn needs(filter: &Expr, variable: Variable) -> Option<Unindexed> {
     let is_fixed = |value: &Expr| !value.traits.variables.contains(&variable);
     match &filter.kind {
         // One indexed part narrows the search enough.
         Kind::And(parts) => parts.iter().filter_map(|part| needs(part, variable)).min_by_key(Vec::len),
-        Kind::Or(arms) => arms.iter().filter_map(|arm| needs(arm, variable)).reduce(|all, next| [all, next].concat()),
+        Kind::Or(branches) => {
+            branches.iter().filter_map(|branch| needs(branch, variable)).reduce(|all, next| [all, next].concat())
+        }
         Kind::Compare { operator: Comparison::Equal, left, right } => {
             let (column, value) = if is_fixed(left) { (right, left) } else { (left, right) };
             // A constant mostly tests a flag or a state, which many rows share.
@@ -30,7 +32,7 @@ fn needs(filter: &Expr, variable: Variable) -> Option<Unindexed> {
     }
 }
 
-/// The column itself, and each foreign key that leads to its row.
+/// Returns the column itself, and each foreign key that leads to its row.
 fn path(value: &Expr, variable: Variable) -> Option<Unindexed> {
     let Kind::Column { row, name } = &value.kind else { return None };
     let mut missing = match row {

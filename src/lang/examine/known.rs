@@ -12,7 +12,7 @@ pub struct Known {
     pub inputs: Vec<(Input, Option<String>)>,
     pub roles: Option<Vec<String>>,
     pub permissions: Option<Vec<String>>,
-    /// Columns of `Current`.
+    /// Holds columns of `Current`.
     pub row: HashMap<String, Option<String>>,
 }
 

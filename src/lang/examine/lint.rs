@@ -1,16 +1,19 @@
-//! What `lint` can tell from the policy alone.
+//! Finds what `lint` can tell from the policy alone.
 
 use std::rc::Rc;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::reads::nested;
-use super::{Outcomes, Right, Verb, indexes, visit};
+use super::indexes;
+use super::reads::{nested, visit};
+use super::rights::{Right, Verb};
 use crate::lang::catalog::Table;
 use crate::lang::document::model::Access;
 use crate::lang::emit::quote::literal;
-use crate::lang::ir::{CURRENT, Comparison, Condition, Entity, Expr, Kind, Policy, Row, Select, SetSource, Stage};
+use crate::lang::ir::{
+    CURRENT, Comparison, Condition, Entity, Expr, Kind, Outcomes, Policy, ROLES_SET, Row, Select, SetSource, Stage,
+};
 use crate::lang::names::fold;
 use crate::lang::optimise::{is_bytewise, is_constant};
 
@@ -45,7 +48,7 @@ pub struct Finding {
     pub hint: String,
 }
 
-/// An index that a rule could use.
+/// Describes an index that a rule could use.
 #[derive(Debug)]
 pub struct WantedIndex {
     pub table: Rc<Table>,
@@ -56,21 +59,21 @@ pub struct WantedIndex {
 /// Gives the value of a test that is made of literals.
 pub type Constants<'c> = &'c mut dyn FnMut(&Expr) -> Outcomes;
 
-/// A condition, and where it is in the document.
-struct Rule<'p> {
+/// Holds a condition, and where it is in the document.
+struct PlacedCondition<'p> {
     object: String,
     path: Vec<&'p str>,
     key: &'static str,
     condition: &'p Condition,
-    /// Whether a `when` has a `check` beside it or the other way round, so that one of them may well be `True`.
+    /// Says whether a `when` has a `check` beside it or the other way round, so that one of them may well be `True`.
     is_paired: bool,
 }
 
-fn rules(policy: &Policy) -> Vec<Rule<'_>> {
+fn rules(policy: &Policy) -> Vec<PlacedCondition<'_>> {
     let mut rules = Vec::new();
     for action in &policy.actions {
         let (object, path) = (format!("action {}", action.name), vec!["actions", &action.name]);
-        rules.push(Rule { object, path, key: "when", condition: &action.when, is_paired: false });
+        rules.push(PlacedCondition { object, path, key: "when", condition: &action.when, is_paired: false });
     }
     for entity in &policy.entities {
         for permission in &entity.permissions {
@@ -80,7 +83,7 @@ fn rules(policy: &Policy) -> Vec<Rule<'_>> {
                 ("disabled_when", permission.disabled_when.as_ref()),
             ];
             rules.extend(conditions.into_iter().filter_map(|(key, condition)| {
-                Some(Rule {
+                Some(PlacedCondition {
                     object: format!("permission {}.{}", entity.name, permission.name),
                     path: vec!["entities", &entity.name, "permissions", &permission.name],
                     key,
@@ -89,7 +92,7 @@ fn rules(policy: &Policy) -> Vec<Rule<'_>> {
                 })
             }));
         }
-        rules.extend(entity.actions.iter().map(|action| Rule {
+        rules.extend(entity.actions.iter().map(|action| PlacedCondition {
             object: format!("action {}.{}", entity.name, action.name),
             path: vec!["entities", &entity.name, "actions", &action.name],
             key: "when",
@@ -100,7 +103,7 @@ fn rules(policy: &Policy) -> Vec<Rule<'_>> {
     rules
 }
 
-/// The queries of the named sets that are in use.
+/// Returns the queries of the named sets that are in use.
 fn set_queries(policy: &Policy) -> impl Iterator<Item = (String, &Select)> {
     policy.sets.iter().filter(|set| set.used).filter_map(|set| match &set.columns.first()?.1.source {
         SetSource::Query { select, .. } => Some((format!("set {}", set.name), &**select)),
@@ -119,7 +122,7 @@ pub fn findings(policy: &Policy, constants: Constants) -> Vec<Finding> {
         findings.extend(columns.map(|(_, column)| nullable_inequality(&object, &column, None)));
     }
     // The application may ask for the roles, though no rule does.
-    let is_roles = |name: &str| fold(name) == fold("CurrentUserRoles");
+    let is_roles = |name: &str| fold(name) == fold(ROLES_SET);
     findings.extend(policy.sets.iter().filter(|set| !set.used && !is_roles(&set.name)).map(|set| Finding {
         severity: Severity::Notice,
         code: "unused_set".into(),
@@ -130,13 +133,13 @@ pub fn findings(policy: &Policy, constants: Constants) -> Vec<Finding> {
     findings
 }
 
-/// The statement that sets one key of the policy.
+/// Returns the statement that sets one key of the policy.
 pub fn amendment(path: &[&str], value: Value) -> String {
     let document = path.iter().rev().fold(value, |value, key| json!({ *key: value }));
     format!("SELECT * FROM time_permissions.amend({});", literal(&document.to_string()))
 }
 
-fn constant_condition(rule: &Rule, constants: Constants) -> Option<Finding> {
+fn constant_condition(rule: &PlacedCondition, constants: Constants) -> Option<Finding> {
     let holds = always(&rule.condition.expr, constants)?;
     let written: String = rule.condition.source.split_whitespace().collect::<String>().to_lowercase();
     let is_plain = ["true", "false", "1=1", "0=1", "1=0"].contains(&written.as_str());
@@ -166,7 +169,7 @@ fn is_switched(condition: &Condition) -> bool {
         || condition.parts.iter().any(is_switched)
 }
 
-/// Whether the condition is true, if that is the same for all rows and users.
+/// Tells whether the condition is true, if that is the same for all rows and users.
 fn always(condition: &Expr, constants: Constants) -> Option<bool> {
     let mut tests: Vec<(Expr, Outcomes)> = Vec::new();
     let independent = Outcomes::of(condition, &mut |test| {
@@ -282,7 +285,7 @@ fn tested_for_null(condition: &Expr) -> Vec<&Expr> {
     tested
 }
 
-/// The nullable columns on a side of `<>` that are not `guarded`; each with whether it is the left side.
+/// Returns the nullable columns on a side of `<>` that are not `guarded`; each with whether it is the left side.
 fn unguarded_columns(condition: &Expr, guarded: &[&Expr]) -> Vec<(bool, String)> {
     let mut found = Vec::new();
     visit(condition, &mut |node| {
@@ -334,7 +337,7 @@ pub fn wanted_indexes(policy: &Policy) -> Vec<WantedIndex> {
     wanted
 }
 
-/// The protected tables that every user may insert into or update without limit, with their entities' names.
+/// Returns the protected tables that every user may insert into or update without limit, with their entities' names.
 pub fn freely_written<'p>(policy: &'p Policy, constants: Constants) -> Vec<(&'p str, &'p Rc<Table>)> {
     let mut is_free = |entity: &Entity, access| {
         let right = Right { verb: Verb::Access(access), property: None };

@@ -1,4 +1,4 @@
-//! A condition as an indented list of its parts.
+//! Lays out a condition as an indented list of its parts.
 
 use crate::lang::ir::{Condition, Expr, Kind};
 
@@ -7,7 +7,7 @@ pub struct Line<'c> {
     pub depth: usize,
     pub text: String,
     pub condition: &'c Expr,
-    /// Whether no further lines break it down.
+    /// Says whether no further lines break it down.
     pub is_leaf: bool,
 }
 

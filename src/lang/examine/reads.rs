@@ -17,7 +17,7 @@ pub fn visit<'e>(value: &'e Expr, see: &mut dyn FnMut(&'e Expr)) {
         .for_each(|part| visit(part, see));
 }
 
-/// The query that this very node holds.
+/// Returns the query that this very node holds.
 pub(super) fn nested(value: &Expr) -> Option<&Select> {
     match &value.kind {
         Kind::Scalar(select) => Some(select),
@@ -28,16 +28,16 @@ pub(super) fn nested(value: &Expr) -> Option<&Select> {
     }
 }
 
-/// All that it takes to evaluate something.
+/// Lists all that it takes to evaluate something.
 #[derive(Debug, Default)]
 pub struct Reads {
-    /// Columns of single rows, whose keys are the same wherever they are needed.
+    /// Lists the columns of single rows, whose keys are the same wherever they are needed.
     pub lookups: Vec<Expr>,
-    /// The tables of which any row may be read, with the columns.
+    /// Lists the tables of which any row may be read, with the columns.
     pub tables: Vec<(Rc<Table>, Vec<String>)>,
-    /// SQL that the compiler did not write, and that may read anything.
+    /// Says whether it holds user SQL, which the compiler did not write and which may read anything.
     pub foreign: bool,
-    /// The user or the clock.
+    /// Says whether it depends on the user or the clock.
     pub session: bool,
 }
 
@@ -70,7 +70,7 @@ impl Reads {
                 }
             }
             Kind::Input(_) => self.session = true,
-            Kind::External { function, .. } => self.foreign |= function.name.schema != "time_permissions",
+            Kind::External { function, .. } => self.foreign |= function.is_user_sql(),
             Kind::Scalar(select) => self.select(select),
             Kind::InSet { set, .. } => self.set(set),
             _ => {}

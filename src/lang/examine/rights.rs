@@ -1,13 +1,14 @@
-//! What a user may be allowed to do with a stored row, each as one condition.
+//! Expresses each thing that a user may be allowed to do with a stored row as one condition.
 
 use crate::lang::document::model::Access;
-use crate::lang::ir::{Entity, Expr, Kind, Property, Stage, requirements};
+use crate::lang::ir::{Entity, Expr, Kind, Property, Stage, decision};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verb {
-    /// Inserting is judged on the stored row, as if it were new.
+    /// Inserting is checked on the stored row, as if it were new.
     Access(Access),
-    /// An update that results in the row; it differs from updating it only where a permission has a `check`.
+    /// Stands for an update that results in the row. It differs from updating the row only where a permission has a
+    /// `check`.
     UpdateTo,
     Action(String),
 }
@@ -25,7 +26,7 @@ impl PartialEq for Right {
 }
 
 impl Right {
-    /// The four accesses to the row, and whatever else the entity has a rule for.
+    /// Returns the four accesses to the row, and whatever else the entity has a rule for.
     pub fn all(entity: &Entity) -> Vec<Self> {
         let mut rights = Vec::new();
         for property in std::iter::once(None).chain(entity.guarded_properties().into_iter().map(Some)) {
@@ -55,7 +56,8 @@ impl Right {
         self.property.as_ref().map(|property| property.column.as_str())
     }
 
-    /// True of the rows on which a known user has this right. Without an entity, the table is not protected.
+    /// Returns a condition that is true of the rows on which a known user has this right. Without an entity, the table
+    /// is not protected.
     pub fn condition(&self, entity: Option<&Entity>) -> Expr {
         let Some(entity) = entity else { return Expr::boolean(!matches!(self.verb, Verb::Action(_))) };
         let readable = entity.row_decision(Access::Read, Stage::Old);
@@ -74,8 +76,7 @@ impl Right {
         if let Some(column) = self.column() {
             parts.push(entity.property_decision(column, access, stage));
             if self.verb == Verb::Access(Access::Update) {
-                let overwrites = requirements(&entity.covering(access, Some(column)), stage, false);
-                let overwrites = Expr::condition(Kind::And(overwrites.into_iter().map(|r| r.condition).collect()));
+                let overwrites = decision(&entity.covering(access, Some(column)), stage, false);
                 let visible = entity.property_decision(column, Access::Read, Stage::Old);
                 parts.push(Expr::condition(Kind::Or(vec![visible, overwrites])));
             }

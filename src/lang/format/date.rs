@@ -1,4 +1,4 @@
-//! Standard and custom format strings for dates.
+//! Formats dates by standard and custom format strings.
 
 use std::iter::Peekable;
 use std::str::Chars;
@@ -9,7 +9,8 @@ use crate::lang::limits::FORMAT_BYTES;
 
 const FRACTION_DIGITS: usize = 7;
 
-/// Nothing for a format that cannot be read or needs a time zone, and for a year outside 1 to 9999.
+/// Formats a date. It returns `None` for a format that cannot be read or needs a time zone, and for a year outside 1 to
+/// 9999.
 pub fn date(value: NaiveDateTime, format: &str) -> Option<String> {
     if format.len() > FORMAT_BYTES || !(1..=9999).contains(&value.year()) {
         return None;

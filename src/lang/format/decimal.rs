@@ -1,16 +1,16 @@
-//! A decimal number as digits, so that formatting never rounds twice.
+//! Holds a decimal number as digits, so that formatting never rounds twice.
 
-/// More than PostgreSQL's `numeric` has before and after the point together.
+/// This is more digits than PostgreSQL's `numeric` has before and after the point together.
 const MOST_DIGITS: usize = 150_000;
 
 #[derive(Clone)]
 pub(super) struct Decimal {
     negative: bool,
-    /// ASCII, with no zero at either end. Empty for zero.
+    /// Holds ASCII digits, with no zero at either end. It is empty for zero.
     digits: Vec<u8>,
-    /// How many digits stand before the point: the value is `0.digits` times ten to this.
+    /// Says how many digits stand before the point: the value is `0.digits` times ten to this.
     point: i64,
-    /// Digits after the point as written, trailing zeros included.
+    /// Counts the digits after the point as written, trailing zeros included.
     pub scale: usize,
 }
 
@@ -58,13 +58,13 @@ impl Decimal {
         if self.negative { "-" } else { "" }
     }
 
-    /// Multiplied by a power of ten.
+    /// Multiplies by a power of ten.
     pub fn shifted(mut self, power: i64) -> Self {
         self.point += power;
         self.normal()
     }
 
-    /// Rounded to so many digits after the point, with ties away from zero.
+    /// Rounds to so many digits after the point, with ties away from zero.
     pub fn rounded(self, places: usize) -> Self {
         match usize::try_from(self.point + places as i64) {
             Ok(count) => self.significant(count),
@@ -72,7 +72,7 @@ impl Decimal {
         }
     }
 
-    /// Rounded to so many digits in all.
+    /// Rounds to so many digits in all.
     pub fn significant(mut self, count: usize) -> Self {
         let rounds_up = self.digits.get(count).is_some_and(|digit| *digit >= b'5');
         self.digits.truncate(count);
@@ -86,18 +86,18 @@ impl Decimal {
         self.normal()
     }
 
-    /// A mantissa with `whole` digits before the point, and the power of ten that goes with it.
+    /// Returns a mantissa with `whole` digits before the point, and the power of ten that goes with it.
     pub fn scientific(self, whole: usize) -> (Self, i64) {
         let exponent = if self.is_zero() { 0 } else { self.point - whole as i64 };
         (self.shifted(-exponent), exponent)
     }
 
-    /// The digits before the point, at least `width` of them.
+    /// Returns the digits before the point, at least `width` of them.
     pub fn whole(&self, width: usize) -> String {
         (self.point - self.point.max(width as i64)..self.point).map(|at| self.digit(at)).collect()
     }
 
-    /// The digits after the point, at least `width` of them.
+    /// Returns the digits after the point, at least `width` of them.
     pub fn fraction(&self, width: usize) -> String {
         (self.point..(self.point + width as i64).max(self.digits.len() as i64)).map(|at| self.digit(at)).collect()
     }
@@ -107,7 +107,7 @@ impl Decimal {
     }
 }
 
-/// `E+03`: the letter, a sign, and at least `width` digits.
+/// Writes an exponent such as `E+03`: the letter, a sign, and at least `width` digits.
 pub(super) fn exponent(letter: char, power: i64, plus: bool, width: usize) -> String {
     let sign = match power {
         ..0 => "-",
@@ -117,7 +117,7 @@ pub(super) fn exponent(letter: char, power: i64, plus: bool, width: usize) -> St
     format!("{letter}{sign}{:0width$}", power.unsigned_abs())
 }
 
-/// Whether a group separator follows a digit that has this many more before the point.
+/// Tells whether a group separator follows a digit that has this many more before the point.
 pub(super) fn ends_group(remaining: usize) -> bool {
     remaining > 0 && remaining.is_multiple_of(3)
 }

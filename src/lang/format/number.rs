@@ -1,4 +1,4 @@
-//! Standard format strings for numbers: a letter and a precision, such as `N2`.
+//! Formats numbers by standard format strings for numbers: a letter and a precision, such as `N2`.
 
 use super::decimal::{Decimal, ends_group, exponent};
 use super::picture;
@@ -6,7 +6,8 @@ use crate::lang::limits::FORMAT_BYTES;
 
 const MOST_PRECISION: usize = 99;
 
-/// Formats a number as PostgreSQL prints it. Nothing for a format that cannot be read or does not fit the number.
+/// Formats a number that is given as PostgreSQL prints it. It returns `None` for a format that cannot be read or does
+/// not fit the number.
 pub fn number(decimal: &str, format: &str) -> Option<String> {
     if format.len() > FORMAT_BYTES {
         return None;
@@ -61,7 +62,7 @@ fn standard(value: Decimal, letter: char, precision: Option<usize>) -> Option<St
     })
 }
 
-/// All of a number's digits, with at least `places` after the point.
+/// Writes all of a number's digits, with at least `places` after the point.
 fn fixed(value: &Decimal, places: usize, grouped: bool) -> String {
     let mut out = String::from(value.sign());
     let (whole, fraction) = (value.whole(1), value.fraction(places));

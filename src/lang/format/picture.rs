@@ -1,11 +1,11 @@
-//! Custom format strings for numbers, such as `#,##0.00;(#,##0.00);-`.
+//! Formats numbers by custom format strings for numbers, such as `#,##0.00;(#,##0.00);-`.
 
 use std::iter::Peekable;
 use std::str::Chars;
 
 use super::decimal::{Decimal, ends_group, exponent};
 
-enum Token {
+enum Symbol {
     WholeDigit,
     Point,
     FractionDigit,
@@ -13,26 +13,26 @@ enum Token {
     Literal(char),
 }
 
-/// The part of a format for positive numbers, for negative ones, or for zero.
+/// Holds the part of a format for positive numbers, for negative ones, or for zero.
 #[derive(Default)]
 struct Section {
     is_written: bool,
-    tokens: Vec<Token>,
+    symbols: Vec<Symbol>,
     whole: Digits,
     fraction: Digits,
     has_point: bool,
     has_exponent: bool,
     grouped: bool,
-    /// Commas since the last digit. Before another digit they group; before the point each divides by 1000.
+    /// Counts the commas since the last digit. Before another digit they group; before the point each divides by 1000.
     commas: i64,
-    /// The power of ten that `%` and `‰` multiply by.
+    /// Holds the power of ten that `%` and `‰` multiply by.
     power: i64,
 }
 
 #[derive(Default)]
 struct Digits {
     places: usize,
-    /// The places that show a digit even when it is a zero at the number's edge.
+    /// Counts the places that show a digit even when it is a zero at the number's edge.
     required: usize,
 }
 
@@ -72,33 +72,33 @@ impl Section {
                 if c == '0' {
                     self.fraction.required = self.fraction.places;
                 }
-                self.tokens.push(Token::FractionDigit);
+                self.symbols.push(Symbol::FractionDigit);
             }
             '0' | '#' => {
                 self.whole.places += 1;
                 self.whole.required += usize::from(c == '0' || self.whole.required > 0);
                 self.grouped |= std::mem::take(&mut self.commas) > 0;
-                self.tokens.push(Token::WholeDigit);
+                self.symbols.push(Symbol::WholeDigit);
             }
-            '.' => self.tokens.extend((!std::mem::replace(&mut self.has_point, true)).then_some(Token::Point)),
+            '.' => self.symbols.extend((!std::mem::replace(&mut self.has_point, true)).then_some(Symbol::Point)),
             ',' => self.commas += i64::from(self.whole.places > 0 && !self.has_point),
             '%' | '‰' => {
                 self.power += if c == '%' { 2 } else { 3 };
-                self.tokens.push(Token::Literal(c));
+                self.symbols.push(Symbol::Literal(c));
             }
-            '\\' => self.tokens.extend(rest.next().map(Token::Literal)),
-            '\'' | '"' => self.tokens.extend(rest.take_while(|inner| *inner != c).map(Token::Literal)),
+            '\\' => self.symbols.extend(rest.next().map(Symbol::Literal)),
+            '\'' | '"' => self.symbols.extend(rest.take_while(|inner| *inner != c).map(Symbol::Literal)),
             'e' | 'E' if !self.has_exponent && begins_exponent(rest.clone()) => {
                 let plus = rest.next_if(|sign| matches!(sign, '+' | '-')) == Some('+');
                 let width = std::iter::from_fn(|| rest.next_if_eq(&'0')).count();
                 self.has_exponent = true;
-                self.tokens.push(Token::Exponent { letter: c, plus, width });
+                self.symbols.push(Symbol::Exponent { letter: c, plus, width });
             }
-            _ => self.tokens.push(Token::Literal(c)),
+            _ => self.symbols.push(Symbol::Literal(c)),
         }
     }
 
-    /// The number that is shown, and its exponent.
+    /// Returns the number that is shown, and its exponent.
     fn round(&self, value: Decimal) -> (Decimal, i64) {
         let value = value.shifted(self.power - 3 * self.commas);
         if self.has_exponent {
@@ -114,20 +114,20 @@ impl Section {
         let mut fraction_digits = fraction.chars();
         let mut places_left = self.whole.places;
         let mut out = String::new();
-        for token in &self.tokens {
-            match token {
+        for symbol in &self.symbols {
+            match symbol {
                 // The first place takes all the digits that have none of their own.
-                Token::WholeDigit | Token::Point => {
+                Symbol::WholeDigit | Symbol::Point => {
                     places_left = places_left.saturating_sub(1);
                     while let Some((digit, remaining)) = whole_digits.next_if(|(_, after)| *after >= places_left) {
                         out.push(digit);
                         out.extend((self.grouped && ends_group(remaining)).then_some(','));
                     }
-                    out.extend((matches!(token, Token::Point) && !fraction.is_empty()).then_some('.'));
+                    out.extend((matches!(symbol, Symbol::Point) && !fraction.is_empty()).then_some('.'));
                 }
-                Token::FractionDigit => out.extend(fraction_digits.next()),
-                Token::Exponent { letter, plus, width } => out.push_str(&exponent(*letter, power, *plus, *width)),
-                Token::Literal(c) => out.push(*c),
+                Symbol::FractionDigit => out.extend(fraction_digits.next()),
+                Symbol::Exponent { letter, plus, width } => out.push_str(&exponent(*letter, power, *plus, *width)),
+                Symbol::Literal(c) => out.push(*c),
             }
         }
         out

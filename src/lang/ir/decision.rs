@@ -1,9 +1,10 @@
-//! How permissions combine into one condition for an access.
+//! Combines permissions into one condition for an access.
 
-use super::{Condition, Entity, Expr, Kind, Permission, Property};
+use super::expr::{Expr, Kind};
+use super::policy::{Condition, Entity, Permission, Property};
 use crate::lang::document::model::Access;
 
-/// Which version of the row a condition judges.
+/// Says which version of the row a condition is checked on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
     Old,
@@ -35,7 +36,7 @@ impl Permission {
 }
 
 impl Entity {
-    /// The permissions for an access to the row, or to one column.
+    /// Returns the permissions for an access to the row, or to one column.
     pub fn covering(&self, access: Access, column: Option<&str>) -> Vec<&Permission> {
         let covers = |permission: &&Permission| {
             permission.access.contains(&access)
@@ -47,7 +48,7 @@ impl Entity {
         self.permissions.iter().filter(covers).collect()
     }
 
-    /// Each property that has a permission, once.
+    /// Returns each property that has a permission, once.
     pub fn guarded_properties(&self) -> Vec<&Property> {
         let mut properties: Vec<&Property> = self.permissions.iter().flat_map(|p| &p.properties).collect();
         properties.sort_by_key(|property| &property.column);
@@ -55,24 +56,27 @@ impl Entity {
         properties
     }
 
-    /// True where the row permissions allow the access. Identity and readability are not part of it.
+    /// Returns a condition that is true where the row permissions allow the access. Identity and readability are not
+    /// part of it.
     pub fn row_decision(&self, access: Access, stage: Stage) -> Expr {
-        combine(&self.covering(access, None), stage, self.open.contains(&access))
+        decision(&self.covering(access, None), stage, self.open.contains(&access))
     }
 
-    /// True where the property's own permissions allow the access, which they do when there are none.
+    /// Returns a condition that is true where the property's own permissions allow the access, which they do when there
+    /// are none.
     pub fn property_decision(&self, column: &str, access: Access, stage: Stage) -> Expr {
-        combine(&self.covering(access, Some(column)), stage, true)
+        decision(&self.covering(access, Some(column)), stage, true)
     }
 }
 
-/// One part of a decision, and the permissions that it stands for.
+/// Holds one part of a decision, and the permissions that it stands for.
 pub struct Requirement<'a> {
     pub condition: Expr,
     pub permissions: Vec<&'a Permission>,
 }
 
-/// Any enabled granting permission, or with `open` none being enabled; then each enabled restrictive one.
+/// Returns what an access requires. First, some enabled granting permission must hold, unless the access is `open` and
+/// none is enabled. Then each enabled restrictive permission must hold.
 pub fn requirements<'a>(permissions: &[&'a Permission], stage: Stage, open: bool) -> Vec<Requirement<'a>> {
     let (restrictive, granting): (Vec<&Permission>, Vec<&Permission>) = permissions.iter().partition(|p| p.restrictive);
     let mut grants: Vec<Expr> = granting.iter().map(|permission| permission.grants(stage)).collect();
@@ -87,6 +91,7 @@ pub fn requirements<'a>(permissions: &[&'a Permission], stage: Stage, open: bool
     std::iter::once(grant).chain(limits).collect()
 }
 
-fn combine(permissions: &[&Permission], stage: Stage, open: bool) -> Expr {
+/// Joins all [`requirements`] into one condition.
+pub fn decision(permissions: &[&Permission], stage: Stage, open: bool) -> Expr {
     Expr::condition(Kind::And(requirements(permissions, stage, open).into_iter().map(|r| r.condition).collect()))
 }

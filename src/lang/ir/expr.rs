@@ -1,22 +1,22 @@
-//! Typed expressions, with SQL's three-valued logic.
+//! Defines typed expressions, queries and sets, which hold each other. Their logic is SQL's, with three values.
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
 use std::rc::Rc;
 
-use super::{Select, Set};
 use crate::lang::catalog::{Function, Table, Type};
+use crate::lang::document::model::Grants;
 
 /// Names a row in scope. Each `From` has its own.
 pub type Variable = u32;
-/// The row that a permission judges.
+/// Names the row that a permission is checked on.
 pub const CURRENT: Variable = 0;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Expr(Rc<Node>);
+pub struct Expr(Rc<ExprNode>);
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Node {
+pub struct ExprNode {
     pub traits: Traits,
     pub ty: Type,
     pub kind: Kind,
@@ -24,9 +24,9 @@ pub struct Node {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// In a form that PostgreSQL reads the same under any setting; booleans are `true` and `false`.
+    /// The text is in a form that PostgreSQL reads the same under any setting; booleans are `true` and `false`.
     Literal(Option<String>),
-    /// Null when the row does not exist.
+    /// Is null when the row does not exist.
     Column {
         row: Row,
         name: String,
@@ -51,29 +51,29 @@ pub enum Kind {
         value: Expr,
         set: Rc<Set>,
     },
-    /// `otherwise` also when the condition is null. Both branches have the node's type.
+    /// Gives `otherwise` also when the condition is null. Both branches have the node's type.
     Case {
         condition: Expr,
         then: Expr,
         otherwise: Expr,
     },
-    /// To the node's type; null exactly when its operand is.
+    /// Converts to the node's type, and is null exactly when its operand is.
     Cast(Expr),
-    /// Immutable SQL of the node's type, in which `{0}`, `{1}` stand for the arguments.
-    /// `strict` promises null whenever an argument is null.
+    /// Holds immutable SQL of the node's type, in which `{0}`, `{1}` stand for the arguments. `strict` promises null
+    /// whenever an argument is null.
     Template {
         sql: &'static str,
         arguments: Vec<Expr>,
         strict: bool,
     },
-    /// A SQL function that the policy names. The arguments have its parameters' types.
+    /// Calls a SQL function that the policy names. The arguments have its parameters' types.
     External {
         function: Rc<Function>,
         arguments: Vec<Expr>,
     },
-    /// The only column of at most one row.
+    /// Gives the only column of at most one row.
     Scalar(Rc<Select>),
-    /// Only in the columns of a [`Select`]. `Count` has no argument.
+    /// Stands only in the columns of a [`Select`]. `Count` has no argument.
     Aggregate {
         function: Aggregate,
         argument: Option<Expr>,
@@ -91,7 +91,7 @@ pub enum Comparison {
 }
 
 impl Comparison {
-    /// The same in TCQL and in SQL.
+    /// Returns the operator's symbol, which is the same in TCQL and in SQL.
     pub fn symbol(self) -> &'static str {
         match self {
             Self::Equal => "=",
@@ -114,21 +114,21 @@ pub enum Aggregate {
     Avg,
 }
 
-/// A value that comes from the session.
+/// Stands for a value that comes from the session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Input {
-    /// The text that the session gives for its user, or one element of it if the key is composite.
+    /// Gives the text that the session gives for its user, or one element of it if the key is composite.
     ClaimedUser {
         element: Option<usize>,
     },
-    /// One column of the key of the known, enabled user; see [`super::Users::key`].
+    /// Gives one column of the key of the known, enabled user; see [`super::Users::key`].
     UserKey(usize),
-    /// An instant.
+    /// Gives the present instant.
     Now,
-    /// A date in the policy's time zone.
+    /// Gives today's date in the policy's time zone.
     Today,
     SystemMode,
-    /// Whether the rules are lifted. Only the emitter asks this.
+    /// Says whether permission checks are off. Only the emitter asks this.
     Lifted,
 }
 
@@ -138,12 +138,12 @@ pub enum Row {
         variable: Variable,
         table: Rc<Table>,
     },
-    /// The row whose unique columns have these values: a relation's target, or the user.
+    /// Stands for the row whose unique columns have these values: a relation's target, or the user.
     Keyed {
         table: Rc<Table>,
         key: Vec<(String, Expr)>,
     },
-    /// The row of a one-row table.
+    /// Stands for the row of a one-row table.
     Only(Rc<Table>),
 }
 
@@ -155,14 +155,14 @@ impl Row {
     }
 }
 
-/// What an expression depends on, and how large it is.
+/// Says what an expression depends on, and how large it is.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Traits {
-    /// Nodes, counting a shared subtree at each use and a set that mentions no outer row as one.
+    /// Counts the nodes: a shared subtree at each use, and a set that mentions no outer row as one.
     pub size: usize,
-    /// Levels, those of the sets it uses included.
+    /// Counts the levels, those of the sets it uses included.
     pub depth: usize,
-    /// The rows in scope that it mentions.
+    /// Lists the rows in scope that it mentions.
     pub variables: BTreeSet<Variable>,
     pub mentions_user: bool,
 }
@@ -186,7 +186,7 @@ impl Traits {
 }
 
 impl Kind {
-    /// The direct operands, without those inside a set or a nested query.
+    /// Returns the direct operands, without those inside a set or a nested query.
     pub fn operands(&self) -> Vec<&Expr> {
         match self {
             Self::Literal(_) | Self::Input(_) | Self::Scalar(_) => Vec::new(),
@@ -224,7 +224,7 @@ impl Expr {
             }
             _ => {}
         }
-        Self(Rc::new(Node { traits, ty, kind }))
+        Self(Rc::new(ExprNode { traits, ty, kind }))
     }
 
     pub fn condition(kind: Kind) -> Self {
@@ -250,27 +250,130 @@ impl Expr {
         }
     }
 
-    /// True when this is false or null; never null itself.
+    /// Returns a condition that is true when this one is false or null. It is never null itself.
     pub fn is_not_true(&self) -> Self {
         let (then, otherwise) = (Self::boolean(false), Self::boolean(true));
         Self::condition(Kind::Case { condition: self.clone(), then, otherwise })
     }
 
-    /// Whether it needs the rows of its query, although `Count()` mentions none.
+    /// Tells whether it needs the rows of its query, although `Count()` mentions none.
     pub fn holds_aggregate(&self) -> bool {
         matches!(self.kind, Kind::Aggregate { .. }) || self.kind.operands().into_iter().any(Self::holds_aggregate)
     }
 
-    /// Whether it has one value for all rows.
+    /// Tells whether it has one value for all rows.
     pub fn is_closed(&self) -> bool {
         self.traits.variables.is_empty()
     }
 }
 
 impl Deref for Expr {
-    type Target = Node;
+    type Target = ExprNode;
 
-    fn deref(&self) -> &Node {
+    fn deref(&self) -> &ExprNode {
         &self.0
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Select {
+    pub variable: Variable,
+    pub table: Rc<Table>,
+    /// For a back-reference, this includes the link to the outer row.
+    pub filter: Option<Expr>,
+    /// If some hold an aggregate, the others group the rows.
+    pub columns: Vec<(String, Expr)>,
+    pub distinct: bool,
+    pub order: Vec<Ordering>,
+    pub skip: Option<u64>,
+    pub take: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ordering {
+    pub value: Expr,
+    pub descending: bool,
+}
+
+impl Select {
+    pub fn new(variable: Variable, table: Rc<Table>, filter: Option<Expr>, columns: Vec<(String, Expr)>) -> Self {
+        Self { variable, table, filter, columns, distinct: false, order: Vec::new(), skip: None, take: None }
+    }
+
+    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        let columns = self.columns.iter().map(|(_, value)| value);
+        self.filter.iter().chain(columns).chain(self.order.iter().map(|ordering| &ordering.value))
+    }
+
+    pub fn has_aggregates(&self) -> bool {
+        self.columns.iter().any(|(_, value)| value.holds_aggregate())
+    }
+
+    pub fn traits(&self) -> Traits {
+        let mut traits = Traits::leaf();
+        self.expressions().for_each(|part| traits.include(&part.traits));
+        traits.variables.remove(&self.variable);
+        traits
+    }
+}
+
+/// Holds one column of a named or inline set, without its nulls.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Set {
+    /// Is spelled as in the policy, and is `None` for an inline set.
+    pub name: Option<String>,
+    /// The source's column is cast to this. It is the type of the value tested, unless both are integers.
+    pub ty: Type,
+    pub traits: Traits,
+    pub source: SetSource,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SetSource {
+    Query {
+        select: Rc<Select>,
+        column: usize,
+    },
+    /// `arguments` are `$1` onward.
+    Sql {
+        sql: String,
+        column: usize,
+        arguments: Vec<Argument>,
+    },
+    /// Gives the `roles` setting where it counts, otherwise this set of text, otherwise nothing.
+    Roles(Option<Rc<Set>>),
+    /// Gives the named permissions of `roles`. `overrides` has the columns role (text), permission (text), allowed.
+    Permissions {
+        roles: Rc<Set>,
+        grants: Rc<Grants>,
+        overrides: Option<Rc<Select>>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Argument {
+    Value(Expr),
+    Array(Rc<Set>),
+}
+
+impl Set {
+    pub fn new(name: Option<String>, ty: Type, source: SetSource) -> Rc<Self> {
+        let mut traits = Traits::leaf();
+        match &source {
+            SetSource::Query { select, .. } => traits.include(&select.traits()),
+            SetSource::Sql { arguments, .. } => arguments.iter().for_each(|argument| match argument {
+                Argument::Value(value) => traits.include(&value.traits),
+                Argument::Array(set) => traits.include_set(set),
+            }),
+            SetSource::Roles(query) => {
+                query.iter().for_each(|set| traits.include_set(set));
+                traits.mentions_user = true;
+            }
+            SetSource::Permissions { roles, overrides, .. } => {
+                traits.include_set(roles);
+                overrides.iter().for_each(|select| traits.include(&select.traits()));
+            }
+        }
+        Rc::new(Self { name, ty, traits, source })
     }
 }

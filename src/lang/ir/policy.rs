@@ -1,26 +1,31 @@
-//! A whole policy, checked against the catalog.
+//! Defines a whole policy, checked against the catalog.
 
 use std::rc::Rc;
 
-use super::{Expr, Input, Kind, Set};
+use super::expr::{Expr, Input, Kind, Set};
 use crate::lang::catalog::{Function, Table};
 use crate::lang::document::model::{Access, Refusals};
+
+/// Names the set of the user's application roles, which the policy may define.
+pub const ROLES_SET: &str = "CurrentUserRoles";
+/// Names the set of the user's named permissions, which follows from `role_permissions`.
+pub const PERMISSIONS_SET: &str = "CurrentUserPermissions";
 
 #[derive(Debug)]
 pub struct Policy {
     pub schemas: Vec<String>,
     pub time_zone: String,
     pub refusals: Refusals,
-    /// Present whenever there is a protected entity, a set or an action.
+    /// Is present whenever there is a protected entity, a set or an action.
     pub users: Option<Users>,
-    /// `Set('CurrentUserRoles')`, as text.
+    /// Holds `Set('CurrentUserRoles')`, as text.
     pub roles: Rc<Set>,
-    /// `Set('CurrentUserPermissions')`.
+    /// Holds `Set('CurrentUserPermissions')`.
     pub permissions: Rc<Set>,
     pub sets: Vec<NamedSet>,
-    /// The protected ones.
+    /// Lists the protected entities only.
     pub entities: Vec<Entity>,
-    /// Actions without a row.
+    /// Lists the actions that have no row.
     pub actions: Vec<Action>,
     pub trusted_views: Vec<Rc<Table>>,
     pub uses: Vec<Uses>,
@@ -30,8 +35,8 @@ pub struct Policy {
 pub struct Users {
     pub entity: String,
     pub table: Rc<Table>,
-    /// Each key column, and the [`super::Kind::Scalar`] that gives its value for the claimed user.
-    /// That is null, and no error, for a malformed, unknown or disabled one.
+    /// Holds each key column, and the [`super::Kind::Scalar`] that gives its value for the claimed user. That is null,
+    /// and no error, for a malformed, unknown or disabled one.
     pub key: Vec<(String, Expr)>,
 }
 
@@ -40,7 +45,7 @@ pub struct NamedSet {
     pub name: String,
     pub source: String,
     pub columns: Vec<(String, Rc<Set>)>,
-    /// Whether a permission or an action needs it, at any remove.
+    /// Says whether a permission or an action needs it, directly or indirectly.
     pub used: bool,
 }
 
@@ -48,9 +53,9 @@ pub struct NamedSet {
 pub struct Entity {
     pub name: String,
     pub table: Rc<Table>,
-    /// Empty when rows cannot be named.
+    /// Is empty when rows cannot be named.
     pub key: Vec<String>,
-    /// The names under `members` that stand for one column.
+    /// Lists the names under `members` that stand for one column.
     pub aliases: Vec<Property>,
     pub open: Vec<Access>,
     pub permissions: Vec<Permission>,
@@ -59,7 +64,7 @@ pub struct Entity {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Property {
-    /// As the policy spells it.
+    /// Is spelled as in the policy.
     pub name: String,
     pub column: String,
 }
@@ -72,7 +77,7 @@ pub struct Permission {
     pub check: Option<Condition>,
     pub disabled_when: Option<Condition>,
     pub restrictive: bool,
-    /// Empty for a row permission.
+    /// Is empty for a row permission.
     pub properties: Vec<Property>,
     pub message: Option<String>,
     pub description: Option<String>,
@@ -87,41 +92,42 @@ pub struct Action {
     pub description: Option<String>,
 }
 
-/// A boolean expression with the words it was written in.
+/// Holds a boolean expression with the words it was written in.
 #[derive(Clone, Debug)]
 pub struct Condition {
-    /// On one line, without comments.
+    /// Holds the text on one line, without comments.
     pub source: String,
     pub expr: Expr,
-    /// The conditions that it is made of: operands of And, Or, Not and `= True`, the boolean arguments of `:Iif`,
+    /// Lists the conditions that it is made of: operands of And, Or, Not and `= True`, the boolean arguments of `:Iif`,
     /// the body of a function or calculated property.
     pub parts: Vec<Condition>,
 }
 
-/// The names that one part of the policy spells out, and what they resolved to.
-/// They keep a needed column from being dropped, and lead back to it after a rename.
+/// Holds the names that one part of the policy spells out, and what they resolved to. They keep a needed column from
+/// being dropped, and lead back to it after a rename.
 #[derive(Clone, Debug)]
 pub struct Uses {
-    /// "permission Timesheet.WriteOwn", "set MyUnits", "function Cutoff", "entity Timesheet", "users".
+    /// Names the part: "permission Timesheet.WriteOwn", "set MyUnits", "function Cutoff", "entity Timesheet" or
+    /// "users".
     pub owner: String,
     pub tables: Vec<TableUse>,
 }
 
 #[derive(Clone, Debug)]
 pub struct TableUse {
-    /// The entity's name where the text names the table; `None` where a relation leads to it.
+    /// Holds the entity's name where the text names the table, and `None` where a relation leads to it.
     pub entity: Option<String>,
     pub table: Rc<Table>,
     pub members: Vec<Property>,
 }
 
 impl Policy {
-    /// The look-up behind [`Input::UserKey`].
+    /// Returns the rule query behind [`Input::UserKey`].
     pub fn user_key(&self, part: usize) -> Option<&Expr> {
         self.users.as_ref()?.key.get(part).map(|(_, lookup)| lookup)
     }
 
-    /// Whether the session has a known, enabled user.
+    /// Returns a condition that tells whether the session has a known, enabled user.
     pub fn has_identity(&self) -> Expr {
         let Some(lookup) = self.user_key(0) else { return Expr::boolean(false) };
         let key = Expr::new(Kind::Input(Input::UserKey(0)), lookup.ty.clone());

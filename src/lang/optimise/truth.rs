@@ -6,7 +6,7 @@
 use crate::lang::catalog::Type;
 use crate::lang::ir::{Comparison, Expr, Kind};
 
-/// A condition that is true exactly when `condition` is.
+/// Returns a condition that is true exactly when `condition` is.
 pub fn simplify(condition: &Expr) -> Expr {
     test(condition, Want::Is(true))
 }
@@ -14,7 +14,7 @@ pub fn simplify(condition: &Expr) -> Expr {
 #[derive(Clone, Copy)]
 enum Want {
     Is(bool),
-    /// The other value, or null.
+    /// Wants the other value, or null.
     IsNot(bool),
 }
 
@@ -34,7 +34,7 @@ impl Want {
     }
 }
 
-/// A condition that is true exactly when `condition` has the wanted outcome.
+/// Returns a condition that is true exactly when `condition` has the wanted outcome.
 fn test(condition: &Expr, want: Want) -> Expr {
     // And is true, or not false, when all of its parts are; it is false, or not true, when any is. Or is the dual.
     let each = |parts: &[Expr]| parts.iter().map(|part| test(part, want)).collect::<Vec<_>>();
@@ -65,8 +65,8 @@ fn test(condition: &Expr, want: Want) -> Expr {
     }
 }
 
-/// `value = literal` without the comparison, for the idioms `1 = 1`, `0 = 1` and `:Iif(x, 1, 0) = 1`.
-/// It has the same three outcomes, since a choice of values is compared by comparing the one that is chosen.
+/// Rewrites `value = literal` without the comparison, for the idioms `1 = 1`, `0 = 1` and `:Iif(x, 1, 0) = 1`. It has
+/// the same three outcomes, since a choice of values is compared by comparing the one that is chosen.
 fn equality(value: &Expr, literal: &Expr) -> Option<Expr> {
     let Kind::Literal(Some(wanted)) = &literal.kind else { return None };
     match &value.kind {

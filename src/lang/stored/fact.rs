@@ -1,12 +1,12 @@
-//! Facts: the parts of a rule that do not depend on the row.
+//! Defines facts, which are the parts of a rule that do not depend on the row.
 
 use serde::{Deserialize, Serialize};
 
-/// A small program. Each step refers to earlier ones by position, and the last one is the result.
-/// Steps are evaluated only when needed, and at most once a statement.
+/// A fact is a small program. Each step refers to earlier ones by position, and the last one is the result. Steps are
+/// evaluated only when needed, and at most once a statement.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fact {
-    /// What EXPLAIN shows. It comes from the policy, never from data.
+    /// Says what EXPLAIN shows. It comes from the policy, never from data.
     pub label: String,
     pub steps: Vec<Step<usize>>,
 }
@@ -15,15 +15,15 @@ pub struct Fact {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Step<R> {
-    /// Whether the rules are lifted, as they are inside a look-up or an action.
+    /// Says whether permission checks are off, as they are inside a rule query or an action.
     Lifted,
     SystemMode,
-    /// The text that names the session's user, or one element of that JSON array.
+    /// Gives the text that names the session's user, or one element of that JSON array.
     ClaimedUser(Option<usize>),
-    /// The clock. The time zone places a `now` setting that has none.
+    /// Reads the clock. The time zone places a `now` setting that has none.
     Now(String),
     Today(String),
-    /// The `roles` setting where it counts, otherwise this set.
+    /// Gives the `roles` setting where it counts, otherwise this set.
     Roles(Option<R>),
     Lookup(Lookup<R>),
     All(Vec<R>),
@@ -31,16 +31,16 @@ pub enum Step<R> {
     Not(R),
     IsTrue(R),
     IsNull(R),
-    /// Whether a set of text holds this string.
+    /// Says whether a set of text holds this string.
     Has(R, String),
-    /// Condition, then, otherwise.
+    /// Gives the second step's value if the first is true, and otherwise the third's.
     Choose(R, R, R),
-    /// The keys of each part whose condition holds. A part is a set or one value.
+    /// Gives the keys of each part whose condition holds. A part is a set or one value.
     Union(Vec<(R, R)>),
 }
 
-/// A call of a generated function. Such a function reads tables and its arguments and nothing else, unless it has
-/// `foreign` code; so its result can be kept until one of those changes.
+/// Calls the generated function of a rule query. It reads tables and its arguments and nothing else, unless it holds
+/// user SQL, so its result can be cached until one of those changes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Lookup<R> {
     pub function: String,
@@ -55,11 +55,11 @@ pub struct Lookup<R> {
 pub enum Returns {
     Value,
     Set,
-    /// Keys of parent rows: a set that may be huge, and that can be asked about one key through an index.
+    /// It returns keys of parent rows. That set may be huge, and can be asked about one key through an index.
     Parents,
 }
 
-/// The settings under which SQL that the compiler did not write is run.
+/// Holds the settings under which user SQL is run.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Environment {
     pub schemas: Vec<String>,

@@ -1,9 +1,15 @@
-//! What the compiler leaves in the database for the server to interpret.
+//! Defines what the compiler leaves in the database for the server to interpret.
 //!
-//! These types are a stored format, as JSON: dumps carry them from one release to the next. Add variants and
-//! defaulted fields; never rename or remove one.
+//! A [`Token`] is a constant inside an RLS policy. It holds a [`Fact`] to evaluate, or the [`Rules`] that tell triggers,
+//! masks and `can` which of the table's conditions applies when. The conditions themselves stay SQL, and tokens refer
+//! to them and to columns by position, so that PostgreSQL keeps them right through renames. What belongs to no table
+//! is in the [`Manifest`].
+//!
+//! These types are a stored format, as JSON: dumps carry them from one release to the next. Add variants and fields with
+//! a default, and never change or remove a name that the JSON holds.
 
 mod fact;
+pub mod names;
 mod rules;
 
 use std::collections::BTreeSet;
@@ -15,11 +21,11 @@ pub use rules::*;
 
 use super::document::model::Access;
 
-/// The schema of generated functions.
+/// Names the schema of generated functions.
 pub const RULES_SCHEMA: &str = "time_permissions_rules";
 
-/// A constant of the SQL type `time_permissions.token`. Only `apply` and superusers can make one, so a function that
-/// takes a token can be called by a policy and by nobody else.
+/// A token is a constant of the SQL type `time_permissions.token`. Only `apply` and superusers can make one, so a
+/// function that takes a token can be called by an RLS policy and by nobody else.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Token {
@@ -41,7 +47,7 @@ impl Token {
     }
 }
 
-/// What must be in place on a table before its one permissive policy lets anything through.
+/// Says what must be in place on a table before its one permissive RLS policy lets anything through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Gate {
     pub masks: bool,
@@ -50,50 +56,19 @@ pub struct Gate {
     pub guards_delete: bool,
 }
 
-/// The part of a policy that belongs to no table.
+/// Holds the part of a policy that belongs to no table.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Manifest {
     pub schemas: Vec<String>,
     pub time_zone: String,
-    /// The columns of the user's key; null without an identity.
+    /// Holds the columns of the user's key, which are null without an identity.
     pub user_key: Vec<Fact>,
     pub roles: Option<Fact>,
     pub permissions: Option<Fact>,
-    /// Every name that `role_permissions` mentions.
+    /// Lists every name that `role_permissions` mentions.
     pub permission_names: Vec<String>,
     pub actions: Vec<Action<Fact>>,
-    /// The names of the actions that entities have.
+    /// Lists the names of the actions that entities have.
     #[serde(default)]
     pub entity_actions: BTreeSet<String>,
-}
-
-/// Names of what is put on a protected table.
-pub mod names {
-    use super::Access;
-
-    /// The only permissive policy. The rules are restrictive ones, which nobody else's policy can widen.
-    pub const GATE: &str = "time_permissions";
-    /// Makes a query fail unless the planner hook has masked it.
-    pub const MASKS: &str = "time_permissions_masks";
-    /// Applies to no query. It stores the conditions that triggers, masks and `can` evaluate, where they follow
-    /// renames, are dumped with the table, and are already parsed in the relation cache.
-    pub const CONDITIONS: &str = "time_permissions_conditions";
-    /// Triggers fire in name order, and this one has to be first.
-    pub const ROW_TRIGGER: &str = "!time_permissions";
-    pub const TRUNCATE_TRIGGER: &str = "!time_permissions_truncate";
-    /// A view is trusted while a generated function with this prefix depends on it.
-    pub const TRUSTED_VIEW: &str = "trusted view ";
-
-    pub fn policy(access: Access) -> &'static str {
-        match access {
-            Access::Read => "time_permissions_read",
-            Access::Insert => "time_permissions_insert",
-            Access::Update => "time_permissions_update",
-            Access::Delete => "time_permissions_delete",
-        }
-    }
-
-    pub fn policies() -> impl Iterator<Item = &'static str> {
-        [GATE, MASKS, CONDITIONS].into_iter().chain(Access::ALL.map(policy))
-    }
 }

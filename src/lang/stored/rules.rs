@@ -1,13 +1,13 @@
-//! The index to a table's stored conditions.
+//! Defines the index to a table's stored conditions.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Environment, Fact};
+use super::fact::{Environment, Fact};
 use crate::lang::document::model::Access;
 
-/// A position in the table's array of conditions.
+/// Stands for a position in the table's array of conditions.
 pub type Slot = usize;
-/// A position in the table's array of column references. Names are not stored, as columns can be renamed.
+/// Stands for a position in the table's array of column references. Names are not stored, as columns can be renamed.
 pub type ColumnSlot = usize;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,7 +42,7 @@ impl Rules {
     }
 }
 
-/// One condition that a write must meet, and what to say if it does not.
+/// Holds one condition that a write must meet, and what to say if it does not.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Clause {
     pub about: Subject,
@@ -52,7 +52,7 @@ pub struct Clause {
 }
 
 impl Clause {
-    /// As opposed to one of its properties.
+    /// Tells whether the clause is about the whole row, and not about one of its properties.
     pub fn is_about_row(&self) -> bool {
         matches!(self.about, Subject::Identity | Subject::Row)
     }
@@ -72,7 +72,7 @@ pub enum Subject {
     Disclosure(usize),
 }
 
-/// A permission that a clause stands for.
+/// Describes a permission that a clause stands for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reason {
     pub permission: String,
@@ -86,7 +86,7 @@ pub struct Reason {
 pub struct Property {
     pub name: String,
     pub column: ColumnSlot,
-    /// Where the value is visible; `None` for everywhere.
+    /// Points to the condition under which the value is visible. `None` means that it always is.
     pub read: Option<Slot>,
 }
 
@@ -98,7 +98,7 @@ pub struct Action<Condition> {
     pub call: Option<ActionCall>,
 }
 
-/// The generated function that calls an action's own. It takes the key as text, and the arguments.
+/// Names the generated function that calls an action's own. It takes the key as text, and the arguments.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ActionCall {
     pub function: String,

@@ -1,14 +1,14 @@
-//! From the grammar's pairs to the syntax tree. Operators are ordered on a stack, so only brackets recurse.
+//! Turns the grammar's pairs into the syntax tree. Operators are ordered on a stack, so only brackets recurse.
 
 use pest::iterators::{Pair, Pairs};
 
-use super::mistake::{Mistake, incomplete, too_deep};
-use super::syntax::{Arithmetic, Name, Node, Query, Signature, Span, Syntax};
-use super::{Rule, span};
+use super::grammar::{Rule, span};
+use super::mistake::{SyntaxMistake, incomplete, too_deep};
+use super::syntax::{Arithmetic, Name, Query, Signature, Span, Syntax, SyntaxNode};
 use crate::lang::ir::{Aggregate, Comparison};
 use crate::lang::limits::EXPRESSION_DEPTH;
 
-type Token<'a> = Pair<'a, Rule>;
+type Matched<'a> = Pair<'a, Rule>;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Operator {
@@ -24,7 +24,7 @@ enum Operator {
 }
 
 impl Operator {
-    fn of(token: &Token) -> Option<Self> {
+    fn of(token: &Matched) -> Option<Self> {
         Some(match (token.as_rule(), token.as_str()) {
             (Rule::or, _) => Self::Or,
             (Rule::and, _) => Self::And,
@@ -69,23 +69,23 @@ impl Operator {
 
 #[derive(Default)]
 struct Stacks {
-    /// Each with its span including parentheses.
-    operands: Vec<(Node, Span)>,
-    /// Each with its position.
+    /// Holds each operand with its span, parentheses included.
+    operands: Vec<(SyntaxNode, Span)>,
+    /// Holds each operator with its position.
     operators: Vec<(Operator, usize)>,
 }
 
 impl Stacks {
-    fn pop(&mut self) -> Result<(Node, Span), Mistake> {
+    fn pop(&mut self) -> Result<(SyntaxNode, Span), SyntaxMistake> {
         self.operands.pop().ok_or_else(incomplete)
     }
 
-    fn push(&mut self, kind: Syntax, span: Span) -> Result<(), Mistake> {
+    fn push(&mut self, kind: Syntax, span: Span) -> Result<(), SyntaxMistake> {
         self.operands.push((node(kind, span.clone())?, span));
         Ok(())
     }
 
-    fn operator(&mut self, operator: Operator, position: usize) -> Result<(), Mistake> {
+    fn operator(&mut self, operator: Operator, position: usize) -> Result<(), SyntaxMistake> {
         if !operator.is_prefix() {
             self.reduce(operator.precedence())?;
         }
@@ -93,7 +93,7 @@ impl Stacks {
         Ok(())
     }
 
-    fn members(&mut self, token: Token) -> Result<(), Mistake> {
+    fn members(&mut self, token: Matched) -> Result<(), SyntaxMistake> {
         let (of, outer) = self.pop()?;
         let names = names(token);
         let end = names.last().map_or(outer.end, |name| name.span.end);
@@ -101,7 +101,7 @@ impl Stacks {
     }
 
     /// Applies the waiting operators that bind at least this tightly.
-    fn reduce(&mut self, precedence: u8) -> Result<(), Mistake> {
+    fn reduce(&mut self, precedence: u8) -> Result<(), SyntaxMistake> {
         while let Some((operator, position)) = self.operators.pop_if(|(top, _)| top.precedence() >= precedence) {
             let (right, Span { end, .. }) = self.pop()?;
             match operator {
@@ -114,7 +114,7 @@ impl Stacks {
         Ok(())
     }
 
-    fn junction(&mut self, operator: Operator, right: Node, end: usize) -> Result<(), Mistake> {
+    fn junction(&mut self, operator: Operator, right: SyntaxNode, end: usize) -> Result<(), SyntaxMistake> {
         let (mut left, outer) = self.pop()?;
         let (span, bare) = (outer.start..end, left.span == outer);
         match (&mut left.kind, operator) {
@@ -130,7 +130,7 @@ impl Stacks {
         }
     }
 
-    fn binary(&mut self, operator: Operator, right: Box<Node>, end: usize) -> Result<(), Mistake> {
+    fn binary(&mut self, operator: Operator, right: Box<SyntaxNode>, end: usize) -> Result<(), SyntaxMistake> {
         let (left, outer) = self.pop()?;
         let (left, span) = (Box::new(left), outer.start..end);
         let kind = match operator {
@@ -147,26 +147,26 @@ impl Stacks {
     }
 }
 
-fn node(kind: Syntax, span: Span) -> Result<Node, Mistake> {
-    within_limit(Node::new(kind, span))
+fn node(kind: Syntax, span: Span) -> Result<SyntaxNode, SyntaxMistake> {
+    within_limit(SyntaxNode::new(kind, span))
 }
 
-fn within_limit(node: Node) -> Result<Node, Mistake> {
+fn within_limit(node: SyntaxNode) -> Result<SyntaxNode, SyntaxMistake> {
     if node.height > EXPRESSION_DEPTH { Err(too_deep(node.span)) } else { Ok(node) }
 }
 
-fn child<'a>(token: &Token<'a>, rule: Rule) -> Option<Token<'a>> {
+fn child<'a>(token: &Matched<'a>, rule: Rule) -> Option<Matched<'a>> {
     token.clone().into_inner().find(|inner| inner.as_rule() == rule)
 }
 
-/// The one child that has a value.
-fn content(token: Token) -> Result<Token, Mistake> {
+/// Returns the one child that has a value.
+fn content(token: Matched) -> Result<Matched, SyntaxMistake> {
     use Rule::{expression, list, number, parameter, query, set};
-    let has_value = |inner: &Token| matches!(inner.as_rule(), expression | query | list | set | parameter | number);
+    let has_value = |inner: &Matched| matches!(inner.as_rule(), expression | query | list | set | parameter | number);
     token.into_inner().find(has_value).ok_or_else(incomplete)
 }
 
-pub fn expression(token: Token) -> Result<Node, Mistake> {
+pub fn expression(token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
     let mut stacks = Stacks::default();
     for token in token.into_inner() {
         let outer = span(&token);
@@ -184,7 +184,7 @@ pub fn expression(token: Token) -> Result<Node, Mistake> {
     stacks.pop().map(|(node, _)| node)
 }
 
-fn operand(mut token: Token) -> Result<Node, Mistake> {
+fn operand(mut token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
     while !matches!(
         token.as_rule(),
         Rule::expression | Rule::query | Rule::list | Rule::call | Rule::set | Rule::aggregate
@@ -201,7 +201,7 @@ fn operand(mut token: Token) -> Result<Node, Mistake> {
     }
 }
 
-fn with_arguments(token: Token) -> Result<Node, Mistake> {
+fn with_arguments(token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
     let mut arguments = Vec::new();
     for inner in child(&token, Rule::list).unwrap_or_else(|| token.clone()).into_inner() {
         if inner.as_rule() == Rule::expression {
@@ -211,7 +211,7 @@ fn with_arguments(token: Token) -> Result<Node, Mistake> {
     applied(&token, arguments)
 }
 
-fn applied(token: &Token, arguments: Vec<Node>) -> Result<Node, Mistake> {
+fn applied(token: &Matched, arguments: Vec<SyntaxNode>) -> Result<SyntaxNode, SyntaxMistake> {
     let kind = match token.as_rule() {
         Rule::call => Syntax::Call(name(&child(token, Rule::name).ok_or_else(incomplete)?), arguments),
         Rule::set => Syntax::Set(arguments),
@@ -232,7 +232,7 @@ fn applied(token: &Token, arguments: Vec<Node>) -> Result<Node, Mistake> {
     node(kind, span(token))
 }
 
-fn leaf(token: &Token) -> Node {
+fn leaf(token: &Matched) -> SyntaxNode {
     let text = token.as_str();
     let kind = match token.as_rule() {
         Rule::null => Syntax::Null,
@@ -245,10 +245,10 @@ fn leaf(token: &Token) -> Node {
         Rule::parameter => Syntax::Parameter(text.trim_start_matches('@').into()),
         _ => Syntax::Alias(text.into()),
     };
-    Node::new(kind, span(token))
+    SyntaxNode::new(kind, span(token))
 }
 
-/// Without the first and last character.
+/// Returns the text without the first and last character.
 fn inside(text: &str) -> &str {
     let mut characters = text.chars();
     characters.next();
@@ -277,16 +277,16 @@ fn unescape(literal: &str) -> String {
     text
 }
 
-fn name(token: &Token) -> Name {
+fn name(token: &Matched) -> Name {
     let text = token.as_str();
     Name { text: if text.starts_with('[') { inside(text).replace("]]", "]") } else { text.into() }, span: span(token) }
 }
 
-fn names(token: Token) -> Vec<Name> {
+fn names(token: Matched) -> Vec<Name> {
     token.into_inner().filter(|inner| inner.as_rule() == Rule::name).map(|inner| name(&inner)).collect()
 }
 
-pub fn query(token: Token) -> Result<Node, Mistake> {
+pub fn query(token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
     let (start, mut end) = (span(&token).start, 0);
     let mut query = Box::<Query>::default();
     for clause in token.into_inner() {
@@ -310,7 +310,7 @@ pub fn query(token: Token) -> Result<Node, Mistake> {
     node(Syntax::Query(query), start..end)
 }
 
-fn add(query: &mut Query, clause: &Token, value: Node) {
+fn add(query: &mut Query, clause: &Matched, value: SyntaxNode) {
     match clause.as_rule() {
         Rule::filter => query.filter = Some(value),
         Rule::skip => query.skip = Some(value),
@@ -321,8 +321,8 @@ fn add(query: &mut Query, clause: &Token, value: Node) {
     }
 }
 
-pub fn signature(mut tokens: Pairs<'_, Rule>) -> Result<Signature, Mistake> {
+pub fn signature(mut tokens: Pairs<'_, Rule>) -> Result<Signature, SyntaxMistake> {
     let function = name(&tokens.next().ok_or_else(incomplete)?);
-    let parameter = |token: Token| Some((name(&child(&token, Rule::alias)?), names(token)));
+    let parameter = |token: Matched| Some((name(&child(&token, Rule::alias)?), names(token)));
     Ok(Signature { name: function.text, parameters: tokens.filter_map(parameter).collect() })
 }

@@ -1,20 +1,20 @@
-//! Syntax errors in words.
+//! Puts syntax errors into words.
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
-use super::Rule;
+use super::grammar::Rule;
 use super::syntax::Span;
 use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::limits::EXPRESSION_DEPTH;
 
-/// A diagnostic, and the bytes of the parsed text that it is about.
+/// Holds a diagnostic, and the bytes of the parsed text that it is about.
 #[derive(Debug)]
-pub struct Mistake {
+pub struct SyntaxMistake {
     pub diagnostic: Box<Diagnostic>,
     pub span: Span,
 }
 
-impl Mistake {
+impl SyntaxMistake {
     pub(super) fn new(problem: Problem, message: impl Into<String>, span: Span) -> Self {
         Self { diagnostic: Box::new(Diagnostic::new(problem, message)), span }
     }
@@ -25,12 +25,12 @@ impl Mistake {
     }
 }
 
-pub fn incomplete() -> Mistake {
-    Mistake::new(Problem::Syntax, "the expression is incomplete", 0..0)
+pub fn incomplete() -> SyntaxMistake {
+    SyntaxMistake::new(Problem::Syntax, "the expression is incomplete", 0..0)
 }
 
-pub fn too_deep(span: Span) -> Mistake {
-    Mistake::new(
+pub fn too_deep(span: Span) -> SyntaxMistake {
+    SyntaxMistake::new(
         Problem::TooComplex,
         format!("the expression is nested more than {EXPRESSION_DEPTH} levels deep"),
         span,
@@ -38,7 +38,7 @@ pub fn too_deep(span: Span) -> Mistake {
     .hint("A chain of And or of Or counts as one level, however long it is.")
 }
 
-pub fn unclosed(rest: &str, start: usize) -> Mistake {
+pub fn unclosed(rest: &str, start: usize) -> SyntaxMistake {
     let opening = rest.chars().next().unwrap_or_default();
     let (what, hint) = match opening {
         '/' => ("comment", "End it with */."),
@@ -48,10 +48,11 @@ pub fn unclosed(rest: &str, start: usize) -> Mistake {
             ("string", "End it with the quote that it starts with. Inside it, write that quote twice, and \\ as \\\\.")
         }
     };
-    Mistake::new(Problem::Syntax, format!("this {what} is never closed"), start..start + opening.len_utf8()).hint(hint)
+    SyntaxMistake::new(Problem::Syntax, format!("this {what} is never closed"), start..start + opening.len_utf8())
+        .hint(hint)
 }
 
-pub fn unexpected(text: &str, error: &Error<Rule>) -> Mistake {
+pub fn unexpected(text: &str, error: &Error<Rule>) -> SyntaxMistake {
     let (InputLocation::Pos(start) | InputLocation::Span((start, _))) = error.location;
     let ErrorVariant::ParsingError { positives, .. } = &error.variant else { return too_deep(start..start) };
     let (before, rest) = text.split_at_checked(start).unwrap_or((text, ""));
@@ -63,7 +64,7 @@ pub fn unexpected(text: &str, error: &Error<Rule>) -> Mistake {
     };
     let start = if token.is_empty() { before.trim_end().len() } else { start };
     let message = format!("syntax error: expected {}, found {found}", expectation(positives));
-    let mistake = Mistake::new(Problem::Syntax, message, start..start + token.len());
+    let mistake = SyntaxMistake::new(Problem::Syntax, message, start..start + token.len());
     match advice(token, before, positives.iter().any(|rule| matches!(rule, Rule::set | Rule::set_))) {
         Some(hint) => mistake.hint(hint),
         None => mistake,
@@ -123,7 +124,7 @@ fn expectation(rules: &[Rule]) -> String {
     }
 }
 
-/// For what people bring along from other languages.
+/// Returns a hint for what people bring along from other languages.
 fn advice(token: &str, before: &str, wants_set: bool) -> Option<&'static str> {
     let last_word = before.trim_end().rsplit(|c: char| !c.is_alphanumeric() && c != ':').next().unwrap_or_default();
     Some(match token.to_ascii_lowercase().as_str() {

@@ -1,34 +1,36 @@
-//! The TCQL parser: text to a syntax tree.
+//! Parses the text of a TCQL expression, query or function signature into a syntax tree.
+//!
+//! The parser knows no names and no types; those are the checker's. It makes two passes with grammar.pest. The first
+//! does not recurse: it refuses text that is too long, too deeply nested or not closed, so that the second cannot run
+//! out of stack. The grammar leaves operators in a flat row, and `build` orders them by precedence.
+//!
+//! Every node and every mistake has a span of bytes in the parsed text. The caller knows where that text stands in its
+//! document, and turns the span into a line and a column.
 
 mod build;
+mod grammar;
 mod mistake;
-pub mod syntax;
+pub(super) mod syntax;
 
 use pest::Parser;
 use pest::iterators::{Pair, Pairs};
 
-pub use mistake::Mistake;
+pub use mistake::SyntaxMistake;
 
-use self::grammar::{Grammar, Rule};
-use self::syntax::{Node, Signature, Span};
+use self::grammar::{Grammar, Rule, span};
+use self::syntax::{Signature, Span, SyntaxNode};
 use super::diagnostic::Problem;
 use super::limits::{EXPRESSION_BYTES, EXPRESSION_DEPTH};
 
-mod grammar {
-    #[derive(pest_derive::Parser)]
-    #[grammar = "lang/tcql/grammar.pest"]
-    pub struct Grammar;
-}
-
 #[derive(Debug)]
 pub struct Parsed {
-    pub root: Node,
-    /// Runs of white space and comments, in order.
+    pub root: SyntaxNode,
+    /// Lists the runs of white space and comments, in order.
     gaps: Vec<Span>,
 }
 
 impl Parsed {
-    /// A part of the parsed text on one line, without comments.
+    /// Returns a part of the parsed text on one line, without comments.
     pub fn one_line(&self, text: &str, span: &Span) -> String {
         let first = self.gaps.partition_point(|gap| gap.start < span.start);
         let (mut line, mut position) = (String::new(), span.start);
@@ -41,42 +43,44 @@ impl Parsed {
     }
 }
 
-pub fn parse_expression(text: &str) -> Result<Parsed, Mistake> {
+pub fn parse_expression(text: &str) -> Result<Parsed, SyntaxMistake> {
     let gaps = scan(text)?;
     Ok(Parsed { root: build::expression(first(parse(Rule::whole_expression, text)?)?)?, gaps })
 }
 
 /// The root is a [`syntax::Syntax::Query`].
-pub fn parse_query(text: &str) -> Result<Parsed, Mistake> {
+pub fn parse_query(text: &str) -> Result<Parsed, SyntaxMistake> {
     let gaps = scan(text)?;
     Ok(Parsed { root: build::query(first(parse(Rule::whole_query, text)?)?)?, gaps })
 }
 
-pub fn parse_signature(text: &str) -> Result<Signature, Mistake> {
+pub fn parse_signature(text: &str) -> Result<Signature, SyntaxMistake> {
     scan(text)?;
     build::signature(parse(Rule::whole_signature, text)?)
 }
 
-fn parse(rule: Rule, text: &str) -> Result<Pairs<'_, Rule>, Mistake> {
+fn parse(rule: Rule, text: &str) -> Result<Pairs<'_, Rule>, SyntaxMistake> {
     Grammar::parse(rule, text).map_err(|error| mistake::unexpected(text, &error))
 }
 
-fn first(mut pairs: Pairs<'_, Rule>) -> Result<Pair<'_, Rule>, Mistake> {
+fn first(mut pairs: Pairs<'_, Rule>) -> Result<Pair<'_, Rule>, SyntaxMistake> {
     pairs.next().ok_or_else(mistake::incomplete)
 }
 
-fn span(pair: &Pair<'_, Rule>) -> Span {
-    pair.as_span().start()..pair.as_span().end()
-}
-
 /// Refuses what the recursive grammar must not see, and returns the gaps.
-fn scan(text: &str) -> Result<Vec<Span>, Mistake> {
+fn scan(text: &str) -> Result<Vec<Span>, SyntaxMistake> {
     if text.len() > EXPRESSION_BYTES {
         let message = format!("the expression has {} bytes, and the limit is {EXPRESSION_BYTES}", text.len());
-        return Err(Mistake::new(Problem::TooLarge, message, 0..0).hint("Move parts of it into functions or sets."));
+        return Err(
+            SyntaxMistake::new(Problem::TooLarge, message, 0..0).hint("Move parts of it into functions or sets.")
+        );
     }
     if let Some(position) = text.find('\0') {
-        return Err(Mistake::new(Problem::Encoding, "TCQL cannot hold the character U+0000", position..position + 1));
+        return Err(SyntaxMistake::new(
+            Problem::Encoding,
+            "TCQL cannot hold the character U+0000",
+            position..position + 1,
+        ));
     }
     let (mut gaps, mut depth) = (Vec::new(), 0_usize);
     for token in first(parse(Rule::scan, text)?)?.into_inner() {

@@ -1,4 +1,4 @@
-//! TCQL as written. Spans are bytes of the parsed text.
+//! Holds TCQL as it was written. Spans are bytes of the parsed text.
 
 use std::ops::Range;
 
@@ -13,10 +13,10 @@ pub struct Name {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Node {
-    /// Without the parentheses around it.
+pub struct SyntaxNode {
+    /// Leaves out the parentheses around it.
     pub span: Span,
-    /// Levels of operators, calls and queries.
+    /// Counts the levels of operators, calls and queries.
     pub height: usize,
     pub kind: Syntax,
 }
@@ -27,27 +27,27 @@ pub enum Syntax {
     Boolean(bool),
     Number(String),
     Text(String),
-    /// What stands between `#` and `#`.
+    /// Holds what stands between `#` and `#`.
     Moment(String),
     Uuid(String),
     Parameter(String),
-    /// `Current`, `Environment`, a query's alias or a function's parameter.
+    /// Stands for `Current`, `Environment`, a query's alias or a function's parameter.
     Alias(String),
-    Members(Box<Node>, Vec<Name>),
-    Call(Name, Vec<Node>),
-    Aggregate(Aggregate, Vec<Node>),
-    And(Vec<Node>),
-    Or(Vec<Node>),
-    Not(Box<Node>),
-    Negative(Box<Node>),
-    Compare(Comparison, Box<Node>, Box<Node>),
-    Arithmetic(Arithmetic, Box<Node>, Box<Node>),
-    Like(Box<Node>, Box<Node>),
-    /// The value, then the collection. `Contains` is this with its sides exchanged.
-    In(Box<Node>, Box<Node>),
-    List(Vec<Node>),
-    /// The arguments of `Set(...)`.
-    Set(Vec<Node>),
+    Members(Box<SyntaxNode>, Vec<Name>),
+    Call(Name, Vec<SyntaxNode>),
+    Aggregate(Aggregate, Vec<SyntaxNode>),
+    And(Vec<SyntaxNode>),
+    Or(Vec<SyntaxNode>),
+    Not(Box<SyntaxNode>),
+    Negative(Box<SyntaxNode>),
+    Compare(Comparison, Box<SyntaxNode>, Box<SyntaxNode>),
+    Arithmetic(Arithmetic, Box<SyntaxNode>, Box<SyntaxNode>),
+    Like(Box<SyntaxNode>, Box<SyntaxNode>),
+    /// Holds the value, then the collection. `Contains` is this with its sides exchanged.
+    In(Box<SyntaxNode>, Box<SyntaxNode>),
+    List(Vec<SyntaxNode>),
+    /// Holds the arguments of `Set(...)`.
+    Set(Vec<SyntaxNode>),
     Query(Box<Query>),
 }
 
@@ -63,38 +63,38 @@ pub enum Arithmetic {
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Query {
     pub alias: String,
-    /// An entity, perhaps with its schema, or a path that ends in a back-reference.
+    /// Holds an entity, perhaps with its schema, or a path that ends in a back-reference.
     pub source: Vec<Name>,
-    pub filter: Option<Node>,
-    /// Each value, and whether it is descending.
-    pub order: Vec<(Node, bool)>,
-    pub skip: Option<Node>,
-    pub take: Option<Node>,
-    pub top: Option<Node>,
+    pub filter: Option<SyntaxNode>,
+    /// Holds each value, and whether it is descending.
+    pub order: Vec<(SyntaxNode, bool)>,
+    pub skip: Option<SyntaxNode>,
+    pub take: Option<SyntaxNode>,
+    pub top: Option<SyntaxNode>,
     pub distinct: bool,
-    /// Whether the columns stand in `New With { }`.
+    /// Says whether the columns stand in `New With { }`.
     pub braced: bool,
-    pub columns: Vec<(Option<Name>, Node)>,
+    pub columns: Vec<(Option<Name>, SyntaxNode)>,
 }
 
-/// `Cutoff(U In UserDetail, Days)`.
+/// Holds a function's declaration, such as `Cutoff(U In UserDetail, Days)`.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Signature {
     pub name: String,
-    /// Each parameter, and the entity that types it, which is empty if none does.
+    /// Holds each parameter, and the entity that types it, which is empty if none does.
     pub parameters: Vec<(Name, Vec<Name>)>,
 }
 
 impl Query {
-    fn nodes(&self) -> impl Iterator<Item = &Node> {
+    fn nodes(&self) -> impl Iterator<Item = &SyntaxNode> {
         let (order, columns) = (self.order.iter().map(|(node, _)| node), self.columns.iter().map(|(_, node)| node));
         self.filter.iter().chain(order).chain(columns)
     }
 }
 
-impl Node {
+impl SyntaxNode {
     pub(super) fn new(kind: Syntax, span: Span) -> Self {
-        fn above<'a>(nodes: impl IntoIterator<Item = &'a Node>) -> usize {
+        fn above<'a>(nodes: impl IntoIterator<Item = &'a SyntaxNode>) -> usize {
             nodes.into_iter().map(|node| node.height).max().unwrap_or(0) + 1
         }
         let height = match &kind {

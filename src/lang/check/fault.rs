@@ -1,8 +1,16 @@
-//! The messages that several parts of the checker share.
+//! Defines how the checker fails, and words the messages that several of its parts share.
 
-use super::Fault;
 use crate::lang::catalog::{QualifiedName, Type};
 use crate::lang::diagnostic::{Diagnostic, Problem, closest};
+
+/// Holds a mistake that has no place yet. It is boxed to keep the frames of the recursive functions small.
+pub type Fault = Box<Diagnostic>;
+
+/// Marks a failure that is already among the diagnostics, or that needs none.
+#[derive(Clone, Copy, Debug)]
+pub struct Reported;
+
+pub type Checked<T> = Result<T, Reported>;
 
 pub fn fault(problem: Problem, message: impl Into<String>) -> Fault {
     Box::new(Diagnostic::new(problem, message))

@@ -1,27 +1,27 @@
-//! Documents that hold only named permissions: Kimai's `local.yaml`, and excerpts of it.
+//! Recognises documents that hold only named permissions: Kimai's `local.yaml`, and excerpts of it.
 
+use super::node::{YamlKind, YamlNode, YamlPair};
 use super::part::Part;
-use super::yaml::{Kind, Node, Pair};
 
-/// Which excerpts count as a document.
+/// Says which excerpts count as a document.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Excerpts {
     Refused,
-    /// A top-level `permissions`, or bare `sets`, `maps` and `roles`.
+    /// A top-level `permissions` is accepted, and so are bare `sets`, `maps` and `roles`.
     Accepted,
 }
 
 pub(super) enum Form<'a> {
     Policy,
-    /// The `permissions` of a Kimai file. More than one is a repeated key.
-    Kimai(Vec<&'a Pair>),
-    /// A policy that calls `role_permissions` by Kimai's name.
+    /// Holds the `permissions` of a Kimai file. More than one is a repeated key.
+    Kimai(Vec<&'a YamlPair>),
+    /// It is a policy that calls `role_permissions` by Kimai's name.
     Permissions,
-    /// The inside of `role_permissions`.
+    /// It is the inside of `role_permissions`.
     Bare,
 }
 
-pub(super) fn form(root: &Node, excerpts: Excerpts) -> Form<'_> {
+pub(super) fn form(root: &YamlNode, excerpts: Excerpts) -> Form<'_> {
     let has = |key| under(root, key).next().is_some();
     if has("kimai") {
         let sections = under(root, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions"));
@@ -31,9 +31,10 @@ pub(super) fn form(root: &Node, excerpts: Excerpts) -> Form<'_> {
         );
     }
     // A policy has `sets` too, but none of them is a list.
-    let is_query = |set: &Node| !set.is_null() && !matches!(set.kind, Kind::List(_));
+    let is_query = |set: &YamlNode| !set.is_null() && !matches!(set.kind, YamlKind::List(_));
     let has_query = under(root, "sets").flat_map(|(_, sets)| sets.pairs()).any(|(_, set)| is_query(set));
-    let is_ours = |key: &Node| key.text().is_some_and(|key| Part::RolePermissions.fixed_key(key.as_str()).is_some());
+    let is_ours =
+        |key: &YamlNode| key.text().is_some_and(|key| Part::RolePermissions.fixed_key(key.as_str()).is_some());
     let only_ours = !root.pairs().is_empty() && root.pairs().iter().all(|(key, _)| is_ours(key));
     match excerpts {
         Excerpts::Accepted if has("permissions") => Form::Permissions,
@@ -42,15 +43,11 @@ pub(super) fn form(root: &Node, excerpts: Excerpts) -> Form<'_> {
     }
 }
 
-/// The pairs with this key, or else those that a `<<` brings in.
-fn under<'a>(node: &'a Node, key: &str) -> impl Iterator<Item = &'a Pair> + use<'a> {
-    let mut found: Vec<&Pair> = node.pairs().iter().filter(|(name, _)| name.is_key(key)).collect();
+/// Returns the pairs with this key, or else those that a `<<` brings in.
+fn under<'a>(node: &'a YamlNode, key: &str) -> impl Iterator<Item = &'a YamlPair> + use<'a> {
+    let mut found: Vec<&YamlPair> = node.pairs().iter().filter(|(name, _)| name.is_key(key)).collect();
     for (_, merged) in node.pairs().iter().filter(|(name, _)| name.plain() == Some("<<")) {
-        let merged = match &merged.kind {
-            Kind::List(items) => items.as_slice(),
-            _ => std::slice::from_ref(merged),
-        };
-        for mapping in merged {
+        for mapping in merged.merged() {
             if found.is_empty() {
                 found.extend(under(mapping, key));
             }
@@ -59,7 +56,7 @@ fn under<'a>(node: &'a Node, key: &str) -> impl Iterator<Item = &'a Pair> + use<
     found.into_iter()
 }
 
-/// A Kimai file with each `%` outside its `permissions` replaced, since an unquoted `%env(NAME)%` is not YAML.
+/// Returns a Kimai file with each `%` outside its `permissions` replaced, since an unquoted `%env(NAME)%` is not YAML.
 pub(super) fn without_placeholders(text: &str) -> Option<String> {
     if !text.contains('%') || !text.lines().any(|line| line.starts_with("kimai:")) {
         return None;

@@ -1,40 +1,53 @@
-//! SQL functions that the policy names.
+//! Finds and calls the SQL functions that the policy names.
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::checker::{Binding, Checked, Checker, Place};
-use super::value::Value;
-use super::wording::{counted, fault, hinted, qualified};
-use crate::lang::catalog::{Function, QualifiedName};
+use super::checker::{Checker, Place, ScopedName};
+use super::fault::{Checked, Fault, counted, fault, hinted, qualified};
+use super::operand::Operand;
+use crate::lang::catalog::{Catalog, Function, QualifiedName};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
+use crate::lang::document::model::Document;
 use crate::lang::ir::{Expr, Kind};
 use crate::lang::names::{best, split_qualified};
 use crate::lang::tcql::syntax::Span;
 
-impl Checker<'_> {
-    /// Every overload of the name. Without a schema it is looked for in the policy's, then in PostgreSQL's.
-    pub fn sql_functions(&self, name: &str) -> Result<Vec<Function>, Fault> {
-        let name = name.trim_end().trim_end_matches("()");
-        let searched = self.entities.schemas.iter().map(String::as_str).chain(["pg_catalog"]);
-        let spellings = [split_qualified(name), split_qualified(&name.to_ascii_lowercase())];
-        let mut names = Vec::new();
-        for path in &spellings[..if name.contains('"') { 1 } else { 2 }] {
-            let qualify = |schema: &str, name: &String| QualifiedName { schema: schema.into(), name: name.clone() };
-            match &path[..] {
-                [name] => names.extend(searched.clone().map(|schema| qualify(schema, name))),
-                [schema, name] => names.push(qualify(schema, name)),
-                _ => {}
-            }
+/// Returns every overload of the name, and none if there is no such function. A name without a schema is looked for in
+/// the policy's schemas, and then in PostgreSQL's.
+pub fn sql_functions(document: &Document, catalog: &dyn Catalog, name: &str) -> Vec<Function> {
+    let (name, schemas) = (without_parentheses(name), document.searched_schemas());
+    let searched = schemas.iter().map(String::as_str).chain(["pg_catalog"]);
+    let spellings = [split_qualified(name), split_qualified(&name.to_ascii_lowercase())];
+    let mut names = Vec::new();
+    for path in &spellings[..if name.contains('"') { 1 } else { 2 }] {
+        let qualify = |schema: &str, name: &String| QualifiedName { schema: schema.into(), name: name.clone() };
+        match &path[..] {
+            [name] => names.extend(searched.clone().map(|schema| qualify(schema, name))),
+            [schema, name] => names.push(qualify(schema, name)),
+            _ => {}
         }
-        names.iter().map(|name| self.catalog.functions(name)).find(|found| !found.is_empty()).ok_or_else(|| {
+    }
+    names.iter().map(|name| catalog.functions(name)).find(|found| !found.is_empty()).into_iter().flatten().collect()
+}
+
+fn without_parentheses(name: &str) -> &str {
+    name.trim_end().trim_end_matches("()")
+}
+
+impl Checker<'_> {
+    /// Returns every overload of a function that has to exist.
+    pub fn sql_functions(&self, name: &str) -> Result<Vec<Function>, Fault> {
+        let found = sql_functions(self.document, self.catalog, name);
+        if found.is_empty() {
+            let message = format!("SQL function {} does not exist", without_parentheses(name));
             let hint = "Create it first, and write its name as schema.name, without arguments.";
-            hinted(Problem::UnknownFunction, format!("SQL function {name} does not exist"), hint)
-        })
+            return Err(hinted(Problem::UnknownFunction, message, hint));
+        }
+        Ok(found)
     }
 
-    /// The overloads that an expression can call with so many arguments.
+    /// Returns the overloads that an expression can call with so many arguments.
     pub fn overloads(&mut self, name: &Text, place: &Place, arity: usize) -> Checked<Vec<Function>> {
         let found = self.sql_functions(name.as_str()).and_then(|mut found| {
             let name = name.as_str();
@@ -71,10 +84,10 @@ impl Checker<'_> {
         &mut self,
         name: &Text,
         place: &Place,
-        arguments: Vec<Binding>,
+        arguments: Vec<ScopedName>,
         span: &Span,
-    ) -> Checked<Value> {
-        let arguments: Vec<Value> = arguments.into_iter().filter_map(|(_, value)| value).collect();
+    ) -> Checked<Operand> {
+        let arguments: Vec<Operand> = arguments.into_iter().filter_map(|(_, value)| value).collect();
         let (mut calls, mut refusal) = (Vec::new(), None);
         for function in self.overloads(name, place, arguments.len())? {
             match self.external_call(function, &arguments) {
@@ -93,8 +106,8 @@ impl Checker<'_> {
         self.at(span, call)
     }
 
-    /// The call, and how many arguments it has to convert.
-    fn external_call(&self, function: Function, given: &[Value]) -> Result<(usize, Expr), Fault> {
+    /// Returns the call, and how many arguments it has to convert.
+    fn external_call(&self, function: Function, given: &[Operand]) -> Result<(usize, Expr), Fault> {
         let (mut arguments, mut conversions) = (Vec::new(), 0);
         for ((value, ty), position) in given.iter().zip(&function.parameters).zip(1..) {
             let value = value.scalar_beside(ty)?;

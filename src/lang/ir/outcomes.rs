@@ -1,8 +1,8 @@
-//! Three-valued logic over tests whose values may not be known.
+//! Works out three-valued logic over tests whose values may not be known.
 
-use crate::lang::ir::{Comparison, Expr, Kind};
+use super::expr::{Comparison, Expr, Kind};
 
-/// The values that a condition may have; `None` is SQL's unknown.
+/// Holds the values that a condition may have. `None` is SQL's unknown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Outcomes(u8);
 
@@ -23,7 +23,7 @@ impl Outcomes {
         [Some(true), Some(false), None].into_iter().filter(move |outcome| self.allows(*outcome))
     }
 
-    /// Whether the condition is true, if that is settled.
+    /// Tells whether the condition is true, if that is settled.
     pub fn holds(self) -> Option<bool> {
         if self == Self::only(Some(true)) { Some(true) } else { (!self.allows(Some(true))).then_some(false) }
     }
@@ -33,8 +33,8 @@ impl Outcomes {
     pub fn of(condition: &Expr, test: &mut dyn FnMut(&Expr) -> Self) -> Self {
         match &condition.kind {
             Kind::Literal(_) => Self::only(condition.as_boolean()),
-            Kind::And(parts) => Self::junction(parts, false, test),
-            Kind::Or(parts) => Self::junction(parts, true, test),
+            Kind::And(parts) => Self::junction(parts, false, |part| Self::of(part, test)),
+            Kind::Or(parts) => Self::junction(parts, true, |part| Self::of(part, test)),
             Kind::Not(inner) => Self::of(inner, test).negated(),
             Kind::Case { condition, then, otherwise } => match Self::of(condition, test).holds() {
                 Some(taken) => Self::of(if taken { then } else { otherwise }, test),
@@ -51,12 +51,12 @@ impl Outcomes {
         }
     }
 
-    fn negated(self) -> Self {
+    pub fn negated(self) -> Self {
         self.iter().map(|outcome| outcome.map(|truth| !truth)).collect()
     }
 
-    /// `decisive` is the value that settles it: false for And, true for Or.
-    fn junction(parts: &[Expr], decisive: bool, test: &mut dyn FnMut(&Expr) -> Self) -> Self {
+    /// Joins the outcomes of the parts. `decisive` is the value that settles the result: false for And, true for Or.
+    pub fn junction(parts: &[Expr], decisive: bool, mut outcomes: impl FnMut(&Expr) -> Self) -> Self {
         let join = move |left: Outcome, right: Outcome| {
             if left == Some(decisive) || right == Some(decisive) { Some(decisive) } else { left.and(right) }
         };
@@ -65,7 +65,7 @@ impl Outcomes {
             if so_far == Self::only(Some(decisive)) {
                 break;
             }
-            let next = Self::of(part, test);
+            let next = outcomes(part);
             so_far = so_far.iter().flat_map(|left| next.iter().map(move |right| join(left, right))).collect();
         }
         so_far

@@ -1,37 +1,36 @@
-//! What an expression stands for while it is being checked: a value, a row, or an untyped `Null`.
+//! Defines what an expression stands for while it is being checked: a value, a row, or an untyped `Null`.
 
 use std::rc::Rc;
 
-use super::Fault;
-use super::entities::Target;
+use super::entities::EntityTable;
+use super::fault::{Fault, fault, hinted};
 use super::types::{self, template};
-use super::wording::{fault, hinted};
-use crate::lang::catalog::{TableKind, Type};
+use crate::lang::catalog::{Table, TableKind, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::ir::{Expr, Input, Kind, Row};
 use crate::lang::names::pascal_case;
 
 #[derive(Clone, Debug)]
-pub enum Value {
+pub enum Operand {
     Null,
     Scalar(Expr),
-    Row(Rc<RowValue>),
+    Row(Rc<RowOperand>),
 }
 
 #[derive(Clone, Debug)]
-pub struct RowValue {
+pub struct RowOperand {
     pub row: Row,
     pub entity: Option<usize>,
-    /// Empty when nothing identifies a row.
+    /// Is empty when nothing identifies a row.
     pub key_columns: Vec<String>,
-    /// Whether the row exists whenever the values that lead to it are not null.
+    /// Says whether the row exists whenever the values that lead to it are not null.
     pub backed: bool,
-    /// The column by whose full name the relation was written.
+    /// Holds the column by whose full name the relation was written.
     pub written_column: Option<Expr>,
 }
 
-impl Value {
-    /// A row as its key; `Null` as this type.
+impl Operand {
+    /// Returns one expression. A row gives its key, and `Null` takes this type.
     pub fn scalar(&self, null: &Type) -> Result<Expr, Fault> {
         match self {
             Self::Null => Ok(Expr::null(null.clone())),
@@ -40,10 +39,12 @@ impl Value {
         }
     }
 
-    /// As [`Self::scalar`], where it is to meet a value of this type.
+    /// Does what [`Self::scalar`] does, for an operand that is to meet a value of this type.
     pub fn scalar_beside(&self, other: &Type) -> Result<Expr, Fault> {
         match self {
-            Self::Row(row) if row.written_column.as_ref().is_some_and(|column| !types::akin(&column.ty, other)) => {
+            Self::Row(row)
+                if row.written_column.as_ref().is_some_and(|column| !types::are_comparable(&column.ty, other)) =>
+            {
                 row.key_value()
             }
             _ => self.scalar(other),
@@ -59,15 +60,20 @@ impl Value {
     }
 }
 
-impl From<Expr> for Value {
+impl From<Expr> for Operand {
     fn from(value: Expr) -> Self {
         Self::Scalar(value)
     }
 }
 
-impl RowValue {
-    pub fn target(&self) -> Target {
-        Target { table: self.row.table().clone(), entity: self.entity }
+impl RowOperand {
+    pub fn target(&self) -> EntityTable {
+        EntityTable { table: self.row.table().clone(), entity: self.entity }
+    }
+
+    /// Returns the same row as one of this entry under `entities`, whatever relation led to it.
+    pub fn as_entity(&self, entity: Option<usize>) -> Rc<Self> {
+        Rc::new(Self { entity, written_column: None, ..self.clone() })
     }
 
     pub fn column(&self, name: &str) -> Result<Expr, Fault> {
@@ -82,13 +88,11 @@ impl RowValue {
     }
 
     fn looked_up(&self, name: &str) -> Result<Expr, Fault> {
-        let table = self.row.table();
-        let missing = || fault(Problem::UnknownMember, format!("{} has no column \"{name}\"", table.name.name));
-        let ty = table.column(name).ok_or_else(missing)?.ty.clone();
+        let ty = column_type(self.row.table(), name)?;
         Ok(Expr::new(Kind::Column { row: self.row.clone(), name: name.to_owned() }, ty))
     }
 
-    /// The parts of the key. If any is null, there is no row.
+    /// Returns the parts of the key. If any is null, there is no row.
     pub fn key(&self) -> Result<Vec<Expr>, Fault> {
         if self.key_columns.is_empty() {
             let message =
@@ -103,14 +107,14 @@ impl RowValue {
         known.map_or_else(|| self.key_columns.iter().map(|name| self.looked_up(name)).collect(), Ok)
     }
 
-    /// The column that the relation was written as, or else the key. If they differ yet could be compared, as a badge
-    /// number and an id, either might be meant.
+    /// Returns the column that the relation was written as, or else the key. If they differ yet could be compared, as a
+    /// badge number and an id, either might be meant.
     fn value(&self) -> Result<Expr, Fault> {
         let Some(column) = &self.written_column else { return self.key_value() };
         if let (Row::Keyed { table, key }, [own]) = (&self.row, &self.key_columns[..])
             && let [(referenced, _)] = &key[..]
             && referenced != own
-            && types::akin(&column.ty, &self.looked_up(own)?.ty)
+            && types::are_comparable(&column.ty, &self.looked_up(own)?.ty)
         {
             let message =
                 format!("this relation holds \"{referenced}\" of {}, whose key is \"{own}\"", table.name.name);
@@ -120,7 +124,7 @@ impl RowValue {
         Ok(column.clone())
     }
 
-    /// The key as one value; a composite one as the text of a JSON array.
+    /// Returns the key as one value. A composite key becomes the text of a JSON array.
     pub fn key_value(&self) -> Result<Expr, Fault> {
         let key = self.key()?;
         if let [only] = &key[..] {
@@ -137,7 +141,7 @@ impl RowValue {
         Ok(template("'[' || {0} || ']'", joined, Type::Text))
     }
 
-    /// Whether nothing leads to a row, as in `Current.Project = Null`.
+    /// Tells whether nothing leads to a row, as in `Current.Project = Null`.
     fn is_empty(&self) -> Expr {
         match &self.row {
             Row::Bound { .. } => Expr::boolean(false),
@@ -146,7 +150,8 @@ impl RowValue {
         }
     }
 
-    /// As [`Self::exists`], without a look-up where a foreign key answers. That is so only if all rows are visible.
+    /// Does what [`Self::exists`] does, but needs no query where a foreign key answers. That is right only if all rows
+    /// are visible.
     pub fn exists_by_key(&self) -> Expr {
         match self.row {
             Row::Keyed { .. } if self.backed => Expr::condition(Kind::Not(self.is_empty())),
@@ -165,9 +170,14 @@ impl RowValue {
     }
 }
 
+pub fn column_type(table: &Table, name: &str) -> Result<Type, Fault> {
+    let missing = || fault(Problem::UnknownMember, format!("{} has no column \"{name}\"", table.name.name));
+    Ok(table.column(name).ok_or_else(missing)?.ty.clone())
+}
+
 /// Refuses to mix the keys of two tables, unless one may hold the other's: a view, or a table that shares its key.
-pub fn expect_same_entity(left: &Target, right: &Target) -> Result<(), Fault> {
-    let may_hold = |table: &Target, other: &Target| {
+pub fn expect_same_entity(left: &EntityTable, right: &EntityTable) -> Result<(), Fault> {
+    let may_hold = |table: &EntityTable, other: &EntityTable| {
         let table = &table.table;
         !matches!(table.kind, TableKind::Plain | TableKind::Partitioned)
             || table.parents.contains(&other.table.id)
@@ -196,7 +206,7 @@ pub fn any_null(values: impl IntoIterator<Item = Expr>) -> Expr {
     <[Expr; 1]>::try_from(tests).map_or_else(|tests| Expr::condition(Kind::Or(tests)), |[only]| only)
 }
 
-/// Equal values give equal text, under any setting.
+/// Writes a part of a key as JSON. Equal values give equal text, under any setting.
 fn json_text(part: &Expr) -> Expr {
     let sql = match &part.ty {
         Type::Instant => "to_json({0} AT TIME ZONE 'UTC')::text",

@@ -1,14 +1,6 @@
-//! What `:FormatDate`, `:FormatNumber` and `:Soundex` compute. Format strings are .NET's, in the invariant culture.
+//! Computes the phonetic code of a word.
 
-mod date;
-mod decimal;
-mod number;
-mod picture;
-
-pub use date::date;
-pub use number::number;
-
-/// SQL Server's SOUNDEX: the first letter and three digits. It reads no further than the first word.
+/// Computes SQL Server's SOUNDEX, which is the first letter and three digits. It reads no further than the first word.
 pub fn soundex(text: &str) -> String {
     const LENGTH: usize = 4;
     let mut letters = text.chars().take_while(|c| c.is_alphabetic()).map(|c| c.to_uppercase().next().unwrap_or(c));
