@@ -71,6 +71,3 @@ RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_map_login';
 COMMENT ON FUNCTION map_login(name, jsonb) IS
     'Ties a database role to a user; NULL unties it';
-
-REVOKE ALL ON FUNCTION apply(text[]), apply(bytea), amend, plan, export, resolve_permissions, preset, install_preset,
-    map_login(name, text), map_login(name, bigint), map_login(name, uuid), map_login(name, jsonb) FROM PUBLIC;

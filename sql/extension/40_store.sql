@@ -133,5 +133,3 @@ RETURN (
             ORDER BY tgname)), 'UTF8'))
     FROM pg_class WHERE oid = relation);
 COMMENT ON FUNCTION protection_form IS 'Internal: a digest of a table''s protection';
-
-REVOKE ALL ON FUNCTION mapped_user, installed_policy, bindings, protection_form FROM PUBLIC;

@@ -73,6 +73,3 @@ RETURNS TABLE (code text, severity text, object text, message text, hint text)
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_lint';
 COMMENT ON FUNCTION lint IS
     'What weakens or slows the policy, each with a fix';
-
-REVOKE ALL ON FUNCTION who_can(text, text, text, text), who_can(text, text, bigint, text), who_can(text, text, uuid, text),
-    who_can(text, text, jsonb, text), matrix, impact, lint FROM PUBLIC;

@@ -5,7 +5,6 @@ RETURNS jsonb STABLE
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_listing';
 COMMENT ON FUNCTION listing IS
     'The rows of the views entities, permissions, actions and sets; whoever may call it can read them';
-REVOKE ALL ON FUNCTION listing FROM PUBLIC;
 
 CREATE VIEW entities AS
 SELECT entity, relation::regclass, key, open, read_sql
@@ -27,8 +26,6 @@ CREATE VIEW sets AS
 SELECT * FROM jsonb_to_recordset(listing() -> 'sets') AS (name text, column_name text, used boolean, source text, sql text);
 COMMENT ON VIEW sets IS 'Each column of each named set, with its source and SQL';
 
-GRANT SELECT ON entities, permissions, actions, sets TO PUBLIC;
-
 -- The audit log.
 
 CREATE VIEW history WITH (security_invoker) AS
@@ -42,4 +39,3 @@ RETURNS TABLE (change text, kind text, object text)
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_reapply';
 COMMENT ON FUNCTION reapply IS
     'Applies an earlier version of the policy again, as a new version';
-REVOKE ALL ON FUNCTION reapply FROM PUBLIC;

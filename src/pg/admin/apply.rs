@@ -2,6 +2,7 @@
 
 use super::change::PolicyChange;
 use super::events;
+use super::privileges;
 use crate::lang::document::{self, Tree};
 use crate::pg::enforce::audit;
 use crate::pg::enforce::running::facts_of_call;
@@ -99,6 +100,7 @@ pub fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) 
         plan.tables.lock(&plan.compiled);
         events::suspended(|| {
             plan.functions.create();
+            privileges::close_generated_functions();
             plan.tables.install();
             plan.functions.drop_unused();
         });

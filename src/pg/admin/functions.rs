@@ -100,8 +100,6 @@ impl FunctionChanges {
             pins::pinned(if function.foreign { &path } else { &[] }, || spi::script(&function.create()));
         }
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
-        let listed: Vec<String> = names.iter().map(|name| function_name(name)).collect();
-        spi::script(&format!("REVOKE ALL ON FUNCTION {} FROM PUBLIC", listed.join(", ")));
         own_sql::sql(RECORD, &[Some(&serde_json::json!(names).to_string())]);
         if needs_grant {
             own_sql::sql(&format!("REVOKE CREATE ON SCHEMA {RULES_SCHEMA} FROM {author}"), &[]);

@@ -11,5 +11,6 @@ pub mod drops;
 pub mod events;
 mod functions;
 pub mod presets;
+mod privileges;
 mod report;
 mod tables;

@@ -1,6 +1,7 @@
 //! The shipped permission models. Each is data, in sql/presets.
 
 use super::apply::{change, merge};
+use super::privileges;
 use crate::lang::emit::quote::identifier;
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
@@ -66,6 +67,7 @@ pub fn install_preset(call: &Call) -> Reply {
                 spi::script("SET CONSTRAINTS ALL IMMEDIATE");
             }
         });
+        privileges::close_definer_triggers(schema, preset.schema);
         let schemas = serde_json::json!({ "schemas": [schema] }).to_string();
         merge(&[preset.policy.into(), schemas])
     })
