@@ -23,7 +23,7 @@ package: ## Build a .deb in target/
 test: ## Run the tests
 	@bash scripts/test quick
 
-test-all: ## Run the slow tests too, and all on PostgreSQL 15 to 18
+test-all: ## Run the slow tests too, on PostgreSQL 15 to 18 or on TIME_PERMISSIONS_MAJORS
 	@bash scripts/test all
 
 lint: ## Check the Rust, shell and Python code
