@@ -6,14 +6,15 @@ use super::names::{
     action_without_row, expect_no_view, find_action, find_column, find_table, split_key, unknown_action,
     unprotected_column,
 };
-use super::proposed::{generate, proposed, settle};
+use super::proposed::{find_effects, generate_columns, proposed_row};
 use super::question::{JsonRow, Question};
 use crate::lang::document::model::Access;
 use crate::lang::ir::Stage;
-use crate::lang::stored::{Action, Clause, Slot, Subject};
+use crate::lang::stored::{Action, Slot, Subject};
+use crate::pg::enforce::clauses;
 use crate::pg::enforce::row::Row;
 use crate::pg::enforce::running::facts_of_call;
-use crate::pg::enforce::writes::{self, Write};
+use crate::pg::enforce::writes::Write;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
 use crate::pg::ffi::call::Call;
@@ -21,7 +22,7 @@ use crate::pg::ffi::error::bad_argument;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::protection::{Column, Protection, masks};
-use crate::pg::planner::specialise::fold::specialise;
+use crate::pg::planner::specialise::fold::truth_for_all_rows;
 
 /// One step of a decision.
 pub struct Check<'c> {
@@ -45,12 +46,27 @@ pub enum Aspect<'c> {
     Action(&'c str),
 }
 
+impl<'c> Aspect<'c> {
+    /// What the clauses about `subject` check.
+    fn of(protection: &'c Protection, stage: Stage, subject: Subject) -> Self {
+        let column =
+            |index: usize| protection.rules.properties.get(index).map(|property| protection.column(property.column));
+        let of_column = match subject {
+            Subject::Identity | Subject::Row => None,
+            Subject::Property(index) => column(index).map(|column| Self::Property(stage, column)),
+            Subject::Overwrite(index) => column(index).map(Self::Overwrite),
+            Subject::Disclosure(index) => column(index).map(Self::Disclosure),
+        };
+        of_column.unwrap_or(Self::Row(stage))
+    }
+}
+
 impl<'c> Check<'c> {
     fn new(access: Access, level: Aspect<'c>, row: Option<&'c Row<'c>>) -> Self {
         Self { access, level, row, passed: false }
     }
 
-    fn tell(self, witness: &mut impl FnMut(&Check), passed: bool) -> bool {
+    fn report(self, witness: &mut impl FnMut(&Check), passed: bool) -> bool {
         witness(&Self { passed, ..self });
         passed
     }
@@ -88,7 +104,7 @@ impl Asker {
             let accesses = question.accesses().unwrap_or_else(|| unknown_action(question.access, Some(entity), []));
             let column = question.property.map(|name| unprotected_column(relation, name));
             return accesses.into_iter().all(|access| {
-                Check::new(access, Aspect::Grant(None), None).tell(witness, self.is_granted(relation, column, access))
+                Check::new(access, Aspect::Grant(None), None).report(witness, self.is_granted(relation, column, access))
             });
         };
         let column = question.property.map(|name| find_column(&protection, name));
@@ -97,23 +113,23 @@ impl Asker {
         let row = question.key.as_ref().map(|key| self.visible_row(&protection, key, false));
         let (is_found, row) = (row.as_ref().is_none_or(Option::is_some), row.flatten());
         let row = row.as_ref();
-        if question.key.is_some() && !Check::new(Access::Read, Aspect::Found, row).tell(witness, is_found) {
+        if question.key.is_some() && !Check::new(Access::Read, Aspect::Found, row).report(witness, is_found) {
             return false;
         }
         let is_readable = |witness: &mut _| {
             row.is_some()
                 || self.is_unrestricted
                 || Check::new(Access::Read, Aspect::Row(Stage::Old), None)
-                    .tell(witness, self.may_hold(&protection, protection.rules.read, None))
+                    .report(witness, self.may_hold(&protection, protection.rules.read, None))
         };
         if let Some(action) = action {
             return is_readable(witness)
                 && Check::new(Access::Read, Aspect::Action(&action.name), row)
-                    .tell(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row));
+                    .report(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row));
         }
         accesses.into_iter().flatten().all(|access| {
             let is_granted = self.is_granted(relation, column.map(|column| column.number), access);
-            Check::new(access, Aspect::Grant(column), None).tell(witness, is_granted)
+            Check::new(access, Aspect::Grant(column), None).report(witness, is_granted)
                 && (access == Access::Insert || is_readable(witness))
                 && (self.is_unrestricted
                     || self.can_access(&protection, access, (row, column), question.new_row.as_ref(), witness))
@@ -165,7 +181,7 @@ impl Asker {
     fn may_hold(&self, protection: &Protection, condition: Slot, row: Option<&Row>) -> bool {
         match row {
             Some(row) => row.holds(&self.facts, condition),
-            None => specialise(protection, condition, &self.facts) != Some(false),
+            None => truth_for_all_rows(protection, condition, &self.facts) != Some(false),
         }
     }
 
@@ -181,74 +197,63 @@ impl Asker {
         if access == Access::Read {
             return column.is_none_or(|column| {
                 let is_visible = masks(protection, column).iter().all(|slot| self.may_hold(protection, *slot, row));
-                Check::new(access, Aspect::Property(Stage::Old, column), row).tell(witness, is_visible)
+                Check::new(access, Aspect::Property(Stage::Old, column), row).report(witness, is_visible)
             });
         }
         let Some(changes) = changes else {
             // What a stored row will be changed to is not known. To insert it is to insert one like it.
-            let concerns = |clause: &Clause| self.concerns(protection, clause, column, row);
-            let judges_new = row.is_none() || access == Access::Insert;
-            return self.meets(protection, (access, Stage::Old), row, &concerns, witness)
-                && (!judges_new || self.meets(protection, (access, Stage::New), row, &concerns, witness));
+            let mut passes = |stage| {
+                let violated = clauses::first_violated(
+                    clauses::of(rules, access, stage),
+                    |subject| self.concerns(protection, subject, column, row),
+                    |clause| self.may_hold(protection, clause.condition, row),
+                    |subject, passed| {
+                        Check::new(access, Aspect::of(protection, stage, subject), row).report(witness, passed);
+                    },
+                );
+                violated.is_none()
+            };
+            let checks_new_row = row.is_none() || access == Access::Insert;
+            return passes(Stage::Old) && (!checks_new_row || passes(Stage::New));
         };
         let old = row.filter(|_| access == Access::Update);
-        let (new, assigned) = proposed(facts, protection, old, changes);
+        let (new, assigned) = proposed_row(facts, protection, old, changes);
         let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
         let mut write = match old {
             Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
             None => Write::Insert { new },
         };
-        let effects = settle(facts, &mut write, &is_assigned, column);
-        let applies = |clause: &Clause| writes::applies(clause, &effects);
-        let may_start = assigned.iter().all(|column| {
+        let effects = find_effects(facts, &mut write, &is_assigned, column);
+        let are_granted = assigned.iter().all(|column| {
             let is_granted = self.is_granted(protection.relation, Some(column.number), access);
-            Check::new(access, Aspect::Grant(Some(column)), None).tell(witness, is_granted)
-        }) && self.meets(protection, (access, Stage::Old), old, &applies, witness);
-        if !may_start {
+            Check::new(access, Aspect::Grant(Some(column)), None).report(witness, is_granted)
+        });
+        // As in a real write, generated columns are computed only after the old row has passed. An error in one of them
+        // could show a hidden value that it is computed from.
+        let complete_new_row = |write: &mut Write| {
+            generate_columns(facts, write);
+            true
+        };
+        let report = |stage, subject, row: &Row, passed| {
+            Check::new(access, Aspect::of(protection, stage, subject), Some(row)).report(witness, passed);
+        };
+        if !are_granted || write.first_refusal(facts, (access, &effects), complete_new_row, report).is_some() {
             return false;
         }
-        // As in a real write, only now: a generated column's error can show a hidden value that it is computed from.
-        generate(facts, &mut write);
+        // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
         let (_, new) = write.rows();
-        self.meets(protection, (access, Stage::New), new, &applies, witness)
-            // PostgreSQL wants the new row readable when an UPDATE has a WHERE.
-            && (access == Access::Insert
-                || Check::new(Access::Read, Aspect::Row(Stage::New), new)
-                    .tell(witness, self.may_hold(protection, rules.read, new)))
+        access == Access::Insert
+            || Check::new(Access::Read, Aspect::Row(Stage::New), new)
+                .report(witness, self.may_hold(protection, rules.read, new))
     }
 
-    /// Whether the clauses that apply all hold, taken in the order in which a write is held to them.
-    fn meets(
-        &self,
-        protection: &Protection,
-        (access, stage): (Access, Stage),
-        row: Option<&Row>,
-        applies: &dyn Fn(&Clause) -> bool,
-        witness: &mut impl FnMut(&Check),
-    ) -> bool {
-        let rules = &protection.rules;
-        let clauses = if stage == Stage::Old { rules.for_old_row(access) } else { rules.for_new_row(access) };
-        let subject = |clause: &Clause| if clause.about == Subject::Identity { Subject::Row } else { clause.about };
-        let column = |index: usize| rules.properties.get(index).map(|property| protection.column(property.column));
-        clauses.chunk_by(|one, next| subject(one) == subject(next)).filter(|alike| applies(&alike[0])).all(|alike| {
-            let level = match alike[0].about {
-                Subject::Identity | Subject::Row => None,
-                Subject::Property(index) => column(index).map(|column| Aspect::Property(stage, column)),
-                Subject::Overwrite(index) => column(index).map(Aspect::Overwrite),
-                Subject::Disclosure(index) => column(index).map(Aspect::Disclosure),
-            };
-            let holds = alike.iter().all(|clause| self.may_hold(protection, clause.condition, row));
-            Check::new(access, level.unwrap_or(Aspect::Row(stage)), row).tell(witness, holds)
-        })
-    }
-
-    /// Whether a clause bears on writing the row, or this column of it, when the new values are not known.
-    fn concerns(&self, protection: &Protection, clause: &Clause, column: Option<&Column>, row: Option<&Row>) -> bool {
+    /// Whether the clauses about `subject` bear on writing the row, or this column of it, with unknown new values.
+    fn concerns(&self, protection: &Protection, subject: Subject, column: Option<&Column>, row: Option<&Row>) -> bool {
         let asked = |index: usize| {
             let property = protection.rules.properties.get(index)?;
             (Some(protection.column(property.column).number) == column.map(|column| column.number)).then_some(property)
         };
-        match clause.about {
+        match subject {
             Subject::Identity | Subject::Row => true,
             Subject::Property(index) => asked(index).is_some(),
             Subject::Overwrite(index) => asked(index)

@@ -10,14 +10,14 @@ use crate::pg::facts::effects::Effect;
 use crate::pg::facts::statement::Facts;
 use crate::pg::installed::protection::{Column, Protection};
 
-/// As the trigger would; and a column that is asked about counts as written.
-pub fn settle(
+/// Works out the write's effects as the trigger would, except that a column which is asked about counts as written.
+pub(super) fn find_effects(
     facts: &Rc<Facts>,
     write: &mut Write,
     is_assigned: &dyn Fn(&Column) -> bool,
     asked: Option<&Column>,
 ) -> Vec<Effect> {
-    let (protection, (mut effects, _)) = (write.protection(), write.settle(facts));
+    let (protection, (mut effects, _)) = (write.protection(), write.find_effects(facts));
     for (property, effect) in protection.rules.properties.iter().zip(&mut effects) {
         let column = protection.column(property.column);
         effect.written =
@@ -26,16 +26,17 @@ pub fn settle(
     effects
 }
 
-pub fn generate(facts: &Rc<Facts>, write: &mut Write) {
+/// Computes the stored generated columns of the new row.
+pub(super) fn generate_columns(facts: &Rc<Facts>, write: &mut Write) {
     if let Write::Insert { new } | Write::Update { new, .. } = write {
-        for column in new.protection.columns.iter().filter(|column| column.generated && !column.is_virtual) {
+        for column in new.protection().columns.iter().filter(|column| column.generated && !column.is_virtual) {
             new.set_default(facts, column);
         }
     }
 }
 
 /// The row that these changes would make, and the columns that they name.
-pub fn proposed<'p>(
+pub(super) fn proposed_row<'p>(
     facts: &Rc<Facts>,
     protection: &'p Protection,
     old: Option<&Row<'p>>,

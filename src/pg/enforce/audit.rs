@@ -1,4 +1,4 @@
-//! The audit log. Each event also goes to the server log, where a rollback cannot remove it.
+//! Writes the audit log. Each event also goes to the server log, where a rollback cannot remove it.
 
 use std::rc::Rc;
 
@@ -11,14 +11,14 @@ use crate::pg::ffi::error::Error;
 use crate::pg::ffi::{role, snapshot};
 use crate::pg::installed::own_sql;
 
-/// The user behind an impersonation, and the one whom the rules judge.
+/// The real user, and the one whose permissions are checked. They differ during an impersonation.
 fn users(facts: &Facts) -> (Option<String>, Option<String>) {
     let claimed = |facts: &Facts| user::claimed(facts).user.as_ref().map(|user| user.print());
     let real = facts.with_claims(Rc::new(Claims { impersonated: None, ..Claims::clone(&facts.claims) }));
     (claimed(&real), claimed(facts))
 }
 
-/// One line for the server log.
+/// Writes one line to the server log, with who the user is.
 pub fn log(facts: &Facts, what: &str) {
     let (real, acting) = users(facts);
     let quoted = |name: Option<String>| serde_json::json!(name).to_string();
@@ -31,6 +31,7 @@ pub fn log(facts: &Facts, what: &str) {
     report(LogLevel::ServerLog, Error::new("00000", format!("time_permissions: {what} ({who})")));
 }
 
+/// Adds an event to the audit log. In a read-only transaction it goes to the server log alone.
 pub fn record(facts: &Facts, event: &str, object: &str, detail: serde_json::Value) {
     log(facts, &format!("{event} {}", serde_json::json!(object)));
     if snapshot::is_read_only() {

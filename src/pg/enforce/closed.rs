@@ -1,4 +1,5 @@
-//! Closes the relations that hold a protected table's values but can have no policies.
+//! Closes the relations that hold a protected table's values but can have no RLS policies: the statistics catalogs,
+//! TOAST tables and foreign partitions. It also keeps other roles from reordering a table.
 
 use super::running;
 use crate::pg::ffi::call::{Call, Reply};
@@ -22,7 +23,7 @@ pub fn statistics_visible(call: &Call) -> Reply {
     Reply::Boolean(role::bypasses_rules(role::current()) || table.is_some_and(is_open))
 }
 
-/// The MAINTAIN privilege, which GRANT ALL includes, would let a role sort a table by a hidden column.
+/// The MAINTAIN privilege, which GRANT ALL includes, would let a role sort a table by a masked column.
 pub fn check_cluster(index: Oid) {
     let protection = catalog::described_table(index, false).and_then(Protection::of);
     let Some(table) = protection.filter(|protection| protection.gate.masks).map(|own| own.relation) else { return };
@@ -52,6 +53,10 @@ fn closed(relation: Oid, kind: u8) -> Option<(&'static str, &'static str)> {
     }
 }
 
+/// Whether the current role may use all relations that a statement names. If not, and `raise` is set, this is an error.
+///
+/// # Safety
+/// `entries` must be null or a live range table.
 pub unsafe fn allows(entries: *mut List, raise: bool) -> bool {
     // SAFETY: the list is a range table.
     for entry in unsafe { items::<sys::RangeTblEntry>(entries).map(|entry| &*entry) } {

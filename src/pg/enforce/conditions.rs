@@ -1,5 +1,6 @@
-//! The functions that policies call. They may run for every row, so each call site remembers its answer.
+//! The SQL functions that RLS policies call. They may run for every row, so each call site caches its answer.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::{running, writes};
@@ -15,30 +16,36 @@ use crate::pg::installed::graph::FactId;
 use crate::pg::installed::protection::{self, Protection};
 use crate::pg::installed::token::{self, Meaning};
 
-struct Site<T> {
+/// What one call in a plan caches between rows.
+struct CallSite<T> {
     facts: Rc<Facts>,
-    /// A site in a statement's own memory has one session for life.
-    settled: bool,
+    /// A call site in a statement's own memory has the same facts for as long as it lives.
+    is_fixed: bool,
     token: Datum,
     answer: T,
 }
 
-/// Each function must always use the same `T`.
+/// The cached answer of this call site. `answer` computes it on the first call, and when the token or the facts change.
+///
+/// # Safety
+/// The argument at `token_index` must be a token. A SQL function must always use the same `T`, and must keep nothing
+/// else in `fn_extra`.
 #[inline]
-fn site<T>(call: &Call, token_index: usize, answer: impl FnOnce(&Rc<Facts>, Meaning) -> T) -> &Site<T> {
+unsafe fn site<T>(call: &Call, token_index: usize, answer: impl FnOnce(&Rc<Facts>, Meaning) -> T) -> &CallSite<T> {
     let token = call.datum(token_index).unwrap_or_else(|| token::unreadable());
-    // SAFETY: `fn_extra` is null or the site that this function attached to `fn_mcxt`.
+    // SAFETY: by the caller's promise, `fn_extra` is null or the `CallSite<T>` that an earlier call attached to
+    // `fn_mcxt`. That context outlives the call.
     unsafe {
         let info = &mut *(*call.0).flinfo;
-        let known = info.fn_extra.cast::<Site<T>>();
+        let known = info.fn_extra.cast::<CallSite<T>>();
         if let Some(site) = known.as_ref()
             && site.token == token
-            && (site.settled || running::is_on_behalf_of(&site.facts))
+            && (site.is_fixed || running::is_on_behalf_of(&site.facts))
         {
             return site;
         }
-        let (facts, settled) = running::facts_for(info.fn_mcxt);
-        let site = Site { answer: answer(&facts, token::meaning(token)), facts, settled, token };
+        let (facts, is_fixed) = running::facts_for(info.fn_mcxt);
+        let site = CallSite { answer: answer(&facts, token::meaning(token)), facts, is_fixed, token };
         match known.as_mut() {
             Some(known) => *known = site,
             None => info.fn_extra = attach(info.fn_mcxt, site).cast(),
@@ -51,49 +58,56 @@ fn fact(meaning: Meaning) -> FactId {
     if let Meaning::Fact(node) = meaning { node } else { token::unreadable() }
 }
 
-fn expect(wanted: Type, found: Type) {
+fn check_type(wanted: Type, found: Type) {
     if !wanted.accepts(found) {
         Error {
             sqlstate: code::TYPE_MISMATCH.into(),
-            ..Error::damaged("a rule's look-up gives a value of the wrong type")
+            ..Error::damaged("a rule query gives a value of the wrong type")
         }
         .raise();
     }
 }
 
 fn typed(call: &Call, value: &Value) -> Option<Rc<Scalar>> {
-    value.only().inspect(|value| expect(Type::of(call.type_of(1)), value.ty))
+    value.only().inspect(|value| check_type(Type::of(call.type_of(1)), value.ty))
 }
 
-/// `holds(token)`
+/// `holds(token)`: whether a fact is true.
 pub fn holds(call: &Call) -> Reply {
-    Reply::Boolean(site(call, 0, |facts, meaning| facts.holds(fact(meaning))).answer)
+    // SAFETY: the token comes first, and this is the function's only use of its call site.
+    let site = unsafe { site(call, 0, |facts, meaning| facts.holds(fact(meaning))) };
+    Reply::Boolean(site.answer)
 }
 
 /// `value(token, NULL::type)`: a value, or the only key of a set.
 pub fn value(call: &Call) -> Reply {
-    let site = site(call, 0, |facts, meaning| typed(call, &facts.value(fact(meaning))));
+    // SAFETY: the token comes first, and this is the function's only use of its call site.
+    let site = unsafe { site(call, 0, |facts, meaning| typed(call, &facts.value(fact(meaning)))) };
     site.answer.as_ref().map_or(Reply::Null, |value| Reply::Raw(Raw(value.datum())))
 }
 
-/// `keys(token, NULL::type[])`
+/// `keys(token, NULL::type[])`: the keys of a set, as an array that an index can search for.
 pub fn keys(call: &Call) -> Reply {
-    let site = site(call, 0, |facts, meaning| {
+    let answer = |facts: &Rc<Facts>, meaning| {
         let (keys, element) = (facts.keys(fact(meaning)), catalog::element_type(call.type_of(1)));
         let element = element.unwrap_or_else(|| token::unreadable());
-        keys.ty().into_iter().for_each(|found| expect(element, found));
+        keys.ty().into_iter().for_each(|found| check_type(element, found));
         keys.array(element)
-    });
+    };
+    // SAFETY: the token comes first, and this is the function's only use of its call site.
+    let site = unsafe { site(call, 0, answer) };
     Reply::Raw(Raw(site.answer.datum()))
 }
 
-/// `member(value, token)`, with the nulls of `= ANY`.
+/// `member(value, token)`: whether the value is in a set. It treats nulls as `= ANY` does.
 pub fn member(call: &Call) -> Reply {
-    let site = site(call, 1, |facts, meaning| {
+    let answer = |facts: &Rc<Facts>, meaning| {
         let (ty, members) = (Type::of(call.type_of(0)), facts.value(fact(meaning)));
-        members.ty().into_iter().for_each(|found| expect(ty.widened(), found));
+        members.ty().into_iter().for_each(|found| check_type(ty.widened(), found));
         (ty, members)
-    });
+    };
+    // SAFETY: the token comes second, and this is the function's only use of its call site.
+    let site = unsafe { site(call, 1, answer) };
     let (ty, members) = &site.answer;
     let Some(datum) = call.datum(0) else {
         return if members.size() == 0 { Reply::Boolean(false) } else { Reply::Null };
@@ -108,11 +122,13 @@ pub fn member(call: &Call) -> Reply {
     })
 }
 
-/// `lookup(token, NULL::type, column, ...)`
+/// `lookup(token, NULL::type, column, ...)`: the result of a rule query that takes columns of the row.
 pub fn lookup(call: &Call) -> Reply {
-    let site = site(call, 0, |_, meaning| {
+    let answer = |_: &Rc<Facts>, meaning| {
         (fact(meaning), (2..call.count()).map(|index| Type::of(call.type_of(index))).collect::<Vec<_>>())
-    });
+    };
+    // SAFETY: the token comes first, and this is the function's only use of its call site.
+    let site = unsafe { site(call, 0, answer) };
     let (node, types) = &site.answer;
     // SAFETY: the datum is of the argument's type.
     let column =
@@ -121,14 +137,17 @@ pub fn lookup(call: &Call) -> Reply {
     typed(call, &value).map_or(Reply::Null, |value| Reply::Raw(Raw(value.to_datum())))
 }
 
+/// The table or partition whose OID is the second argument, and the rules that govern it.
 fn rules_of(call: &Call) -> (Oid, Rc<Protection>) {
     let leaf = call.oid(1).unwrap_or(Oid::INVALID);
     (leaf, Protection::governing(leaf).unwrap_or_else(|| protection::incomplete(leaf)))
 }
 
-/// `intact(token, tableoid)`, where the planner has not answered it.
+/// `intact(token, tableoid)` is the gate: it raises an error unless all of a table's protection is in place. It runs
+/// only where the planner has not answered it.
 pub fn intact(call: &Call) -> Reply {
-    let checked = &site(call, 0, |_, _| std::cell::Cell::new(None)).answer;
+    // SAFETY: the token comes first, and this is the function's only use of its call site.
+    let checked = &unsafe { site(call, 0, |_, _| Cell::new(None)) }.answer;
     if checked.get() != call.oid(1) {
         let (leaf, protection) = rules_of(call);
         if !protection.is_complete || !protection.guards(leaf) {
@@ -145,11 +164,10 @@ pub fn require(call: &Call) -> Reply {
     let (_, outcomes) = unsafe { elements(call.datum(2).unwrap_or_else(|| token::unreadable())) };
     let holds = |outcome: &Option<Datum>| outcome.is_some_and(|datum| datum.value() as u8 != 0);
     if !outcomes.iter().all(holds) {
-        let site = site(
-            call,
-            0,
-            |_, meaning| if let Meaning::NewRow(access) = meaning { access } else { token::unreadable() },
-        );
+        let answer =
+            |_: &Rc<Facts>, meaning| if let Meaning::NewRow(access) = meaning { access } else { token::unreadable() };
+        // SAFETY: the token comes first, and this is the function's only use of its call site.
+        let site = unsafe { site(call, 0, answer) };
         writes::require(&site.facts, &rules_of(call).1, site.answer, &outcomes.iter().map(holds).collect::<Vec<_>>());
     }
     Reply::Boolean(true)
@@ -160,16 +178,16 @@ pub fn conditions(_: &Call) -> Reply {
     Reply::Boolean(false)
 }
 
-/// The planner hook removes each call of this when it masks a table. One that is left fails while planning.
+/// `unmasked()` fails the query, already while it is planned. The planner hook removes the call as it masks a table.
 pub fn unmasked(_: &Call) -> Reply {
-    Error::new(code::WRONG_STATE, "a table with hidden properties cannot be read here, as they cannot be masked")
+    Error::new(code::WRONG_STATE, "a table with masked columns cannot be read here, as the masks cannot be applied")
         .hint("Add time_permissions to shared_preload_libraries, and restart the server.")
         .raise()
 }
 
 /// `withheld()` stands for a value of an upsert's proposed row that is hidden there and would be visible once stored.
 pub fn withheld(_: &Call) -> Reply {
-    Error::new(code::PRIVILEGE, "permission denied to copy a hidden property from the proposed row to a visible one")
+    Error::new(code::PRIVILEGE, "permission denied to copy a hidden value from the proposed row to a row that shows it")
         .detail("A trigger may have put a value there that the user may not read.")
         .hint("Give the proposed row the values that make the property visible, or assign the value itself.")
         .raise()

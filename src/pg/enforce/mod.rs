@@ -1,11 +1,13 @@
 //! Checks rows and writes while a statement runs.
 //!
-//! The RLS policies of a protected table call the functions in [`conditions`], which answer from the facts of the statement
-//! that they belong to; [`running`] finds that statement. A write is checked in two places. The table's [`trigger`] checks
-//! the old row, so that a refusal can say why, and the RLS policy checks the new row once all other triggers have had their
-//! turn. Both decide in [`writes`]. Relations that can have no RLS policy but hold protected values are in [`closed`].
+//! The RLS policies of a protected table call the functions in [`conditions`], which answer from the facts of the
+//! statement that they belong to; [`running`] finds that statement. A write is checked in two places. The table's
+//! [`trigger`] checks the old row, so that a refusal can say why, and the RLS policy checks the new row once all other
+//! triggers have had their turn. Both go through [`writes`], and decide by the table's [`clauses`]. Relations that can
+//! have no RLS policy but hold protected values are in [`closed`].
 
 pub mod audit;
+pub mod clauses;
 pub mod closed;
 pub mod conditions;
 mod programs;

@@ -12,8 +12,16 @@ use crate::pg::ffi::sys::{self, Datum, Expr, ExprState, Node, NodeTag, Oid, Tupl
 use crate::pg::installed::prepared::{Computed, Program};
 use crate::pg::installed::protection::Protection;
 
-/// `None` for a volatile expression. `row` has the table's layout.
-pub unsafe fn evaluate(protection: &Protection, subject: Computed, row: *mut TupleTableSlot) -> Option<Option<Datum>> {
+/// Computes a condition or a default on a row. The outer `None` means that the expression is volatile and was not run,
+/// and the inner one that the result is null.
+///
+/// # Safety
+/// `row` must be a live slot in the layout of the protected table, with all of its values extracted.
+pub(super) unsafe fn evaluate(
+    protection: &Protection,
+    subject: Computed,
+    row: *mut TupleTableSlot,
+) -> Option<Option<Datum>> {
     // A program has one set of registers, so it is taken out while it runs, in case it is needed again within.
     let programs = &protection.evaluation.programs.0;
     let taken = programs.borrow_mut().remove(&subject);
@@ -37,12 +45,16 @@ pub unsafe fn evaluate(protection: &Protection, subject: Computed, row: *mut Tup
     }
 }
 
+/// Builds a program for the expression, runs it and frees it.
+///
+/// # Safety
+/// `expression` must be planned, and must outlive the result. `row` is as [`run`] needs it.
 unsafe fn run_once(expression: *mut Expr, row: *mut TupleTableSlot) -> Option<Datum> {
     // SAFETY: the expression is planned, and outlives the result.
     OwnedContext::for_one_call(|memory| unsafe { run(memory.hold(|| sys::ExecInitExpr(expression, null_mut())), row) })
 }
 
-/// Null if the column has none.
+/// A copy of the column's default or generation expression, or null if it has none.
 fn default(protection: &Protection, number: i16) -> *mut Node {
     // SAFETY: the table is open while its default is copied.
     unsafe {
@@ -53,6 +65,9 @@ fn default(protection: &Protection, number: i16) -> *mut Node {
     }
 }
 
+/// # Safety
+/// `state` must be a live program that is not running already, and `row` a live slot in the layout that the program was
+/// compiled for, with all of its values extracted.
 unsafe fn run(state: *mut ExprState, row: *mut TupleTableSlot) -> Option<Datum> {
     let mut null = false;
     // SAFETY: the program reads only the scanned row, which has the layout that it was compiled for.
@@ -70,22 +85,33 @@ unsafe fn run(state: *mut ExprState, row: *mut TupleTableSlot) -> Option<Datum> 
 }
 
 fn compile(protection: &Protection, subject: Computed) -> Program {
-    // SAFETY: the expression is the table's own, and the program is built in the table's memory context.
-    protection.context.hold(|| unsafe {
+    protection.context.hold(|| {
         let expression: *mut Node = match subject {
-            Computed::Condition(slot) => copy(protection.condition(slot)),
+            // SAFETY: a stored condition lives as long as its protection.
+            Computed::Condition(slot) => unsafe { copy(protection.condition(slot)) },
             Computed::Default(number) => {
-                let (default, ty) =
-                    (default(protection, number), (*sys::attribute(protection.descriptor, number)).atttypid);
-                if !sys::is_built_in(ty) || default.as_ref().is_some_and(|node| node.type_ != NodeTag::T_Const) {
+                let default = default(protection, number);
+                // SAFETY: the number is that of one of the table's columns, and the default is null or a node.
+                let is_constant = unsafe {
+                    sys::is_built_in((*sys::attribute(protection.descriptor, number)).atttypid)
+                        && default.as_ref().is_none_or(|node| node.type_ == NodeTag::T_Const)
+                };
+                if !is_constant {
                     return Program::Default(number);
                 }
                 default
             }
         };
-        if expression.is_null() {
-            return Program::Null;
-        }
+        // SAFETY: the expression is a copy in the table's memory context, which is also the current one.
+        if expression.is_null() { Program::Null } else { unsafe { program_for(expression) } }
+    })
+}
+
+/// # Safety
+/// `expression` must have no subqueries. It and the current memory context must outlive the result.
+unsafe fn program_for(expression: *mut Node) -> Program {
+    // SAFETY: planning makes a new expression, and the walk passes only the nodes of that.
+    unsafe {
         if sys::contain_volatile_functions(expression) {
             return Program::Volatile;
         }
@@ -99,9 +125,9 @@ fn compile(protection: &Protection, subject: Computed) -> Program {
             true => Program::ForOneRun(planned),
             false => Program::Ready(sys::ExecInitExpr(planned, null_mut())),
         }
-    })
+    }
 }
 
-unsafe extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
+extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
     boundary(|| Procedure::is_sql(function))
 }

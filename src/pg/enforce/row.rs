@@ -1,4 +1,4 @@
-//! Rows of a protected table, and its stored conditions evaluated on them.
+//! Holds one row of a protected table, fetches it by its key, and evaluates the table's stored conditions on it.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -11,6 +11,7 @@ use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::boundary::{protect, text};
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::finally;
 use crate::pg::ffi::role::Purpose;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
@@ -19,13 +20,18 @@ use crate::pg::installed::prepared::Computed;
 use crate::pg::installed::protection::{Column, Protection, columns};
 use crate::pg::privilege::unchecked;
 
-/// Its values live in the memory context that was current when they were set.
+/// A row with its real values, which no mask has touched. It and its values live in the memory context that was current
+/// when they were made, so it is not kept beyond the call that made it.
 pub struct Row<'p> {
-    pub protection: &'p Protection,
+    protection: &'p Protection,
     slot: *mut sys::TupleTableSlot,
 }
 
 impl<'p> Row<'p> {
+    pub fn protection(&self) -> &'p Protection {
+        self.protection
+    }
+
     pub fn of_nulls(protection: &'p Protection) -> Self {
         // SAFETY: the descriptor is not reference counted, so the slot needs no clean-up.
         let slot = unsafe {
@@ -37,7 +43,11 @@ impl<'p> Row<'p> {
         Self { protection, slot }
     }
 
-    /// `source` is a row of the table, or of a foreign partition, whose columns may be in another order.
+    /// Takes the values of a slot without copying them.
+    ///
+    /// # Safety
+    /// `source` must hold a row that outlives the result. With `own` it must be a row of the protected table. Without,
+    /// it must be a row of one of its foreign partitions, whose columns may be in another order.
     pub(super) unsafe fn from_slot(protection: &'p Protection, source: *mut sys::TupleTableSlot, own: bool) -> Self {
         let mut row = Self::of_nulls(protection);
         // SAFETY: all of the source's attributes are extracted before they are read.
@@ -63,7 +73,7 @@ impl<'p> Row<'p> {
         unsafe { Self::from_slot(self.protection, self.slot, true) }
     }
 
-    /// The row with this key, whoever may see it. A locked row is the latest version.
+    /// The row with this key, fetched with permission checks off. With `locked`, it is the latest version.
     pub fn fetch(protection: &'p Protection, facts: &Facts, key: &[String], locked: bool) -> Option<Self> {
         let owner = catalog::class(protection.relation)?.owner;
         let (cell, mode) = match locked {
@@ -85,7 +95,7 @@ impl<'p> Row<'p> {
         unchecked::run_unchecked(owner, Purpose::Reading, fetch).map(|()| row)
     }
 
-    /// Whether the current role's own query finds the row with this key, under all of the table's policies.
+    /// Whether the current role's own query finds the row with this key, under all of the table's RLS policies.
     pub fn is_found(protection: &Protection, facts: &Facts, key: &[String]) -> bool {
         // One of those policies may call `can` on this very row. The outer search then still decides.
         let sought = &protection.evaluation.sought;
@@ -110,7 +120,8 @@ impl<'p> Row<'p> {
         }
     }
 
-    pub fn get(&self, column: &Column) -> Option<Datum> {
+    /// A column's value, or `None` for NULL.
+    pub(super) fn get(&self, column: &Column) -> Option<Datum> {
         let index = self.index(column);
         // SAFETY: the index is within the slot.
         unsafe { (!*(*self.slot).tts_isnull.add(index)).then(|| *(*self.slot).tts_values.add(index)) }
@@ -134,12 +145,12 @@ impl<'p> Row<'p> {
         self.get(column).is_none()
     }
 
-    pub fn copy_from(&mut self, other: &Self, column: &Column) {
+    pub(super) fn copy_from(&mut self, other: &Self, column: &Column) {
         self.set(column, other.get(column));
     }
 
-    /// Equal as stored, or by the type's own equality: 1.5 is saved for 1.50 without being a change.
-    pub fn agrees(&self, other: &Self, column: &Column) -> bool {
+    /// Whether both rows have the same value in a column. Numbers are compared by value, so 1.5 for 1.50 is no change.
+    pub(super) fn agrees(&self, other: &Self, column: &Column) -> bool {
         let (Some(left), Some(right)) = (self.get(column), other.get(column)) else {
             return self.is_null(column) == other.is_null(column);
         };
@@ -155,12 +166,9 @@ impl<'p> Row<'p> {
 
     /// Sets a column as `jsonb_to_record` would.
     pub fn set_json(&mut self, facts: &Facts, column: &Column, value: &serde_json::Value) {
-        // SAFETY: the column is one of the descriptor's, and the result is a C string.
-        let (attribute, ty) = unsafe {
-            let attribute = &*sys::attribute(self.protection.descriptor, column.number);
-            let flags = sys::FORMAT_TYPE_TYPEMOD_GIVEN | sys::FORMAT_TYPE_FORCE_QUALIFY;
-            (attribute, text(sys::format_type_extended(column.ty, attribute.atttypmod, flags as _)).unwrap_or_default())
-        };
+        // SAFETY: `index` checks that the column is one of the descriptor's.
+        let attribute = unsafe { &*sys::attribute(self.protection.descriptor, self.index(column) as i16 + 1) };
+        let ty = type_name(column.ty, attribute.atttypmod);
         let sql = format!("SELECT v FROM pg_catalog.jsonb_to_record($1::pg_catalog.jsonb) AS t(v {ty})");
         let json = Scalar::text(&serde_json::json!({ "v": value }).to_string());
         let datum = Prepared::new(&sql, vec![Type::TEXT]).run(Mode::Read(facts.snapshot), &[Some(&json)], 1, |rows| {
@@ -171,13 +179,14 @@ impl<'p> Row<'p> {
         self.set(column, datum);
     }
 
-    /// Sets a column to its default or generated value. False, and null, if that cannot be known beforehand.
+    /// Sets a column to its default or generated value. If that is volatile, it sets NULL and returns false.
     pub fn set_default(&mut self, facts: &Rc<Facts>, column: &Column) -> bool {
         let value = self.evaluate(facts, Computed::Default(column.number));
         self.set(column, value.flatten());
         value.is_some()
     }
 
+    /// Whether a stored condition is true of this row.
     pub fn holds(&self, facts: &Rc<Facts>, condition: Slot) -> bool {
         self.evaluate(facts, Computed::Condition(condition)).flatten().is_some_and(|datum| datum.value() as u8 != 0)
     }
@@ -192,6 +201,14 @@ fn base_type(column: &Column) -> Type {
     // SAFETY: the column's type exists.
     let base = unsafe { sys::getBaseType(column.ty) };
     Type::of(if base == sys::VARCHAROID { sys::TEXTOID } else { base })
+}
+
+/// The qualified name of a type, as SQL.
+fn type_name(ty: sys::Oid, modifier: i32) -> String {
+    let flags = sys::FORMAT_TYPE_TYPEMOD_GIVEN | sys::FORMAT_TYPE_FORCE_QUALIFY;
+    // SAFETY: an unknown type raises an error, and the result is a C string.
+    let name = unsafe { text(sys::format_type_extended(ty, modifier, flags as _)) };
+    name.unwrap_or_else(|| Error::new(code::INTERNAL, "a column's type has no name").raise())
 }
 
 fn parse_key(protection: &Protection, key: &[String]) -> Vec<Scalar> {
@@ -218,20 +235,18 @@ fn with_key(
     statement.get()?.run(mode, &arguments, 1, |rows| (rows.count > 0).then(|| read(rows)))
 }
 
-/// Every name is qualified, since the caller's search path is in force.
+/// The `FROM` and `WHERE` that find a row by its key. Every name is qualified, as the caller's search path is in force.
 fn by_key(protection: &Protection) -> String {
     let test = |(slot, position): (&usize, usize)| {
         let column = protection.column(*slot);
-        // SAFETY: the type exists, and so do the schemas of it and its operator.
-        let (ty, schema) = unsafe {
-            let base = base_type(column).oid;
+        let base = base_type(column).oid;
+        // SAFETY: the type exists, and the name of a schema is null or a C string.
+        let schema = unsafe {
             let equals = (*sys::lookup_type_cache(base, sys::TYPECACHE_EQ_OPR as _)).eq_opr;
-            let schema = sys::get_namespace_name(sys::get_func_namespace(sys::get_opcode(equals)));
-            let flags = sys::FORMAT_TYPE_TYPEMOD_GIVEN | sys::FORMAT_TYPE_FORCE_QUALIFY;
-            (text(sys::format_type_extended(base, -1, flags as _)), text(schema))
+            text(sys::get_namespace_name(sys::get_func_namespace(sys::get_opcode(equals))))
         };
         let schema = identifier(schema.as_deref().unwrap_or("pg_catalog"));
-        format!("{}::{} OPERATOR({schema}.=) ${position}", identifier(&column.name), ty.unwrap_or_default())
+        format!("{}::{} OPERATOR({schema}.=) ${position}", identifier(&column.name), type_name(base, -1))
     };
     let tests: Vec<String> = protection.rules.key.iter().zip(1..).map(test).collect();
     format!("FROM {} WHERE {}", qualified(&catalog::relation_name(protection.relation)), tests.join(" AND "))

@@ -1,4 +1,4 @@
-//! A row's values as text, for `explain` and actions.
+//! Prints the values of a row, for `explain` and for actions.
 
 use super::row::Row;
 use crate::pg::claims::key::key_text;
@@ -7,7 +7,7 @@ use crate::pg::ffi::sys;
 use crate::pg::installed::protection::Column;
 
 impl Row<'_> {
-    /// A `real` is printed as the `double precision` that rules take it for.
+    /// A column's value as text. A `real` is printed as the `double precision` that the rules take it for.
     pub fn printed(&self, column: &Column) -> Option<String> {
         // SAFETY: the datum is a value of the column's type, which exists.
         let (text, base) = unsafe { (Type::print(column.ty, self.get(column)?), sys::getBaseType(column.ty)) };
@@ -15,10 +15,10 @@ impl Row<'_> {
         Some(single.map_or(text, |number| f64::from(number).to_string()))
     }
 
-    /// As a caller would give it: a composite key is a JSON array.
+    /// The row's key, as a caller would give it: a composite key is a JSON array.
     pub fn key(&self) -> Option<String> {
         let part = |slot: &usize| {
-            let column = self.protection.column(*slot);
+            let column = self.protection().column(*slot);
             // SAFETY: the column's type exists.
             let (text, base) = (self.printed(column)?, unsafe { sys::getBaseType(column.ty) });
             Some(match base {
@@ -31,7 +31,7 @@ impl Row<'_> {
                 _ => (text, Type::of(base).is_integer()),
             })
         };
-        let parts: Vec<(String, bool)> = self.protection.rules.key.iter().map(part).collect::<Option<_>>()?;
+        let parts: Vec<(String, bool)> = self.protection().rules.key.iter().map(part).collect::<Option<_>>()?;
         Some(key_text(parts))
     }
 }

@@ -1,5 +1,6 @@
 //! Finds the facts of the statement that an expression belongs to.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::ffi::CStr;
 use std::rc::Rc;
@@ -10,17 +11,17 @@ use crate::pg::ffi::global::{Global, Scoped};
 use crate::pg::ffi::memory::attach;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{MemoryContext, QueryDesc};
-use std::any::Any;
 
-/// Its executor's memory, and its session.
+/// The memory context of a statement's executor, and the statement's facts.
 type Started = (MemoryContext, Rc<Facts>);
 
-/// Statements that have started and not ended. Cursors make this no stack.
+/// The statements that have started and not ended. Because of cursors, they may end in any order.
 static RUNNING: Global<RefCell<Vec<Started>>> = Global::new(RefCell::new(Vec::new()));
-/// The session of expressions that belong to no running statement.
+/// The facts for expressions that belong to no running statement.
 static ON_BEHALF_OF: Scoped<Option<Rc<Facts>>> = Scoped::new(None);
 static STARTING: Scoped<bool> = Scoped::new(false);
 
+/// Lives in an executor's memory, and takes the statement off the list when that memory is freed.
 struct Registration {
     context: MemoryContext,
     _plan: Option<Rc<dyn Any>>,
@@ -33,21 +34,25 @@ impl Drop for Registration {
     }
 }
 
+/// Runs `work`, in which the expressions that belong to no running statement use these facts.
 pub fn on_behalf_of<T>(facts: &Rc<Facts>, work: impl FnOnce() -> T) -> T {
     ON_BEHALF_OF.with(Some(facts.clone()), work)
 }
 
-pub fn is_on_behalf_of(facts: &Rc<Facts>) -> bool {
+pub(super) fn is_on_behalf_of(facts: &Rc<Facts>) -> bool {
     ON_BEHALF_OF.get().is_some_and(|current| Rc::ptr_eq(&current, facts))
 }
 
-/// Whether permissions are being checked for a plan, rather than for COPY.
-pub fn is_starting() -> bool {
+/// Whether privileges are being checked for a plan, rather than for COPY.
+pub(super) fn is_starting() -> bool {
     STARTING.get()
 }
 
-/// The session of a function that keeps its state in `context`, and whether that will always be the same one.
-pub unsafe fn facts_for(mut context: MemoryContext) -> (Rc<Facts>, bool) {
+/// The facts for a function that keeps its state in `context`, and whether they will always be the same ones.
+///
+/// # Safety
+/// `context` must be null or a live memory context.
+pub(super) unsafe fn facts_for(mut context: MemoryContext) -> (Rc<Facts>, bool) {
     let stand_in = ON_BEHALF_OF.get();
     // SAFETY: a live context has a name, and a live parent or none.
     unsafe {
@@ -65,20 +70,26 @@ pub unsafe fn facts_for(mut context: MemoryContext) -> (Rc<Facts>, bool) {
     (stand_in.unwrap_or_else(|| Facts::begin(Snapshot::active())), false)
 }
 
-/// The session that a statement which is about to run was started with.
+/// The facts that a statement was started with.
+///
+/// # Safety
+/// The executor of `query` must have started, and not yet ended.
 pub unsafe fn facts_of(query: &QueryDesc) -> Option<Rc<Facts>> {
     // SAFETY: the statement has started.
     let context = unsafe { (*query.estate).es_query_cxt };
     RUNNING.borrow().iter().rev().find(|(running, _)| *running == context).map(|(_, facts)| facts.clone())
 }
 
-/// The session of the statement that a call belongs to.
+/// The facts of the statement that a call belongs to.
 pub fn facts_of_call(call: &Call) -> Rc<Facts> {
     // SAFETY: a function's own memory outlives its call.
     unsafe { facts_for(call.memory()).0 }
 }
 
-/// Runs `start`, which starts the executor for `query`, and keeps the session and `plan` until that executor ends.
+/// Runs `start`, and keeps `facts` and `plan` until the statement's executor ends.
+///
+/// # Safety
+/// `query` must be live, and `start` must either start its executor or raise an error.
 pub unsafe fn register(query: *mut QueryDesc, facts: Rc<Facts>, plan: Option<Rc<dyn Any>>, start: impl FnOnce()) {
     on_behalf_of(&facts, || STARTING.with(true, start));
     // SAFETY: the statement has started, and so has its own memory.

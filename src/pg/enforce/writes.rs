@@ -1,10 +1,11 @@
-//! Judges writes. The trigger judges the old row; the policy's WITH CHECK, after all triggers, the new one.
+//! Checks writes. The trigger checks the old row. The RLS policy's `WITH CHECK` checks the new one, after all triggers.
 
 use std::rc::Rc;
 
-use super::audit;
 use super::row::Row;
+use super::{audit, clauses};
 use crate::lang::document::model::Access;
+use crate::lang::ir::Stage;
 use crate::lang::stored::{Clause, Reason, Subject};
 use crate::pg::facts::effects::{Effect, RowInFlight};
 use crate::pg::facts::statement::Facts;
@@ -14,24 +15,15 @@ use crate::pg::ffi::error::{Error, code};
 use crate::pg::installed::graph::FactId;
 use crate::pg::installed::protection::{Column, Protection, incomplete};
 
+/// The change to one row. `assigned` says whether the statement names a column in its `SET` list.
 pub enum Write<'p, 'a> {
     Insert { new: Row<'p> },
     Update { old: Row<'p>, new: Row<'p>, assigned: &'a dyn Fn(&Column) -> bool },
     Delete { old: Row<'p> },
 }
 
-pub fn applies(clause: &Clause, effects: &[Effect]) -> bool {
-    let effect = |property: usize| effects.get(property);
-    match clause.about {
-        Subject::Identity | Subject::Row => true,
-        Subject::Property(property) => effect(property).is_none_or(|effect| effect.written),
-        Subject::Overwrite(property) => effect(property).is_none_or(|effect| effect.written && effect.hidden),
-        Subject::Disclosure(property) => effect(property).is_none_or(|effect| effect.must_stay_hidden),
-    }
-}
-
 impl<'p> Write<'p, '_> {
-    pub fn access(&self) -> Access {
+    fn access(&self) -> Access {
         match self {
             Self::Insert { .. } => Access::Insert,
             Self::Update { .. } => Access::Update,
@@ -39,6 +31,7 @@ impl<'p> Write<'p, '_> {
         }
     }
 
+    /// The old and the new row.
     pub fn rows(&self) -> (Option<&Row<'p>>, Option<&Row<'p>>) {
         match self {
             Self::Insert { new } => (None, Some(new)),
@@ -49,12 +42,12 @@ impl<'p> Write<'p, '_> {
 
     pub fn protection(&self) -> &'p Protection {
         let (Self::Insert { new: row } | Self::Update { old: row, .. } | Self::Delete { old: row }) = self;
-        row.protection
+        row.protection()
     }
 
-    /// The effect on each property. Where NULL is written over a hidden value, the new row gets that value back;
-    /// those columns are the second result.
-    pub fn settle(&mut self, facts: &Rc<Facts>) -> (Vec<Effect>, Vec<&'p Column>) {
+    /// Works out what the write does to each property. Where NULL is written over a hidden value, the new row gets that
+    /// value back; those columns are the second result.
+    pub fn find_effects(&mut self, facts: &Rc<Facts>) -> (Vec<Effect>, Vec<&'p Column>) {
         let (protection, mut kept) = (self.protection(), Vec::new());
         let rules = &protection.rules;
         let mut effects = vec![Effect::default(); rules.properties.len()];
@@ -90,76 +83,91 @@ impl<'p> Write<'p, '_> {
         }
         (effects, kept)
     }
+
+    /// Checks the old row and then the new one, and returns the first clause that refuses the write.
+    ///
+    /// `complete_new_row` runs once the old row has passed, and returns whether the new row is to be checked here.
+    /// `witness` is told the outcome of each check.
+    pub fn first_refusal(
+        &mut self,
+        facts: &Rc<Facts>,
+        (access, effects): (Access, &[Effect]),
+        complete_new_row: impl FnOnce(&mut Self) -> bool,
+        mut witness: impl FnMut(Stage, Subject, &Row, bool),
+    ) -> Option<(Stage, &'p Clause)> {
+        let rules = &self.protection().rules;
+        let mut check = |stage: Stage, row: &Row| {
+            let violated = clauses::first_violated(
+                clauses::of(rules, access, stage),
+                |subject| clauses::applies(subject, effects),
+                |clause| row.holds(facts, clause.condition),
+                |subject, passed| witness(stage, subject, row, passed),
+            );
+            violated.map(|clause| (stage, clause))
+        };
+        if let Some(refusal) = self.rows().0.and_then(|old| check(Stage::Old, old)) {
+            return Some(refusal);
+        }
+        if complete_new_row(self) { check(Stage::New, self.rows().1?) } else { None }
+    }
 }
 
-/// The first of the clauses that applies and does not hold.
-pub fn violated<'c>(
-    facts: &Rc<Facts>,
-    clauses: &'c [Clause],
-    effects: &[Effect],
-    row: Option<&Row>,
-) -> Option<&'c Clause> {
-    let row = row?;
-    clauses.iter().find(|clause| applies(clause, effects) && !row.holds(facts, clause.condition))
-}
-
-pub fn start_move(facts: &Facts) {
+/// Notes that the row which was just updated is moving to another partition.
+pub(super) fn start_move(facts: &Facts) {
     if let Some(row) = facts.row_in_flight.borrow_mut().as_mut() {
         row.moving = true;
     }
 }
 
-/// The columns whose old values are to be kept, or `None` to pass over the row.
-/// `judges_new` is for a foreign partition, whose new rows PostgreSQL does not check.
-pub fn guard<'p>(facts: &Rc<Facts>, write: &mut Write<'p, '_>, judges_new: bool) -> Option<Vec<&'p Column>> {
+/// The trigger's check of one row. It returns the columns whose old values are to be kept, or `None` to skip the row.
+///
+/// `checks_new_row` is set for a foreign partition, whose new rows PostgreSQL does not check.
+pub(super) fn guard<'p>(facts: &Rc<Facts>, write: &mut Write<'p, '_>, checks_new_row: bool) -> Option<Vec<&'p Column>> {
     let protection = write.protection();
     let rules = &protection.rules;
     let earlier = facts.row_in_flight.take().filter(|row| Rc::ptr_eq(&row.rules, rules));
-    let (moving, updated) = earlier.map(|row| (row.moving, row.updated)).unwrap_or_default();
+    let (moving, updated) = earlier.map_or((false, Vec::new()), |row| (row.moving, row.updated));
     let (access, (effects, kept)) = match write.access() {
-        Access::Insert if moving && judges_new => (Access::Update, (updated.clone(), Vec::new())),
-        access => (access, write.settle(facts)),
+        Access::Insert if moving && checks_new_row => (Access::Update, (updated.clone(), Vec::new())),
+        access => (access, write.find_effects(facts)),
     };
-    let (old, new) = write.rows();
-    if let Some(clause) = violated(facts, rules.for_old_row(access), &effects, old) {
-        if protection.skips_refusals() && clause.is_about_row() {
+    if let Some((stage, clause)) = write.first_refusal(facts, (access, &effects), |_| checks_new_row, |_, _, _, _| ()) {
+        if stage == Stage::Old && protection.skips_refusals() && clause.is_about_row() {
             return None;
         }
-        refuse(facts, protection, access, clause, "the row as it is");
-    }
-    if let Some(clause) = violated(facts, rules.for_new_row(access), &effects, new.filter(|_| judges_new)) {
-        refuse(facts, protection, access, clause, "the new row");
+        refuse(facts, protection, access, clause, stage);
     }
     let (inserted, updated) = if access == Access::Insert { (effects, updated) } else { (Vec::new(), effects) };
     facts.row_in_flight.replace(Some(RowInFlight { rules: rules.clone(), inserted, updated, moving: false }));
     Some(kept)
 }
 
-/// `outcomes` are those of the new row's clauses, or of a deleted row's.
-/// Without word from the trigger, every clause applies.
-pub fn require(facts: &Facts, protection: &Protection, access: Access, outcomes: &[bool]) {
+/// The RLS policy's check of one row. `outcomes` says which clauses hold for the new row, or for a deleted one.
+///
+/// If the trigger has not recorded the write's effects, every clause applies.
+pub(super) fn require(facts: &Facts, protection: &Protection, access: Access, outcomes: &[bool]) {
     if facts.unchecked {
         return;
     }
-    let (clauses, row) = match access {
-        Access::Delete => (protection.rules.for_old_row(access), "the row as it is"),
-        _ => (protection.rules.for_new_row(access), "the new row"),
-    };
-    if clauses.len() != outcomes.len() {
+    let stage = if access == Access::Delete { Stage::Old } else { Stage::New };
+    let all = clauses::of(&protection.rules, access, stage);
+    if all.len() != outcomes.len() {
         incomplete(protection.relation);
     }
     let failed = {
         let in_flight = facts.row_in_flight.borrow();
         let same = in_flight.as_ref().filter(|row| Rc::ptr_eq(&row.rules, &protection.rules));
         let effects = same.map_or(&[][..], |row| row.effects(access));
-        clauses.iter().zip(outcomes).find(|(clause, holds)| !**holds && applies(clause, effects))
+        all.iter().zip(outcomes).find(|(clause, holds)| !**holds && clauses::applies(clause.about, effects))
     };
     if let Some((clause, _)) = failed {
-        refuse(facts, protection, access, clause, row);
+        refuse(facts, protection, access, clause, stage);
     }
 }
 
-fn refuse(facts: &Facts, protection: &Protection, access: Access, clause: &Clause, row: &str) -> ! {
+/// Logs the refusal, and raises an error that names the permissions which could have allowed the write.
+fn refuse(facts: &Facts, protection: &Protection, access: Access, clause: &Clause, stage: Stage) -> ! {
+    let row = if stage == Stage::Old { "the row as it is" } else { "the new row" };
     let (rules, verb) = (&protection.rules, access.name());
     let property = match clause.about {
         Subject::Property(index) | Subject::Overwrite(index) | Subject::Disclosure(index) => {

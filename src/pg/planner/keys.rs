@@ -7,7 +7,10 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::token::Constant;
 
 /// The operator that compares a value with a key, and the key's type. Integer keys of any size are `bigint`.
-pub unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
+///
+/// # Safety
+/// `tested` must be a live expression.
+pub(super) unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
     // SAFETY: the node is an expression of a type with equality.
     unsafe {
         let ty = Type::of(sys::exprType(tested));
@@ -22,20 +25,31 @@ pub unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
     }
 }
 
-pub unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
+/// Builds the call `keys(token, NULL::type[])`, for comparing with `tested`.
+///
+/// # Safety
+/// `tested` must be a live expression.
+pub(super) unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
     // SAFETY: the node is an expression of a type that has an array type.
     let array = unsafe { sys::get_array_type(equality(tested).1) };
     nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
 }
 
-/// `tested = ANY (array)`
-pub unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+/// Builds `tested = ANY (array)`.
+///
+/// # Safety
+/// `tested` must be a live expression, and `array` one that gives an array of the key type that [`equality`] names.
+pub(super) unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
     // SAFETY: the nodes are expressions.
     unsafe { any_with(equality(tested).0, tested, array, collation) }
 }
 
-/// The same with any operator.
-pub unsafe fn any_with(operator: Oid, tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
+/// Builds `tested operator ANY (array)`.
+///
+/// # Safety
+/// Both nodes must be live expressions, and the operator must take the type of `tested` and that of the array's
+/// elements.
+pub(super) unsafe fn any_with(operator: Oid, tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
     let test = make::<sys::ScalarArrayOpExpr>();
     // SAFETY: the nodes are expressions.
     unsafe {

@@ -4,7 +4,8 @@
 //! 2. While PostgreSQL plans, [`specialise`] replaces the facts in RLS policies by what they are for this user.
 //! 3. A [`note`] on the plan lists what was assumed. No plan starts until [`plans`] has checked those assumptions.
 //!
-//! The first step is needed for safety. The other two are there for speed: without them the RLS policies give the same rows.
+//! The first step is needed for safety. The other two are there for speed: without them the RLS policies give the same
+//! rows. The folders import one way, in the order above, and all of them may use the files beside this one.
 
 mod keys;
 mod note;

@@ -1,4 +1,4 @@
-//! What a plan assumes, and what is needed to plan its query again.
+//! Stores with a plan what it assumes, and what is needed to plan its query again.
 //!
 //! A plan has no field for extensions. The note hangs on the first range table entry's `values_lists`, which the planner
 //! clears, the executor ignores and `copyObject` copies; so it goes wherever the plan goes, and is freed with it.
@@ -16,49 +16,59 @@ use crate::pg::ffi::nodes::{cells, item, list};
 use crate::pg::ffi::sys::{self, List, NodeTag, PlannedStmt, Query, RangeTblEntry};
 use crate::pg::installed::graph::FactId;
 
+/// The first number of a note, which tells it from any other list.
 const MAGIC: c_int = 0x7463_716c;
 const PURITIES: [Option<Purity>; 4] = [None, Some(Purity::Pure), Some(Purity::StableInItself), Some(Purity::Impure)];
 
+/// What the planner hook knows about a plan. The pointers are into that plan's memory.
 #[derive(Default)]
-pub struct Note {
-    /// Names the query: its plans for other users have the same one.
+pub(super) struct Note {
+    /// Identifies the query. Its plans for other users have the same number.
     pub serial: u64,
+    /// The `CURSOR_OPT_*` flags that the query was planned with.
     pub options: c_int,
     /// Whether the plan is for one execution's parameter values.
     pub has_parameter_values: bool,
+    /// Whether a protected table of the query has foreign partitions.
     pub has_shards: bool,
+    /// Whether facts were folded into the plan. If not, it is a general plan, which serves every user.
     pub is_specialised: bool,
-    /// Of a query planned with the rules lifted.
+    /// This is set for a query that was planned with permission checks off, as a rule query is.
     pub purity: Option<Purity>,
     /// Facts and their classes, in the order in which the planner asked. Checked in that order, they evaluate no fact
     /// that planning for the new user would not.
     pub assumptions: Vec<(FactId, u8)>,
-    /// As prepared; null if no policy applies.
+    /// The query as `prepare` left it, or null if it has none of this extension's RLS policies.
     pub query: *mut Query,
     /// The tokens whose values the plan asks for when it runs.
     pub tokens: *mut List,
 }
 
-pub fn next_serial() -> u64 {
+pub(super) fn next_serial() -> u64 {
     static LAST: Global<Cell<u64>> = Global::new(Cell::new(0));
     LAST.set(LAST.get() + 1);
     LAST.get()
 }
 
-/// Unless a lifted plan is folded, its policies start look-ups of their own.
-pub fn specialises(facts: &Facts) -> bool {
+/// Whether plans are made for the user. With permission checks off they always are, as the RLS policies in a rule query
+/// would otherwise start rule queries of their own.
+pub(super) fn specialises(facts: &Facts) -> bool {
     SPECIALIZE.get() || facts.unchecked
 }
 
 impl Note {
+    /// Whether the plan is right for a statement with these facts.
     pub fn holds_for(&self, facts: &Facts) -> bool {
         self.query.is_null()
             || self.is_specialised == specialises(facts)
                 && self.assumptions.iter().all(|(fact, class)| facts.class(*fact) == *class)
     }
 
+    /// # Safety
+    /// `plan` must be a live plan that no executor is using. The note's pointers must be null or live as long as the
+    /// plan, and the current memory context must too.
     pub unsafe fn attach_to(&self, plan: *mut PlannedStmt) {
-        let purity = PURITIES.iter().position(|purity| *purity == self.purity).unwrap_or_default();
+        let purity = PURITIES.iter().take_while(|purity| **purity != self.purity).count();
         let flags = [self.has_parameter_values, self.has_shards, self.is_specialised].map(c_int::from);
         let head = [MAGIC, (self.serial >> 32) as c_int, self.serial as c_int, self.options, purity as c_int];
         let assumptions = self.assumptions.iter().flat_map(|(fact, class)| [fact.number() as c_int, (*class).into()]);
@@ -77,8 +87,14 @@ impl Note {
         }
     }
 
+    /// The note on a plan, if it has one.
+    ///
+    /// # Safety
+    /// `plan` must be live for as long as the pointers in the result are used.
     pub unsafe fn of(plan: *mut PlannedStmt) -> Option<Self> {
-        // SAFETY: the lists are checked to be what `attach_to` made.
+        // SAFETY: the plan is live. The parser's own `values_lists` does not survive planning, so the field is null or
+        // holds lists; and the first of those is checked to be the numbers that `attach_to` wrote before the rest is
+        // used.
         unsafe {
             let parts = item::<RangeTblEntry>((*plan).rtable, 0).as_ref()?.values_lists;
             let numbers = item::<List>(parts, 0).as_ref().filter(|numbers| numbers.type_ == NodeTag::T_IntList)?;

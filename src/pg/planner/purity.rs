@@ -1,4 +1,4 @@
-//! Decides whether a look-up gives the same result for as long as its arguments and its tables stay the same.
+//! Decides whether a rule query gives the same result for as long as its arguments and its tables stay the same.
 
 use std::ffi::c_void;
 
@@ -9,7 +9,9 @@ use crate::pg::ffi::sys::{self, Node, NodeTag, Oid, Query};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::token::Constant;
 
-pub unsafe fn of(query: *mut Query, has_views: bool, extension: &Extension) -> Purity {
+/// # Safety
+/// `query` must be live, and must have been through `prepare`.
+pub(super) unsafe fn of(query: *mut Query, has_views: bool, extension: &Extension) -> Purity {
     let mut other_policies = false;
     // SAFETY: the query is prepared.
     match unsafe { is_mutable(query.cast(), extension, &mut other_policies) } {
@@ -19,15 +21,20 @@ pub unsafe fn of(query: *mut Query, has_views: bool, extension: &Extension) -> P
     }
 }
 
-unsafe extern "C-unwind" fn is_not_immutable(function: Oid, _: *mut c_void) -> bool {
-    // SAFETY: the function exists.
+extern "C-unwind" fn is_not_immutable(function: Oid, _: *mut c_void) -> bool {
+    // SAFETY: an unknown function raises an error.
     boundary(|| unsafe { sys::func_volatile(function) as u8 != sys::PROVOLATILE_IMMUTABLE })
 }
 
+/// Whether anything in the node is not immutable. Sets `other_policies` if it meets a filter that is not this
+/// extension's.
+///
+/// # Safety
+/// `node` must be a live query or expression, and not null.
 unsafe fn is_mutable(node: *mut Node, extension: &Extension, other_policies: &mut bool) -> bool {
-    // SAFETY: the node is part of the query.
+    // SAFETY: each node is read as the kind that its tag says, its lists hold nodes, and the walk passes no null.
     unsafe {
-        // With the rules lifted, the calls in this extension's policies are all folded away.
+        // With permission checks off, the calls in this extension's RLS policies are all folded away.
         if cast::<sys::FuncExpr>(node)
             .is_some_and(|call| items(call.args).any(|argument| Constant::of(argument, extension).is_some()))
         {

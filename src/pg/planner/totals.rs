@@ -7,22 +7,32 @@ use super::keys::any_with;
 use crate::pg::ffi::nodes::{any_node, cast, change_children, item, list, make, pointer};
 use crate::pg::ffi::sys::{self, Node, Oid, Query};
 
-pub unsafe fn are_forgotten(query: *mut Query) -> bool {
+/// Whether the query has totals that this version of PostgreSQL can sort into the wrong place.
+///
+/// # Safety
+/// `query` must be live.
+pub(super) unsafe fn can_be_misplaced(query: *mut Query) -> bool {
     // SAFETY: the query is live.
     sys::PG_VERSION_NUM < 180_000 && unsafe { !(*query).groupingSets.is_null() }
 }
 
-/// The same, or of any query below it, into which one of its WITH queries could be merged.
-pub unsafe fn may_be_forgotten(query: *mut Query) -> bool {
+/// Whether that is true of the query, or of any query below it into which one of its WITH queries could be merged.
+///
+/// # Safety
+/// `query` must be live.
+pub(super) unsafe fn can_be_misplaced_within(query: *mut Query) -> bool {
     // SAFETY: the query is live.
     unsafe {
-        let mut forgets = |node| cast::<Query>(node).is_some_and(|query| are_forgotten(query));
-        are_forgotten(query) || !(*query).cteList.is_null() && any_node(query.cast(), &mut forgets)
+        let mut has_totals = |node| cast::<Query>(node).is_some_and(|query| can_be_misplaced(query));
+        can_be_misplaced(query) || !(*query).cteList.is_null() && any_node(query.cast(), &mut has_totals)
     }
 }
 
-/// A copy of a policy's filter with each `a = b` as `a = ANY (ARRAY[b])`.
-pub unsafe fn without_equalities(filter: *mut Node) -> *mut Node {
+/// A copy of an RLS policy's filter with each `a = b` as `a = ANY (ARRAY[b])`.
+///
+/// # Safety
+/// `filter` must be a live expression.
+pub(super) unsafe fn without_equalities(filter: *mut Node) -> *mut Node {
     // SAFETY: the filter is an expression.
     unsafe {
         let filter = change_children(filter, &mut |child| without_equalities(child));
@@ -30,6 +40,10 @@ pub unsafe fn without_equalities(filter: *mut Node) -> *mut Node {
     }
 }
 
+/// The equality as a test against an array of one value, or `None` for any other operator.
+///
+/// # Safety
+/// The arguments of `test` must be live expressions.
 unsafe fn as_list(test: &sys::OpExpr) -> Option<*mut Node> {
     // SAFETY: an operator that can be merged on has two arguments.
     unsafe {

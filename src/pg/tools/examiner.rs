@@ -29,7 +29,7 @@ use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::installed::protection::{Protection, masks};
-use crate::pg::planner::specialise::fold::specialise;
+use crate::pg::planner::specialise::fold::truth_for_all_rows;
 use crate::pg::privilege::environment::environment;
 use crate::pg::privilege::{trust, unchecked};
 use crate::pg::source::versions;
@@ -237,7 +237,7 @@ impl Examiner {
         });
         let holds = |slot| match &row {
             Some(row) => row.as_ref().is_some_and(|row| row.holds(&self.facts, slot)),
-            None => specialise(&protection, slot, &self.facts) == Some(true),
+            None => truth_for_all_rows(&protection, slot, &self.facts) == Some(true),
         };
         let mut read = protection.columns.iter().filter(|column| columns.contains(&column.name));
         holds(protection.rules.read)

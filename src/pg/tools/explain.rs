@@ -250,7 +250,7 @@ impl<'a> Story<'a> {
     fn look_at(&mut self, check: &Check) {
         self.has_row = check.row.is_some();
         let Some(row) = check.row else { return self.known.row.clear() };
-        let (protection, facts) = (row.protection, &self.asker.facts);
+        let (protection, facts) = (row.protection(), &self.asker.facts);
         if matches!(check.level, Aspect::Found) && !self.examiner.sees_all() {
             let is_readable = |column: &Column| {
                 self.examiner.is_granted(protection.relation, Some(column.number))
@@ -273,7 +273,7 @@ impl<'a> Story<'a> {
     }
 
     fn values(&self, row: &Row, hidden: &[i16]) -> HashMap<String, Option<String>> {
-        let shown = row.protection.columns.iter().filter(|column| !hidden.contains(&column.number));
+        let shown = row.protection().columns.iter().filter(|column| !hidden.contains(&column.number));
         let mut row = row.duplicate();
         for column in shown.clone().filter(|column| column.is_virtual) {
             row.set_default(&self.asker.facts, column);

@@ -1,13 +1,12 @@
 //! Has PostgreSQL plan a query, and notes what the plan assumes.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{c_char, c_int};
 use std::rc::Rc;
 
-use super::validate;
 use crate::pg::enforce::running;
 use crate::pg::facts::counters::Counter;
-use crate::pg::facts::statement::Facts;
+use crate::pg::facts::statement::{Facts, Findings};
 use crate::pg::ffi::boundary::protect;
 use crate::pg::ffi::catalog::is_sql_set;
 use crate::pg::ffi::global::{Global, Scoped};
@@ -19,27 +18,39 @@ use crate::pg::planner::note::{self, Note};
 use crate::pg::planner::purity;
 use crate::pg::planner::rewrite::prepare;
 use crate::pg::planner::specialise::fold::{self, Folding};
-use crate::pg::planner::specialise::policies::Policies;
+use crate::pg::planner::specialise::policies::RlsPolicies;
 use crate::pg::planner::specialise::{bitmaps, memoize, questions};
 
 pub static PREVIOUS: Global<Cell<sys::planner_hook_type>> = Global::new(Cell::new(None));
 /// Set once [`prepare`] has inlined the set-returning functions that can be.
 static INLINING_IS_OVER: Scoped<bool> = Scoped::new(false);
+/// The serial number of the last query that was planned, and the facts that planning it evaluated.
+static JUST_PLANNED: Global<RefCell<Option<(u64, Findings)>>> = Global::new(RefCell::new(None));
+
+/// Hands those facts to the statement that starts next, which can use them if it runs that same query.
+pub(super) fn take_just_planned() -> Option<(u64, Findings)> {
+    JUST_PLANNED.take()
+}
 
 /// A function inlined any later would bring in tables and views that [`prepare`] has not seen.
 pub fn must_not_inline(function: Oid) -> bool {
     INLINING_IS_OVER.get() && is_sql_set(function)
 }
 
+/// The arguments of PostgreSQL's planner, apart from the query.
 #[derive(Clone, Copy)]
-pub struct Request {
+pub(super) struct Request {
     pub text: *const c_char,
     pub options: c_int,
     pub parameters: ParamListInfo,
 }
 
 impl Request {
-    /// An outer query's folding must not reach this one, whose plan would not note it.
+    /// Calls the next planner. An outer query's folding must not reach this query, whose plan would not note it.
+    ///
+    /// # Safety
+    /// `query` must be a rewritten query that the planner may destroy. The text and the parameters must be null or
+    /// live.
     unsafe fn plan(self, query: *mut Query, folding: Option<Rc<Folding>>, prepared: bool) -> *mut PlannedStmt {
         let next = PREVIOUS.get().unwrap_or(raw::standard_planner);
         // SAFETY: these are the arguments that the hook was given, or copies of them.
@@ -47,7 +58,11 @@ impl Request {
         fold::within(folding, || INLINING_IS_OVER.with(prepared, plan))
     }
 
-    /// Plans a prepared query, which this destroys, and notes what the plan assumes.
+    /// Plans a query for the user of `facts`, and notes what the plan assumes.
+    ///
+    /// # Safety
+    /// `query` must have been through `prepare`, with its tables locked, and is destroyed. The note's query must be
+    /// null or in the current memory context, and the request's text and parameters null or live.
     pub(super) unsafe fn plan_for(
         mut self,
         query: *mut Query,
@@ -56,7 +71,7 @@ impl Request {
         mut note: Note,
     ) -> *mut PlannedStmt {
         if facts.unchecked {
-            // Workers would not be lifted.
+            // Parallel workers would have their permission checks on.
             self.options &= !(sys::CURSOR_OPT_PARALLEL_OK as c_int);
         }
         let folding = Rc::new(Folding::new(facts.clone(), *extension, note.has_shards));
@@ -64,11 +79,11 @@ impl Request {
         unsafe {
             let plan = running::on_behalf_of(facts, || {
                 questions::answer(query, &folding);
-                Policies::fold(query, &folding);
+                RlsPolicies::fold(query, &folding);
                 memoize::scoped(|| self.plan(query, Some(folding.clone()), true))
             });
             if note.purity.is_some() {
-                // Compiling a look-up costs more than it can save.
+                // Compiling a rule query with JIT costs more than it can save.
                 (*plan).jitFlags = 0;
             }
             bitmaps::drop_answered_filters(&*plan, extension);
@@ -79,7 +94,10 @@ impl Request {
     }
 }
 
-/// Plans a query that the rewriter has finished with.
+/// Plans a query that the rewriter has finished with. `unchecked` says that permission checks are off.
+///
+/// # Safety
+/// The first four arguments must be those that PostgreSQL passed to the planner hook.
 pub unsafe fn plan(
     query: *mut Query,
     text: *const c_char,
@@ -87,7 +105,9 @@ pub unsafe fn plan(
     parameters: ParamListInfo,
     unchecked: bool,
 ) -> *mut PlannedStmt {
-    // SAFETY: the planner may change the query, and so may its hooks.
+    // SAFETY: a planner hook gets a rewritten query with its tables locked, and may change it. The query is prepared
+    // before it is copied for the note, and is not used again once it has been planned. The planner returns a live
+    // plan.
     unsafe {
         // Anyone can have plans sent to them, and a foreign key or a trigger passes hidden values as parameters.
         let is_shown =
@@ -97,28 +117,28 @@ pub unsafe fn plan(
         let Some(extension) = (unchecked || prepare::may_matter(&*query)).then(Extension::find).flatten() else {
             return request.plan(query, None, false);
         };
-        let found =
+        let survey =
             fold::within(None, || INLINING_IS_OVER.with(false, || prepare::prepare(query, parameters, &extension)));
-        let plan = if (found.is_filtered || unchecked) && Snapshot::active().exists() {
+        let plan = if (survey.is_filtered || unchecked) && Snapshot::active().exists() {
             Counter::Plans.count();
             let facts = Facts::begin(Snapshot::active());
             let note = Note {
                 serial: note::next_serial(),
                 options,
                 has_parameter_values: !parameters.is_null(),
-                has_shards: found.has_shards,
-                purity: unchecked.then(|| purity::of(query, found.has_views, &extension)),
-                query: if found.is_filtered { Policies::copy_around(query) } else { std::ptr::null_mut() },
+                has_shards: survey.has_shards,
+                purity: unchecked.then(|| purity::of(query, survey.has_views, &extension)),
+                query: if survey.is_filtered { RlsPolicies::copy_around(query) } else { std::ptr::null_mut() },
                 ..Note::default()
             };
             let serial = note.serial;
             let plan = request.plan_for(query, &facts, &extension, note);
-            validate::hand_over(serial, &facts);
+            JUST_PLANNED.replace(facts.findings().map(|findings| (serial, findings)));
             plan
         } else {
             request.plan(query, None, true)
         };
-        found.add_dependencies(&mut *plan);
+        survey.add_dependencies(&mut *plan);
         plan
     }
 }

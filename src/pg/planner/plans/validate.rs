@@ -1,35 +1,32 @@
 //! Checks a plan's assumptions as it starts, and swaps in another plan where they do not hold.
 
-use std::cell::RefCell;
 use std::ffi::c_int;
 use std::rc::Rc;
 
-use super::request::Request;
+use super::request::{self, Request};
 use super::variants::{self, Variant};
 use super::workers;
 use crate::pg::facts::observe::Purity;
-use crate::pg::facts::statement::{Facts, Findings};
-use crate::pg::ffi::global::Global;
+use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::sys::{self, PlannedStmt, QueryDesc};
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::note::Note;
 
-/// What was found while planning the last query, for its execution if that comes next.
-static JUST_PLANNED: Global<RefCell<Option<(u64, Findings)>>> = Global::new(RefCell::new(None));
-
-pub fn hand_over(serial: u64, facts: &Facts) {
-    JUST_PLANNED.replace(facts.findings().map(|findings| (serial, findings)));
-}
-
-/// The result, if any, owns the plan that the query now has.
+/// Gives the statement a plan whose assumptions hold for `facts`. If that is another plan than it had, the result owns
+/// it.
+///
+/// # Safety
+/// `query` must be about to start, with a valid plan whose tables are locked. The result must be kept until the
+/// statement's executor has ended.
 pub unsafe fn ensure_fitting_plan(
     query: &mut QueryDesc,
     flags: c_int,
     facts: &Rc<Facts>,
     extension: &Extension,
 ) -> Option<Rc<Variant>> {
-    let just_planned = JUST_PLANNED.take();
-    // SAFETY: the query has a plan, which is replaced only by one for the same statement.
+    let just_planned = request::take_just_planned();
+    // SAFETY: the statement's plan is live throughout. It is replaced only by a plan of the same query: a variant,
+    // which the result keeps alive, or a copy for this one execution. The note's query is in the first plan's memory.
     unsafe {
         let Some(note) = Note::of(query.plannedstmt) else {
             workers::receive(query.plannedstmt, facts, extension);
@@ -48,7 +45,7 @@ pub unsafe fn ensure_fitting_plan(
                 if flags & sys::EXEC_FLAG_BACKWARD as c_int != 0 { sys::CURSOR_OPT_SCROLL as c_int } else { 0 };
             let parameters = if note.has_parameter_values { query.params } else { std::ptr::null_mut() };
             let request = Request { text: query.sourceText, options: note.options | scroll, parameters };
-            query.plannedstmt = variant.insert(variants::find_or_plan(&note, request, facts, extension)).plan;
+            query.plannedstmt = variant.insert(variants::find_or_plan(&note, request, facts, extension)).plan();
         }
         if (*query.plannedstmt).parallelModeNeeded {
             query.plannedstmt = workers::send(query.plannedstmt, facts, extension);
@@ -57,16 +54,28 @@ pub unsafe fn ensure_fitting_plan(
     }
 }
 
+/// How far the result of a rule query with this plan can be cached.
+///
+/// # Safety
+/// `plan` must be live.
 pub unsafe fn purity_of(plan: *mut PlannedStmt) -> Purity {
     // SAFETY: the plan is live.
     unsafe { Note::of(plan) }.and_then(|note| note.purity).unwrap_or(Purity::Impure)
 }
 
+/// Whether any of this extension's RLS policies applies to the plan's query.
+///
+/// # Safety
+/// `plan` must be live.
 pub unsafe fn is_filtered(plan: *mut PlannedStmt) -> bool {
     // SAFETY: the plan is live.
     unsafe { Note::of(plan) }.is_some_and(|note| !note.query.is_null())
 }
 
+/// Whether a protected table of the plan's query has foreign partitions.
+///
+/// # Safety
+/// `plan` must be live.
 pub unsafe fn has_shards(plan: *mut PlannedStmt) -> bool {
     // SAFETY: the plan is live.
     unsafe { Note::of(plan) }.is_some_and(|note| note.has_shards)

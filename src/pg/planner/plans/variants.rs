@@ -1,4 +1,4 @@
-//! Plans of a cached query for other kinds of user than the one it was first planned for.
+//! Caches the plans of a query for other kinds of user than the one that it was first planned for.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -7,6 +7,7 @@ use std::rc::Rc;
 use super::request::Request;
 use crate::pg::facts::counters::Counter;
 use crate::pg::facts::statement::Facts;
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::memory::{OwnedContext, scratch};
 use crate::pg::ffi::nodes::{self, copy, items, oids};
@@ -16,10 +17,11 @@ use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::note::Note;
 
-const MOST_KEPT: usize = 256;
+const MOST_CACHED: usize = 256;
 
+/// A plan for one kind of user, with the memory that it lives in.
 pub struct Variant {
-    pub plan: *mut PlannedStmt,
+    plan: *mut PlannedStmt,
     note: Note,
     role: Oid,
     watch: Watch,
@@ -27,17 +29,31 @@ pub struct Variant {
 }
 
 /// The most recently used comes first.
-static KEPT: Global<RefCell<VecDeque<Rc<Variant>>>> = Global::new(RefCell::new(VecDeque::new()));
+static CACHED: Global<RefCell<VecDeque<Rc<Variant>>>> = Global::new(RefCell::new(VecDeque::new()));
 
-pub unsafe fn find_or_plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Extension) -> Rc<Variant> {
+/// A plan of the same query whose assumptions hold for `facts`.
+///
+/// # Safety
+/// `first` must be the note of a plan that is still valid, and its query must not be null. The request's text and
+/// parameters must be null or live.
+pub(super) unsafe fn find_or_plan(
+    first: &Note,
+    request: Request,
+    facts: &Rc<Facts>,
+    extension: &Extension,
+) -> Rc<Variant> {
     let role = role::current();
-    let same_query =
-        |kept: &&Rc<Variant>| (kept.note.serial, kept.note.options, kept.role) == (first.serial, request.options, role);
-    let candidates: Vec<Rc<Variant>> = KEPT.borrow().iter().filter(same_query).cloned().collect();
+    let same_query = |cached: &&Rc<Variant>| {
+        (cached.note.serial, cached.note.options, cached.role) == (first.serial, request.options, role)
+    };
+    let candidates: Vec<Rc<Variant>> = CACHED.borrow().iter().filter(same_query).cloned().collect();
     // SAFETY: the first plan is valid, and so is the query in its note.
     let (variant, reusable) = unsafe {
-        match candidates.into_iter().find(|kept| kept.watch.is_current() && kept.note.holds_for(facts) && kept.lock()) {
-            Some(kept) => (kept, true),
+        match candidates
+            .into_iter()
+            .find(|cached| cached.watch.is_current() && cached.note.holds_for(facts) && cached.lock())
+        {
+            Some(cached) => (cached, true),
             None => {
                 let variant = Rc::new(plan(first, request, facts, extension));
                 let reusable = !first.has_parameter_values && !(*variant.plan).transientPlan;
@@ -45,15 +61,19 @@ pub unsafe fn find_or_plan(first: &Note, request: Request, facts: &Rc<Facts>, ex
             }
         }
     };
-    let mut kept = KEPT.borrow_mut();
-    if reusable && !kept.front().is_some_and(|front| Rc::ptr_eq(front, &variant)) {
-        kept.retain(|other| !Rc::ptr_eq(other, &variant) && other.watch.is_current());
-        kept.truncate(MOST_KEPT - 1);
-        kept.push_front(variant.clone());
+    let mut cached = CACHED.borrow_mut();
+    if reusable && !cached.front().is_some_and(|front| Rc::ptr_eq(front, &variant)) {
+        cached.retain(|other| !Rc::ptr_eq(other, &variant) && other.watch.is_current());
+        cached.truncate(MOST_CACHED - 1);
+        cached.push_front(variant.clone());
     }
     variant
 }
 
+/// Plans the note's query anew.
+///
+/// # Safety
+/// The arguments must be as [`find_or_plan`] needs them.
 unsafe fn plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Extension) -> Variant {
     Counter::Replans.count();
     let memory = OwnedContext::new();
@@ -74,15 +94,22 @@ unsafe fn plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Ex
             memory.hold(|| copy(plan))
         });
         watch.extend(oids((*plan).relationOids));
-        Variant { plan, note: Note::of(plan).unwrap_or_default(), role: role::current(), watch, _memory: memory }
+        let note =
+            Note::of(plan).unwrap_or_else(|| Error::new(code::INTERNAL, "a plan has lost what it assumes").raise());
+        Variant { plan, note, role: role::current(), watch, _memory: memory }
     }
 }
 
 impl Variant {
+    /// The plan, which lives as long as this variant.
+    pub(super) fn plan(&self) -> *mut PlannedStmt {
+        self.plan
+    }
+
     /// Takes the locks that the plan cache would, as this plan may read partitions that the first one does not.
-    /// False if the plan turns out to be stale.
-    unsafe fn lock(&self) -> bool {
-        // SAFETY: the plan is live.
+    /// Returns false if the plan turns out to be stale.
+    fn lock(&self) -> bool {
+        // SAFETY: the plan is in this variant's own memory.
         unsafe {
             for entry in
                 items::<RangeTblEntry>((*self.plan).rtable).filter(|entry| (**entry).rtekind == RTEKind::RTE_RELATION)

@@ -1,4 +1,4 @@
-//! Gives parallel workers the values that their leader has looked up.
+//! Gives parallel workers the values of the facts that their leader has evaluated.
 //!
 //! A worker gets its leader's range table. A finished plan has no use for `securityQuals`, so the values travel there.
 
@@ -13,6 +13,9 @@ use crate::pg::installed::token::{Constant, Meaning};
 use crate::pg::planner::note::Note;
 
 /// A copy of the plan that the leader runs alone.
+///
+/// # Safety
+/// `plan` must outlive the copy, which shares its nodes.
 pub unsafe fn without_workers(plan: *mut PlannedStmt) -> *mut PlannedStmt {
     // SAFETY: only the copy is changed.
     unsafe {
@@ -22,12 +25,16 @@ pub unsafe fn without_workers(plan: *mut PlannedStmt) -> *mut PlannedStmt {
     }
 }
 
-/// A copy of the plan for this one execution.
-pub unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) -> *mut PlannedStmt {
-    // SAFETY: a plan with a note has a first entry; only copies are changed.
+/// A copy of the plan for this one execution, which carries the values of the facts.
+///
+/// # Safety
+/// `plan` must outlive the copy, which shares its nodes.
+pub(super) unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) -> *mut PlannedStmt {
+    // SAFETY: a plan with a note has a first range table entry, and the note's tokens are constants in the plan's
+    // memory. Only the copies of the plan, of its range table and of that entry are changed.
     unsafe {
         if facts.unchecked {
-            // The plan was made under the rules, and its workers would still be under them.
+            // The plan was made with permission checks on, and its workers would still have them on.
             return without_workers(plan);
         }
         let Some(note) = Note::of(plan) else { return plan };
@@ -51,8 +58,13 @@ pub unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension)
     }
 }
 
-pub unsafe fn receive(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) {
-    // SAFETY: in a worker, the list is empty or what `send` made.
+/// In a parallel worker, takes over the values that [`send`] put into the plan. Elsewhere it does nothing.
+///
+/// # Safety
+/// `plan` must be live.
+pub(super) unsafe fn receive(plan: *mut PlannedStmt, facts: &Facts, extension: &Extension) {
+    // SAFETY: planning clears `securityQuals`, so in a worker the list is empty or what `send` made. Each message then
+    // has a token, a constant that is not null, and a flag that says whether that constant is an array.
     unsafe {
         let Some(first) = item::<RangeTblEntry>((*plan).rtable, 0).as_ref().filter(|_| sys::ParallelWorkerNumber >= 0)
         else {

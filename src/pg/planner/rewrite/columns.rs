@@ -8,7 +8,14 @@ use crate::pg::ffi::sys::{self, Node, Query, Var};
 use crate::pg::installed::protection::Protection;
 
 /// Changes each column of one query level. `depth` counts the subqueries between that level and the node.
-pub unsafe fn change_columns(node: *mut Node, depth: u32, change: &mut dyn FnMut(&mut Var) -> *mut Node) -> *mut Node {
+///
+/// # Safety
+/// `node` must be null or a live expression or query. Queries in it are changed in place.
+pub(super) unsafe fn change_columns(
+    node: *mut Node,
+    depth: u32,
+    change: &mut dyn FnMut(&mut Var) -> *mut Node,
+) -> *mut Node {
     // SAFETY: the node is null or part of the query.
     unsafe {
         match cast::<Var>(node) {
@@ -22,7 +29,11 @@ pub unsafe fn change_columns(node: *mut Node, depth: u32, change: &mut dyn FnMut
     }
 }
 
-pub unsafe fn masked(protection: &Protection, column: &mut Var) -> *mut Node {
+/// The masked form of a column or a whole row. One that has no mask is returned as it is.
+///
+/// # Safety
+/// `column` must refer to the table that `protection` is for.
+pub(super) unsafe fn masked(protection: &Protection, column: &mut Var) -> *mut Node {
     // SAFETY: the column is one of this table's, or its whole row.
     unsafe {
         if column.varattno == 0 && !protection.masks.is_empty() {
@@ -34,6 +45,9 @@ pub unsafe fn masked(protection: &Protection, column: &mut Var) -> *mut Node {
 }
 
 /// Another column of the same row, so with the same table, query level and outer joins.
+///
+/// # Safety
+/// `of` must be a live node, and its table must have such a column.
 unsafe fn sibling(of: &Var, number: i16, ty: sys::Oid, modifier: i32, collation: sys::Oid) -> *mut Var {
     // SAFETY: the copy is a new node.
     unsafe {
@@ -46,7 +60,12 @@ unsafe fn sibling(of: &Var, number: i16, ty: sys::Oid, modifier: i32, collation:
 }
 
 /// A stored condition, on the row that `of` is a column of.
+///
+/// # Safety
+/// `of` must refer to the table that `protection` is for.
 pub unsafe fn condition(protection: &Protection, slot: Slot, of: &Var) -> *mut Node {
+    /// # Safety
+    /// `node` must be a stored condition, or a part of one, of the table that `of` refers to.
     unsafe fn moved(node: *mut Node, of: &Var) -> *mut Node {
         // SAFETY: stored conditions hold no subqueries.
         unsafe {
@@ -60,7 +79,11 @@ pub unsafe fn condition(protection: &Protection, slot: Slot, of: &Var) -> *mut N
     unsafe { moved(copy(protection.condition(slot)), of) }
 }
 
-pub unsafe fn masked_column(protection: &Protection, column: &mut Var) -> *mut Node {
+/// Wraps a column in one `CASE` for each condition that must hold for it to be seen.
+///
+/// # Safety
+/// `column` must refer to a single column of the table that `protection` is for.
+pub(super) unsafe fn masked_column(protection: &Protection, column: &mut Var) -> *mut Node {
     let Some((_, slots)) = protection.masks.iter().find(|(number, _)| *number == column.varattno) else {
         return pointer(column);
     };
@@ -70,7 +93,11 @@ pub unsafe fn masked_column(protection: &Protection, column: &mut Var) -> *mut N
     })
 }
 
-pub unsafe fn fields(protection: &Protection, whole: &Var) -> *mut Node {
+/// Builds `ROW(...)` from all columns of a table, each in its masked form.
+///
+/// # Safety
+/// `whole` must refer to the whole row of the table that `protection` is for.
+pub(super) unsafe fn fields(protection: &Protection, whole: &Var) -> *mut Node {
     // SAFETY: the fields follow the table's descriptor, with a null for each dropped column as PostgreSQL expects.
     unsafe {
         let field = |number| match &*sys::attribute(protection.descriptor, number) {
@@ -87,6 +114,8 @@ pub unsafe fn fields(protection: &Protection, whole: &Var) -> *mut Node {
     }
 }
 
+/// # Safety
+/// `whole` must refer to the whole row of the table that `protection` is for, and that must have system columns.
 unsafe fn masked_row(protection: &Protection, whole: &Var) -> *mut Node {
     // SAFETY: the row is one of this table's.
     unsafe {

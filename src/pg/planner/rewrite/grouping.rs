@@ -1,6 +1,6 @@
 //! Keeps masks below a query's grouping sets.
 //!
-//! Above them, each column that is not in the current set is NULL, and a mask that read one would judge the wrong row.
+//! Above them, each column that is not in the current set is NULL, and a mask that read one would check the wrong row.
 
 use std::ptr::null_mut;
 
@@ -9,8 +9,12 @@ use crate::pg::ffi::nodes::{copy, item, items, list, make, pointer};
 use crate::pg::ffi::sys::{self, List, Node, Query, RTEKind, RangeTblEntry, Var};
 
 /// Has the query take each masked column from `LATERAL (SELECT column)`, which PostgreSQL evaluates before it groups.
-pub unsafe fn isolate(query: *mut Query, is_masked: &dyn Fn(&Var) -> bool) {
-    // SAFETY: the new entry comes last, and the columns in it are one level further down than the query.
+///
+/// # Safety
+/// `query` must be a rewritten SELECT that may be changed.
+pub(super) unsafe fn isolate(query: *mut Query, is_masked: &dyn Fn(&Var) -> bool) {
+    // SAFETY: the walk passes only columns of this level, so each has an entry in the range table. The new entry comes
+    // last, which leaves the other indexes as they are. Its columns are copies, one level further down than the query.
     unsafe {
         let entries = (*query).rtable;
         let index = items::<RangeTblEntry>(entries).len() + 1;
@@ -47,6 +51,10 @@ pub unsafe fn isolate(query: *mut Query, is_masked: &dyn Fn(&Var) -> bool) {
     }
 }
 
+/// Builds the range table entry for `LATERAL (SELECT columns)`.
+///
+/// # Safety
+/// The columns must be live nodes that refer to the level above, and that nothing else holds.
 unsafe fn lateral(columns: &[*mut Var]) -> *mut Node {
     let (entry, query) = (make::<RangeTblEntry>(), make::<Query>());
     (query.commandType, query.canSetTag, query.jointree) = (sys::CmdType::CMD_SELECT, true, make::<sys::FromExpr>());

@@ -1,4 +1,4 @@
-//! Rewrites one level of a query for its protected tables: hidden columns become `CASE WHEN visible THEN column END`.
+//! Rewrites one level of a query for its protected tables: a masked column becomes `CASE WHEN visible THEN column END`.
 
 use std::ptr::null_mut;
 use std::rc::Rc;
@@ -13,22 +13,28 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::protection::{self, Protection};
 use crate::pg::installed::token::Constant;
 
-pub struct QueryLevel<'a> {
+/// One query or subquery, and the protected tables in its own range table.
+pub(super) struct QueryLevel<'a> {
     query: *mut Query,
     extension: &'a Extension,
-    /// The tables that the rules bind, by their index in the range table.
+    /// The tables on which the reader is subject to the rules, by their index in the range table.
     tables: Vec<(i32, Rc<Protection>)>,
-    /// For each of them, how many of its first filters come from policies. The rest are those of security-barrier views
+    /// For each of them, how many of its first filters come from RLS policies. The rest are those of security-barrier views
     /// that are written to.
     policy_filters: Vec<usize>,
 }
 
 impl<'a> QueryLevel<'a> {
-    pub fn new(query: *mut Query, extension: &'a Extension) -> Self {
+    /// # Safety
+    /// `query` must be a rewritten query that may be changed, with its tables locked, and must outlive the result.
+    pub unsafe fn new(query: *mut Query, extension: &'a Extension) -> Self {
         Self { query, extension, tables: Vec::new(), policy_filters: Vec::new() }
     }
 
-    /// Whether this extension's policies have been applied to a relation.
+    /// Whether this extension's RLS policies have been applied to a relation.
+    ///
+    /// # Safety
+    /// `entry` must be the relation at `index` (from 1) in this query's range table.
     pub unsafe fn has_policies(&self, entry: *mut RangeTblEntry, index: i32) -> bool {
         // SAFETY: the entry is the query's relation at this index.
         unsafe {
@@ -37,11 +43,15 @@ impl<'a> QueryLevel<'a> {
         }
     }
 
-    /// Takes note of a relation that has policies. `added` counts their filters, unless the rewriter added them.
+    /// Registers a relation that has this extension's RLS policies. `added` counts their filters, unless the rewriter
+    /// added them.
+    ///
+    /// # Safety
+    /// `entry` must be the relation at `index` (from 1) in this query's range table.
     pub unsafe fn add(&mut self, entry: *mut RangeTblEntry, index: i32, added: Option<usize>) -> Rc<Protection> {
         // SAFETY: the entry is the query's relation at this index.
         unsafe {
-            // The gate is not asked where another permissive policy is plainly true.
+            // The gate is not asked where another permissive RLS policy is plainly true.
             let protection = Protection::of((*entry).relid).filter(|protection| protection.is_complete);
             let protection = protection.unwrap_or_else(|| protection::incomplete((*entry).relid));
             let filters = (*entry).securityQuals;
@@ -56,44 +66,55 @@ impl<'a> QueryLevel<'a> {
         }
     }
 
+    /// Whether the node comes from this extension's RLS policies.
+    ///
+    /// # Safety
+    /// `node` must be null or live.
     unsafe fn is_ours(&self, node: *mut Node) -> bool {
         // SAFETY: the node is null or part of the query.
         unsafe { Constant::occurs_in(node, self.extension) }
     }
 
+    /// Whether the node is the call that fails a query which has not been masked.
+    ///
+    /// # Safety
+    /// `node` must be null or live.
     unsafe fn is_marker(&self, node: *mut Node) -> bool {
         // SAFETY: the node is null or part of the query.
         unsafe { cast::<sys::FuncExpr>(node) }.is_some_and(|call| call.funcid == self.extension.unmasked)
     }
 
-    /// Adds to `dependencies` the relations, other than the query's own, that the result depends on.
-    pub unsafe fn apply(&self, dependencies: &mut Vec<Oid>) {
-        // SAFETY: the tables were added from this query.
-        unsafe {
-            let (query, extension) = (self.query, self.extension);
-            let target = self.tables.iter().find(|(index, _)| *index == (*query).resultRelation);
-            let target = target.map(|(index, protection)| {
+    /// Rewrites the query for the registered tables. Any other relation that the result depends on is added to
+    /// `dependencies`.
+    pub fn apply(&self, dependencies: &mut Vec<Oid>) {
+        let query = self.query;
+        // SAFETY: the query is live and may be changed, and each table was registered with its index in it.
+        let target = unsafe {
+            self.tables.iter().find(|(index, _)| *index == (*query).resultRelation).map(|(index, protection)| {
                 let filters = (*item::<RangeTblEntry>((*query).rtable, *index as usize - 1)).securityQuals;
-                WriteTarget { query, extension, index: *index, protection, is_filtered: self.is_ours(filters.cast()) }
-            });
-            if self.tables.iter().any(|(_, protection)| protection.gate.masks) && writers::is_preloaded() {
+                WriteTarget::new(query, self.extension, protection, self.is_ours(filters.cast()))
+            })
+        };
+        if self.tables.iter().any(|(_, protection)| protection.gate.masks) && writers::is_preloaded() {
+            // SAFETY: the query is live and may be changed, and only a SELECT has grouping sets.
+            unsafe {
                 if !(*query).groupingSets.is_null() {
                     grouping::isolate(query, &|column| self.is_masked(column));
                 }
-                if let Some(target) = &target {
-                    target.assign_in_every_arm();
-                }
-                self.mask();
-                self.remove_markers();
-                if let Some(target) = &target {
-                    target.mask_proposed_row(dependencies);
-                }
             }
             if let Some(target) = &target {
-                target.hide_unreadable_rows();
-                target.check_merged_deletes();
-                target.waive_defaults();
+                target.assign_in_every_branch();
             }
+            self.mask();
+            self.remove_markers();
+            if let Some(target) = &target {
+                target.mask_proposed_row(dependencies);
+            }
+        }
+        if let Some(target) = &target {
+            target.hide_unreadable_rows();
+            target.check_merged_deletes();
+            target.waive_defaults();
         }
     }
 
@@ -102,7 +123,7 @@ impl<'a> QueryLevel<'a> {
         tables.flat_map(|(_, protection)| &protection.masks).any(|(number, _)| [0, *number].contains(&column.varattno))
     }
 
-    unsafe fn remove_markers(&self) {
+    fn remove_markers(&self) {
         // SAFETY: the lists hold expressions and check options.
         unsafe {
             for (index, _) in &self.tables {
@@ -116,9 +137,11 @@ impl<'a> QueryLevel<'a> {
         }
     }
 
-    /// Policies and the choice of an upsert's index see real values; everything else is masked.
-    unsafe fn mask(&self) {
-        // SAFETY: the query is changed in place, and keeps the order and the length of its lists.
+    /// Masks the columns everywhere but in RLS policies and in the choice of an upsert's index, which need real values.
+    fn mask(&self) {
+        // SAFETY: the query is changed in place. That copies its lists but keeps their order and length, so `policies`
+        // finds the same places before and after, and all that was taken out is put back. The walk passes only columns
+        // of this level.
         unsafe {
             let query = self.query;
             let policies = || -> Vec<*mut *mut Node> {
@@ -147,6 +170,8 @@ impl<'a> QueryLevel<'a> {
         }
     }
 
+    /// # Safety
+    /// `column` must refer to this query's range table.
     unsafe fn masked(&self, column: &mut Var) -> *mut Node {
         match self.tables.iter().find(|(index, _)| *index == column.varno) {
             // SAFETY: the column is one of this table's.

@@ -14,9 +14,11 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::token::Constant;
 use crate::pg::planner::totals;
 
-pub struct Found {
-    /// Whether this extension's policies apply anywhere in the query.
+/// What the walk has found out about a query.
+pub(in crate::pg::planner) struct Survey {
+    /// Whether this extension's RLS policies apply anywhere in the query.
     pub is_filtered: bool,
+    /// Whether one of its protected tables has foreign partitions.
     pub has_shards: bool,
     pub has_views: bool,
     relations: Vec<Oid>,
@@ -24,8 +26,11 @@ pub struct Found {
     inlining: *mut PlannerGlobal,
 }
 
-impl Found {
+impl Survey {
     /// The plan's note holds the whole query, so it also depends on the parts that were planned away.
+    ///
+    /// # Safety
+    /// `plan` must be the plan of the query that was walked, made in the same memory context as the walk.
     pub unsafe fn add_dependencies(&self, plan: &mut PlannedStmt) {
         // SAFETY: the lists are in the plan's memory.
         unsafe {
@@ -42,6 +47,9 @@ impl Found {
 }
 
 /// A quick test that spares plain queries on unprotected tables the walk.
+///
+/// # Safety
+/// The range table of `query` must be live.
 pub unsafe fn may_matter(query: &Query) -> bool {
     let plain = |entry: &RangeTblEntry| match entry.rtekind {
         RTEKind::RTE_RELATION => ![STATISTICS, EXTENDED_STATISTICS].contains(&entry.relid),
@@ -54,19 +62,23 @@ pub unsafe fn may_matter(query: &Query) -> bool {
         || unsafe { !items(query.rtable).all(|entry| plain(&*entry)) }
 }
 
-pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &Extension) -> Found {
-    let found =
-        Found { is_filtered: false, has_shards: false, has_views: false, relations: Vec::new(), inlining: null_mut() };
-    let mut walk = Walk { extension, parameters, found, is_under_totals: false, inlined: Vec::new() };
+/// Masks columns, closes views and statistics, and tightens writes, at every level of a query.
+///
+/// # Safety
+/// `query` must be a rewritten query that may be changed, with its tables locked. `parameters` must be null or live.
+pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &Extension) -> Survey {
+    let survey =
+        Survey { is_filtered: false, has_shards: false, has_views: false, relations: Vec::new(), inlining: null_mut() };
+    let mut walk = Walk { extension, parameters, survey, is_under_totals: false, inlined: Vec::new() };
     // SAFETY: the query is rewritten, and its tables are locked.
     unsafe { walk.query(query, false) };
-    walk.found
+    walk.survey
 }
 
 struct Walk<'a> {
     extension: &'a Extension,
     parameters: ParamListInfo,
-    found: Found,
+    survey: Survey,
     /// Whether this query, or one that it may be merged into, has totals that PostgreSQL can misplace.
     is_under_totals: bool,
     /// The functions whose bodies the walk is in.
@@ -74,10 +86,15 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    /// `trusted` is set inside the definition of a trusted view.
+    /// Prepares one level of the query, and all below it. `trusted` is set inside the definition of a trusted view.
+    ///
+    /// # Safety
+    /// `query` must be the query that [`prepare`] was given, or one of its subqueries.
     unsafe fn query(&mut self, query: *mut Query, trusted: bool) {
         check_stack();
-        // SAFETY: each entry is read as its kind.
+        // SAFETY: the entries are the query's own, numbered from 1, and each is read as the kind that it has after
+        // inlining. They are collected first, since masking can add to the range table. Subqueries are rewritten and
+        // locked with their query, and so is the body of an inlined function.
         unsafe {
             let inline = |entry: *mut RangeTblEntry| match (*entry).rtekind {
                 RTEKind::RTE_FUNCTION => (entry, self.inline_function(query, &mut *entry)),
@@ -85,12 +102,12 @@ impl Walk<'_> {
             };
             let entries: Vec<(*mut RangeTblEntry, Option<Oid>)> = items((*query).rtable).map(inline).collect();
             let was_under_totals = self.is_under_totals;
-            self.is_under_totals = was_under_totals || totals::may_be_forgotten(query);
+            self.is_under_totals = was_under_totals || totals::can_be_misplaced_within(query);
             let mut level = QueryLevel::new(query, self.extension);
             for ((entry, function), index) in entries.into_iter().zip(1..) {
                 match ((*entry).rtekind, function) {
                     (RTEKind::RTE_RELATION, _) => self.relation(query, entry, index, trusted, &mut level),
-                    // A function runs with its caller's rights, wherever it is called from.
+                    // A function runs with its caller's privileges, wherever it is called from.
                     (RTEKind::RTE_SUBQUERY, Some(function)) => {
                         self.inlined.push(function);
                         self.query((*entry).subquery, false);
@@ -98,8 +115,8 @@ impl Walk<'_> {
                     }
                     (RTEKind::RTE_SUBQUERY, _) => {
                         let view = views::expanded_from(&*entry);
-                        self.found.has_views |= view.is_some();
-                        self.found.relations.extend(view);
+                        self.survey.has_views |= view.is_some();
+                        self.survey.relations.extend(view);
                         let trusted = trusted
                             || (*(*entry).subquery).hasRowSecurity
                                 && view.is_some_and(|view| views::is_trusted(view, self.extension));
@@ -111,11 +128,15 @@ impl Walk<'_> {
             if (*query).hasSubLinks || !(*query).cteList.is_null() {
                 any_part(query, sys::QTW_IGNORE_RT_SUBQUERIES, &mut |node| self.expression(node, trusted));
             }
-            level.apply(&mut self.found.relations);
+            level.apply(&mut self.survey.relations);
             self.is_under_totals = was_under_totals;
         }
     }
 
+    /// Prepares the subqueries in an expression. It returns false, so that the walk goes on.
+    ///
+    /// # Safety
+    /// `node` must be a part of the query that [`prepare`] was given, and not null.
     unsafe fn expression(&mut self, node: *mut Node, trusted: bool) -> bool {
         // SAFETY: the node is part of the query.
         unsafe {
@@ -127,20 +148,26 @@ impl Walk<'_> {
         false
     }
 
-    /// The planner would do this itself, after the hook has looked. It would also evaluate the arguments, but not in a
-    /// branch that is never taken, where they may fail; so that is left to it, and a recursive call stays a call.
+    /// Replaces a call of a set-returning SQL function by its body, and returns the function if it did.
+    ///
+    /// The planner would do this itself, but only after the hook has looked. It would also evaluate the arguments,
+    /// though not in a branch that is never taken, where they may fail. So that is left to it, and a recursive call
+    /// stays a call.
+    ///
+    /// # Safety
+    /// `entry` must be a function entry in the range table of `query`.
     unsafe fn inline_function(&mut self, query: *mut Query, entry: &mut RangeTblEntry) -> Option<Oid> {
         // SAFETY: the entry has at least one function.
         let call = unsafe { cast::<sys::FuncExpr>((*item::<sys::RangeTblFunction>(entry.functions, 0)).funcexpr) };
         let call = call.filter(|call| catalog::is_sql_set(call.funcid) && !self.inlined.contains(&call.funcid))?;
         let function = call.funcid;
-        if self.found.inlining.is_null() {
+        if self.survey.inlining.is_null() {
             let global = make::<PlannerGlobal>();
             global.boundParams = self.parameters;
-            self.found.inlining = global;
+            self.survey.inlining = global;
         }
         let root = make::<sys::PlannerInfo>();
-        (root.parse, root.glob) = (query, self.found.inlining);
+        (root.parse, root.glob) = (query, self.survey.inlining);
         // SAFETY: inlining uses only these fields of the planner's state.
         unsafe {
             call.args = catalog::all_arguments(call);
@@ -156,6 +183,11 @@ impl Walk<'_> {
         }
     }
 
+    /// Filters a statistics catalog, or registers a protected table with its level.
+    ///
+    /// # Safety
+    /// `entry` must be the relation at `index` (from 1) in the range table of `query`, and `level` must be that
+    /// query's.
     unsafe fn relation(
         &mut self,
         query: *mut Query,
@@ -164,10 +196,11 @@ impl Walk<'_> {
         trusted: bool,
         level: &mut QueryLevel,
     ) {
-        // SAFETY: the entry is the query's relation at this index.
+        // SAFETY: the entry, the index and the level belong together, as the caller promises. The first column of
+        // either statistics catalog is an OID, and `securityQuals` holds expressions.
         unsafe {
             let relation = (*entry).relid;
-            self.found.relations.push(relation);
+            self.survey.relations.push(relation);
             if [STATISTICS, EXTENDED_STATISTICS].contains(&relation) {
                 let object = sys::makeVar(index as _, 1, sys::OIDOID, -1, Oid::INVALID, 0).cast();
                 let arguments = [object, nodes::boolean(relation == EXTENDED_STATISTICS)];
@@ -183,8 +216,8 @@ impl Walk<'_> {
                     return;
                 }
             }
-            self.found.is_filtered = true;
-            self.found.has_shards |= level.add(entry, index, added).has_foreign_partitions;
+            self.survey.is_filtered = true;
+            self.survey.has_shards |= level.add(entry, index, added).has_foreign_partitions;
             for filter in cells((*entry).securityQuals).iter_mut().filter(|_| self.is_under_totals) {
                 if Constant::occurs_in(filter.ptr_value.cast(), self.extension) {
                     filter.ptr_value = totals::without_equalities(filter.ptr_value.cast()).cast();

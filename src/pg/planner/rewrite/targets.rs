@@ -12,33 +12,50 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::protection::Protection;
 use crate::pg::installed::token::{Constant, Meaning};
 
-/// The query's result relation, which is at `index` of its range table and is locked.
-pub struct WriteTarget<'a> {
-    pub query: *mut Query,
-    pub extension: &'a Extension,
-    pub index: i32,
-    pub protection: &'a Protection,
-    /// Whether policies filter its rows.
-    pub is_filtered: bool,
+/// The protected table that a query writes to.
+pub(super) struct WriteTarget<'a> {
+    query: *mut Query,
+    extension: &'a Extension,
+    /// Its position in the range table, from 1.
+    index: i32,
+    protection: &'a Protection,
+    /// Whether this extension's RLS policies filter its rows.
+    is_filtered: bool,
 }
 
-impl WriteTarget<'_> {
+impl<'a> WriteTarget<'a> {
+    /// # Safety
+    /// `query` must be a rewritten query that may be changed, and must outlive the result. Its result relation must be
+    /// locked, and must be the table that `protection` is for.
+    pub unsafe fn new(
+        query: *mut Query,
+        extension: &'a Extension,
+        protection: &'a Protection,
+        is_filtered: bool,
+    ) -> Self {
+        // SAFETY: the query is live.
+        Self { query, extension, index: unsafe { (*query).resultRelation }, protection, is_filtered }
+    }
+
     /// A stored condition, on the row that is in the table.
-    unsafe fn holds(&self, slot: Slot) -> *mut Node {
+    fn holds(&self, slot: Slot) -> *mut Node {
         // SAFETY: the row is one of this table's.
         unsafe {
             condition(self.protection, slot, &*sys::makeVar(self.index as _, 0, sys::RECORDOID, -1, Oid::INVALID, 0))
         }
     }
 
-    unsafe fn arms(&self, command: CmdType::Type) -> impl Iterator<Item = *mut MergeAction> {
+    /// The `WHEN` branches of a MERGE that run this command.
+    fn branches(&self, command: CmdType::Type) -> impl Iterator<Item = *mut MergeAction> {
         // SAFETY: the list holds the actions of a MERGE.
-        unsafe { items::<MergeAction>((*self.query).mergeActionList).filter(move |arm| (**arm).commandType == command) }
+        unsafe {
+            items::<MergeAction>((*self.query).mergeActionList).filter(move |branch| (**branch).commandType == command)
+        }
     }
 
     /// PostgreSQL tests an upsert's WHERE on the row that is in the way before it asks whether that row may be read,
     /// and lets a MERGE that names none of its target's columns match hidden rows.
-    pub unsafe fn hide_unreadable_rows(&self) {
+    pub fn hide_unreadable_rows(&self) {
         // SAFETY: the target is the query's.
         unsafe {
             let readable = || self.holds(self.protection.rules.read);
@@ -52,24 +69,26 @@ impl WriteTarget<'_> {
         }
     }
 
-    /// The trigger is told which columns any arm of a MERGE assigns, and not which arm runs. So the other arms assign
-    /// a hidden column to itself: masked, that is the NULL which keeps the value.
-    pub unsafe fn assign_in_every_arm(&self) {
-        // SAFETY: an update's entries may be in any order, as long as its junk comes last.
+    /// The trigger is told which columns any branch of a MERGE assigns, and not which branch runs. So the other
+    /// branches assign a masked column to itself. Where its value is hidden, that gives the NULL which keeps the value.
+    pub fn assign_in_every_branch(&self) {
+        // SAFETY: the masked columns are the table's own, and a branch's list holds target entries. Those of an update
+        // may be in any order, as long as the junk comes last.
         unsafe {
             for (number, _) in &self.protection.masks {
-                let assigns = |arm: *mut MergeAction| {
-                    items::<TargetEntry>((*arm).targetList).any(|entry| (*entry).resno == *number && !(*entry).resjunk)
+                let assigns = |branch: *mut MergeAction| {
+                    items::<TargetEntry>((*branch).targetList)
+                        .any(|entry| (*entry).resno == *number && !(*entry).resjunk)
                 };
                 let attribute = &*sys::attribute(self.protection.descriptor, *number);
-                if attribute.attgenerated != 0 || !self.arms(CmdType::CMD_UPDATE).any(assigns) {
+                if attribute.attgenerated != 0 || !self.branches(CmdType::CMD_UPDATE).any(assigns) {
                     continue;
                 }
-                for arm in self.arms(CmdType::CMD_UPDATE).filter(|arm| !assigns(*arm)) {
+                for branch in self.branches(CmdType::CMD_UPDATE).filter(|branch| !assigns(*branch)) {
                     let (ty, modifier, collation) = (attribute.atttypid, attribute.atttypmod, attribute.attcollation);
                     let column = sys::makeVar(self.index as _, *number, ty, modifier, collation, 0);
                     let entry = sys::makeTargetEntry(column.cast(), *number, null_mut(), false);
-                    (*arm).targetList = sys::lcons(entry.cast(), (*arm).targetList);
+                    (*branch).targetList = sys::lcons(entry.cast(), (*branch).targetList);
                 }
             }
         }
@@ -77,18 +96,18 @@ impl WriteTarget<'_> {
 
     /// On a partition, the trigger takes the deletion of the row that it has just seen updated for a move. A MERGE can
     /// do both to one row if another trigger drops the update, so its deletions are checked here as well.
-    pub unsafe fn check_merged_deletes(&self) {
-        // SAFETY: the call has the arguments that `require` declares.
+    pub fn check_merged_deletes(&self) {
+        if self.branches(CmdType::CMD_DELETE).next().is_none() || self.protection.skips_refusals() {
+            return;
+        }
+        let relation = self.protection.relation;
+        // SAFETY: this only reads the catalog.
+        let is_partition = unsafe { sys::get_rel_relispartition(relation) };
+        if !is_partition && !catalog::class(relation).is_some_and(|class| class.has_children) {
+            return;
+        }
+        // SAFETY: the query may be changed, and the call has the arguments that `require` declares.
         unsafe {
-            if self.arms(CmdType::CMD_DELETE).next().is_none() || self.protection.skips_refusals() {
-                return;
-            }
-            let relation = self.protection.relation;
-            if !sys::get_rel_relispartition(relation)
-                && !catalog::class(relation).is_some_and(|class| class.has_children)
-            {
-                return;
-            }
             let outcomes = make::<sys::ArrayExpr>();
             (outcomes.array_typeid, outcomes.element_typeid, outcomes.location) = (sys::BOOLARRAYOID, sys::BOOLOID, -1);
             outcomes.elements = list(self.protection.rules.delete.iter().map(|clause| self.holds(clause.condition)));
@@ -104,8 +123,10 @@ impl WriteTarget<'_> {
     }
 
     /// `excluded` is what the client sent, unless a trigger has filled in a value. Then it is masked like a stored row.
-    pub unsafe fn mask_proposed_row(&self, dependencies: &mut Vec<Oid>) {
-        // SAFETY: the proposed row has the target's columns, and no system columns.
+    pub fn mask_proposed_row(&self, dependencies: &mut Vec<Oid>) {
+        // SAFETY: the query may be changed, and its `SET` list holds target entries. Only columns of the proposed row
+        // are masked. That row has the target's columns but no system columns, so a whole row is built by `fields`
+        // alone.
         unsafe {
             let Some(upsert) = (*self.query).onConflict.as_mut().filter(|upsert| upsert.exclRelIndex > 0) else {
                 return;
@@ -134,7 +155,10 @@ impl WriteTarget<'_> {
         }
     }
 
-    /// `SET column = excluded.column` stores the real value, unless that would bring it to light.
+    /// `SET column = excluded.column` stores the real value, unless that would make a hidden value visible.
+    ///
+    /// # Safety
+    /// `column` must refer to a single column of the proposed row.
     unsafe fn passed_on(&self, column: &mut Var) -> *mut Node {
         let slots =
             self.protection.masks.iter().filter(|(number, _)| *number == column.varattno).flat_map(|(_, slots)| slots);
@@ -152,13 +176,15 @@ impl WriteTarget<'_> {
 
     /// A property that every inserted row leaves at its default needs no permission. The trigger finds that out by
     /// comparing values, which it cannot do for a default such as `nextval`.
-    pub unsafe fn waive_defaults(&self) {
+    pub fn waive_defaults(&self) {
         let target = self.protection;
-        // SAFETY: the conditions in the insert policy are in the order of its clauses.
+        // SAFETY: the table is locked already, and stays open while its defaults are read. The target lists are the
+        // query's own. A call of `require` has a token, a table and an array, whose conditions are in the order of the
+        // clauses; only the query's own copy of that array is changed.
         unsafe {
             let inserts: Vec<*mut List> = match (*self.query).commandType {
                 CmdType::CMD_INSERT => vec![(*self.query).targetList],
-                _ => self.arms(CmdType::CMD_INSERT).map(|arm| (*arm).targetList).collect(),
+                _ => self.branches(CmdType::CMD_INSERT).map(|branch| (*branch).targetList).collect(),
             };
             if !target.gate.guards_insert || inserts.is_empty() {
                 return;
@@ -190,7 +216,10 @@ impl WriteTarget<'_> {
         }
     }
 
-    /// What each row of a VALUES list gives for an inserted value; or else the value itself.
+    /// What each row of a VALUES list gives for an inserted value, or else the value itself.
+    ///
+    /// # Safety
+    /// `value` must be a live expression at this query's own level.
     unsafe fn sources(&self, value: *mut Node) -> Vec<*mut Node> {
         // SAFETY: the value is an expression at the query's own level.
         unsafe {

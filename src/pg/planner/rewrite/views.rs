@@ -1,4 +1,4 @@
-//! PostgreSQL applies policies as a view's owner. Where that owner is exempt, this applies them for the reader.
+//! Applies the rules to the reader of a view whose owner bypasses them. PostgreSQL applies RLS policies as the owner.
 
 use std::ptr::null_mut;
 
@@ -11,7 +11,10 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::protection::Protection;
 
 /// The view that the rewriter replaced by this subquery.
-pub unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
+///
+/// # Safety
+/// `entry` must be a subquery entry of a rewritten query.
+pub(super) unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
     #[cfg(feature = "pg15")]
     // SAFETY: the entry is a subquery. Only a view's definition starts with two unexpanded entries for that view.
     unsafe {
@@ -27,13 +30,21 @@ pub unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
     Some(entry.relid).filter(|view| *view != Oid::INVALID)
 }
 
-pub fn is_trusted(view: Oid, extension: &Extension) -> bool {
+/// Whether the policy lists the view under `trusted_views`.
+pub(super) fn is_trusted(view: Oid, extension: &Extension) -> bool {
     catalog::functions_that_depend_on(view)
         .any(|function| function.schema == extension.rules_schema && function.name.starts_with(names::TRUSTED_VIEW))
 }
 
 /// What the rewriter would add for a relation: filters, checks, and whether they hold subqueries.
-pub unsafe fn policies(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> (*mut List, *mut List, bool) {
+///
+/// # Safety
+/// `entry` must be the locked relation at `index` (from 1) in the range table of `query`.
+pub(super) unsafe fn policies(
+    query: *mut Query,
+    entry: *mut RangeTblEntry,
+    index: i32,
+) -> (*mut List, *mut List, bool) {
     let (mut filters, mut checks, mut has_row_security, mut has_subqueries) = (null_mut(), null_mut(), false, false);
     // SAFETY: the entry is the query's relation at this index.
     unsafe {
@@ -50,9 +61,14 @@ pub unsafe fn policies(query: *mut Query, entry: *mut RangeTblEntry, index: i32)
     (filters, checks, has_subqueries)
 }
 
-/// For a relation that the rewriter gave none of this extension's policies. Returns the number of filters added.
-pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> Option<usize> {
-    // SAFETY: the entry is the query's relation at this index; this follows the rewriter's own use of the policies.
+/// Adds the RLS policies for the current role to a relation that the rewriter gave none of this extension's. Returns
+/// the number of filters added, or `None` if the relation needs none.
+///
+/// # Safety
+/// `entry` must be the locked relation at `index` (from 1) in the range table of `query`, which may be changed.
+pub(super) unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, index: i32) -> Option<usize> {
+    // SAFETY: the entry, the index and the query belong together, and `checked_as` is null or points into that query.
+    // The filters and checks are new lists, which go in front of the existing ones, where the rewriter would put them.
     unsafe {
         let (relation, checked_as) = ((*entry).relid, sys::checked_as(query, entry));
         let owner = checked_as.as_ref().copied().filter(|owner| *owner != Oid::INVALID)?;
@@ -67,9 +83,9 @@ pub unsafe fn filter_for_reader(query: *mut Query, entry: *mut RangeTblEntry, in
             let table = catalog::relation_name(relation).name;
             Error::new(
                 code::PRIVILEGE,
-                format!("permission denied to use table \"{table}\" through a view whose owner is exempt"),
+                format!("permission denied to use table \"{table}\" through a view whose owner bypasses the rules"),
             )
-            .detail("The table has another policy with a subquery, which cannot be applied for the view's reader.")
+            .detail("The table has another RLS policy with a subquery, which cannot be applied for the view's reader.")
             .hint("Set security_invoker on the view, or list it under trusted_views.")
             .raise();
         }

@@ -9,12 +9,17 @@ use crate::pg::ffi::sys::{self, BoolExprType, FuncExpr, List, Node, Plan, Planne
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::keys;
 
+/// # Safety
+/// `statement` must be a plan that has just been made, and that nothing else uses yet.
 pub unsafe fn drop_answered_filters(statement: &PlannedStmt, extension: &Extension) {
     // SAFETY: the list holds plans, and null for those that are not used.
     unsafe { items(statement.subplans).chain([statement.planTree]).for_each(|plan| visit(plan, extension)) }
 }
 
-/// A kind of child that this passes over merely keeps its filter.
+/// Finds the bitmap scans. One under a kind of node that this skips merely keeps its filter.
+///
+/// # Safety
+/// `plan` must be null or a node of a plan that may be changed.
 unsafe fn visit(plan: *mut Plan, extension: &Extension) {
     // SAFETY: each node is read as its kind.
     unsafe {
@@ -29,6 +34,8 @@ unsafe fn visit(plan: *mut Plan, extension: &Extension) {
     }
 }
 
+/// # Safety
+/// `scan` must be a node of a finished plan, with its child.
 unsafe fn move_to_recheck(scan: &mut sys::BitmapHeapScan, extension: &Extension) {
     let plan = &mut scan.scan.plan;
     // SAFETY: the lists hold conditions, and the scan's child makes its bitmap.
@@ -44,6 +51,9 @@ unsafe fn move_to_recheck(scan: &mut sys::BitmapHeapScan, extension: &Extension)
 }
 
 /// Whether the filter is true of every row that the bitmap holds without asking for a recheck.
+///
+/// # Safety
+/// `bitmap` must be a live plan node, and `filter` a live expression.
 unsafe fn answers(bitmap: *mut Plan, filter: *mut Node, extension: &Extension) -> bool {
     check_stack();
     // SAFETY: each node is read as its kind.
@@ -58,14 +68,18 @@ unsafe fn answers(bitmap: *mut Plan, filter: *mut Node, extension: &Extension) -
     }
 }
 
+/// Whether the filter is true wherever all of an index scan's conditions are.
+///
+/// # Safety
+/// `conditions` must be a list of live expressions, and `filter` a live expression.
 unsafe fn imply(conditions: *mut List, filter: *mut Node, extension: &Extension) -> bool {
     check_stack();
     // SAFETY: the nodes are conditions.
     unsafe {
-        let implied = |arm| imply(conditions, arm, extension);
+        let implied = |branch| imply(conditions, branch, extension);
         match cast::<sys::BoolExpr>(filter).map(|junction| (junction.boolop, junction.args)) {
-            Some((BoolExprType::OR_EXPR, arms)) => items(arms).any(implied),
-            Some((BoolExprType::AND_EXPR, arms)) => items(arms).all(implied),
+            Some((BoolExprType::OR_EXPR, branches)) => items(branches).any(implied),
+            Some((BoolExprType::AND_EXPR, branches)) => items(branches).all(implied),
             _ => items::<Node>(conditions).any(|condition| {
                 sys::equal(condition.cast(), filter.cast()) || stands_for(condition, filter, extension)
             }),
@@ -73,7 +87,10 @@ unsafe fn imply(conditions: *mut List, filter: *mut Node, extension: &Extension)
     }
 }
 
-/// Whether the index condition is the one that [`super::keys::index_condition`] makes of this call of `member`.
+/// Whether the index condition is the one that [`super::estimates::index_condition`] makes of this call of `member`.
+///
+/// # Safety
+/// Both nodes must be live expressions.
 unsafe fn stands_for(condition: *mut Node, filter: *mut Node, extension: &Extension) -> bool {
     // SAFETY: each node is read as its kind, and `member` has a value and a token.
     unsafe {

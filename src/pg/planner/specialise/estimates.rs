@@ -15,14 +15,19 @@ const ESTIMATED_SINGLY: usize = 100;
 /// What PostgreSQL takes the length of an array to be that is not a constant.
 const ASSUMED_KEYS: f64 = 10.0;
 
-/// In a filter `member` tests a hash table; an index gets the same keys as an array.
-pub unsafe fn index_condition(
+/// Turns a call of `member` into a condition for an index. In a filter it tests a hash table; an index gets the same
+/// keys as an array.
+///
+/// # Safety
+/// `request` must be one that the planner has passed to the support function.
+pub(super) unsafe fn index_condition(
     folding: Option<&Folding>,
     request: &mut sys::SupportRequestIndexCondition,
 ) -> Option<*mut Node> {
     let extension =
         Extension::find().filter(|extension| extension.member == request.funcid && request.indexarg == 0)?;
-    // SAFETY: the node is a call of `member`, and the index is described for this planning alone.
+    // SAFETY: the request is about a call of `member`, whose first argument is an expression. The index's description
+    // is made for this planning alone, so it may be changed; and `btree_cost` has the signature of a cost estimator.
     unsafe {
         let call = cast::<FuncExpr>(request.node)?;
         let (tested, token) = (item::<Node>(call.args, 0), Constant::of(item(call.args, 1), &extension)?);
@@ -47,7 +52,11 @@ pub unsafe fn index_condition(
     }
 }
 
-pub unsafe fn selectivity(folding: &Folding, request: &sys::SupportRequestSelectivity) -> Option<f64> {
+/// Estimates the share of rows for which a call of `member` is true.
+///
+/// # Safety
+/// `request` must be one that the planner has passed to the support function.
+pub(super) unsafe fn selectivity(folding: &Folding, request: &sys::SupportRequestSelectivity) -> Option<f64> {
     if request.funcid != folding.extension.member || request.is_join {
         return None;
     }
@@ -76,11 +85,15 @@ pub unsafe fn selectivity(folding: &Folding, request: &sys::SupportRequestSelect
 
 /// Before PostgreSQL 17 a B-tree is scanned once for each key. Unless the earlier columns are fixed, the rows then come
 /// in the order of the keys, so a path that promises the index's order has to test them in its filter instead.
+///
+/// # Safety
+/// `path` must be a path on a B-tree that the planner is costing.
 unsafe fn keep_order(path: &mut sys::IndexPath) {
     if sys::PG_VERSION_NUM >= 170_000 || path.path.pathkeys.is_null() {
         return;
     }
-    // SAFETY: the conditions of a B-tree use operators of their column's family. Other paths may share the list.
+    // SAFETY: the path's clauses are index clauses, each on a key column, and the index has an operator family for each
+    // of those. Other paths may share the list, so it is replaced and not changed.
     unsafe {
         let (all, families) = (path.indexclauses, (*path.indexinfo).opfamily);
         let operator = |test: *mut sys::RestrictInfo| {
@@ -105,6 +118,9 @@ unsafe fn keep_order(path: &mut sys::IndexPath) {
 
 /// PostgreSQL would fetch all the keys of an index condition, and estimate them one by one. This gives it the
 /// estimate that the call of `member` has already, and charges for a descent of the tree for each key.
+///
+/// # Safety
+/// Only the planner may call this, as the cost estimator of a B-tree.
 #[allow(clippy::too_many_arguments)]
 unsafe extern "C-unwind" fn btree_cost(
     root: *mut sys::PlannerInfo,
@@ -116,7 +132,8 @@ unsafe extern "C-unwind" fn btree_cost(
     correlation: *mut f64,
     pages: *mut f64,
 ) {
-    // SAFETY: these are the arguments of a B-tree's cost estimator.
+    // SAFETY: the planner passes its state, a path on a B-tree and places for the results, which go on to PostgreSQL's
+    // own estimator as they are. The derived conditions whose estimate is set were made by `index_condition`.
     boundary(|| unsafe {
         keep_order(&mut *path);
         let (folding, mut descents) = (fold::current(), 0.0);

@@ -1,7 +1,7 @@
-//! The planner support function of the calls in policies.
+//! Replaces the calls in RLS policies by what they come to for one user, and records what that assumes.
 //!
-//! Only a fact's class is folded into a plan: true or false; no key, one, or about how many. Values stay calls, so
-//! that one plan serves all users of a kind and EXPLAIN shows none of them.
+//! Only a fact's class is folded into a plan: true or false; no key, one, or about how many. Values stay calls, so that
+//! one plan serves all users of a kind and EXPLAIN shows none of them.
 
 use std::cell::{Cell, RefCell};
 use std::ptr::null_mut;
@@ -25,7 +25,8 @@ use crate::pg::planner::keys::{any_of, equality, keys};
 use crate::pg::planner::note::{Note, specialises};
 use crate::pg::planner::totals;
 
-pub struct Folding {
+/// The state of planning one query for one user.
+pub(in crate::pg::planner) struct Folding {
     facts: Rc<Facts>,
     pub extension: Extension,
     is_specialised: bool,
@@ -33,22 +34,24 @@ pub struct Folding {
     has_shards: bool,
     assumptions: RefCell<Vec<(FactId, u8)>>,
     tokens: Cell<*mut List>,
+    /// Whether the plan must have no Memoize node; [`super::memoize`] says why.
     pub forbids_memoize: Cell<bool>,
 }
 
 /// Folding happens only under the hook that notes it. PL/pgSQL's simple expressions, for one, are planned elsewhere.
-pub static FOLDING: Scoped<Option<Rc<Folding>>> = Scoped::new(None);
+static FOLDING: Scoped<Option<Rc<Folding>>> = Scoped::new(None);
 
-pub fn current() -> Option<Rc<Folding>> {
+pub(super) fn current() -> Option<Rc<Folding>> {
     FOLDING.get()
 }
 
-pub fn within<T>(folding: Option<Rc<Folding>>, work: impl FnOnce() -> T) -> T {
+/// Runs `work` with this folding as the current one.
+pub(in crate::pg::planner) fn within<T>(folding: Option<Rc<Folding>>, work: impl FnOnce() -> T) -> T {
     FOLDING.with(folding, work)
 }
 
-/// What a stored condition is for this user on every row; `None` if it depends on the row.
-pub fn specialise(protection: &Protection, condition: Slot, facts: &Rc<Facts>) -> Option<bool> {
+/// Whether a stored condition is true for this user on every row or on none. It is `None` if that depends on the row.
+pub fn truth_for_all_rows(protection: &Protection, condition: Slot, facts: &Rc<Facts>) -> Option<bool> {
     let folding = Folding { is_specialised: true, ..Folding::new(facts.clone(), Extension::get(), false) };
     // SAFETY: simplifying uses only these fields of the planner's state, and makes a copy.
     scratch(|| unsafe {
@@ -66,13 +69,17 @@ impl Folding {
         Self { facts, extension, is_specialised, has_shards, assumptions, tokens, forbids_memoize: Cell::default() }
     }
 
+    /// Moves what was assumed into the plan's note.
     pub fn finish(&self, note: &mut Note) {
         (note.is_specialised, note.assumptions, note.tokens) =
             (self.is_specialised, self.assumptions.take(), self.tokens.take());
     }
 
     /// The keys of a call of `member`, for estimates. A general plan must not depend on them.
-    pub unsafe fn members(&self, arguments: *mut List) -> Option<Value> {
+    ///
+    /// # Safety
+    /// `arguments` must be the live arguments of a call of `member`.
+    pub(super) unsafe fn members(&self, arguments: *mut List) -> Option<Value> {
         // SAFETY: the arguments are those of `member`.
         match unsafe { Constant::of(item(arguments, 1), &self.extension) }?.meaning() {
             Meaning::Fact(fact) if self.is_specialised => Some(self.facts.value(fact)),
@@ -80,8 +87,8 @@ impl Folding {
         }
     }
 
-    /// False for a general plan, and where the rules are lifted.
-    pub(super) fn assumes_rules_in_force(&self) -> bool {
+    /// Whether the plan may rely on permission checks being on. A general plan may not.
+    pub(super) fn assumes_checks_are_on(&self) -> bool {
         self.assume(FactId::of_step(Step::Lifted)).is_some_and(|unchecked| !unchecked.is_true())
     }
 
@@ -95,7 +102,10 @@ impl Folding {
         Some(value)
     }
 
-    /// What a call in one of the query's own policies comes to, unless that is better left to the support function.
+    /// What a call in one of the query's own RLS policies comes to, unless that is better left to the support function.
+    ///
+    /// # Safety
+    /// `call` must be a live call in an expression of `query`.
     pub(super) unsafe fn ahead_of_planner(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {
         let Extension { holds, member, intact, .. } = self.extension;
         if self.has_shards || ![holds, member, intact].contains(&call.funcid) {
@@ -105,10 +115,16 @@ impl Folding {
         unsafe { self.simplify(query, call) }
     }
 
+    /// What a call comes to for this user, or `None` if it has no token or has been simplified before.
+    ///
+    /// # Safety
+    /// `call` must be a live call, in an expression of `query`, of one of the extension's functions that take a token.
     pub(super) unsafe fn simplify(&self, query: *mut Query, call: &FuncExpr) -> Option<*mut Node> {
         let extension = &self.extension;
         let position = usize::from(call.funcid == extension.member);
-        // SAFETY: the arguments are as the function declares them, and are not changed.
+        // SAFETY: the call has the arguments that its function declares, and a missing one is read as null. The call
+        // itself is not changed: `planned` changes a copy, whose list has a token at `position`, as has just been
+        // checked.
         unsafe {
             let token = Constant::of(item(call.args, position), extension).filter(|token| !token.is_planned())?;
             let planned = |token: Constant| {
@@ -125,36 +141,43 @@ impl Folding {
                     None => planned(token.planned()),
                 },
                 Meaning::Fact(fact) if call.funcid == extension.member => {
-                    let (size, tested) = (self.assume(fact).map(|keys| keys.size()), item::<Node>(call.args, 0));
-                    match size {
-                        Some(0) => nodes::boolean(false),
-                        Some(1) if !totals::are_forgotten(query) => {
-                            let (operator, ty) = equality(tested);
-                            let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
-                            let (tested, key) = (tested.cast(), self.once(query, key).cast());
-                            let test = sys::make_opclause(
-                                operator,
-                                sys::BOOLOID,
-                                false,
-                                tested,
-                                key,
-                                Oid::INVALID,
-                                call.inputcollid,
-                            );
-                            sys::set_opfuncid(test.cast());
-                            test.cast()
-                        }
-                        _ if self.has_shards => any_of(
-                            tested,
-                            self.once(query, keys(tested, self.needed(token), extension)),
-                            call.inputcollid,
-                        ),
-                        _ => planned(self.needed(token)),
-                    }
+                    self.simplify_member(query, call, fact, token).unwrap_or_else(|| planned(self.needed(token)))
                 }
                 Meaning::Fact(_) if call.funcid != extension.lookup => self.once(query, planned(self.needed(token))),
                 _ => planned(token.planned()),
             })
+        }
+    }
+
+    /// `member` on an empty set is false, and on a set of one key it is an equality. `None` means that the call stays.
+    ///
+    /// # Safety
+    /// `call` must be a live call of `member` with this token, in an expression of `query`.
+    unsafe fn simplify_member(
+        &self,
+        query: *mut Query,
+        call: &FuncExpr,
+        fact: FactId,
+        token: Constant,
+    ) -> Option<*mut Node> {
+        let (extension, collation) = (&self.extension, call.inputcollid);
+        // SAFETY: the first argument is the tested value, and `equality` names an operator that takes it and a key.
+        unsafe {
+            let tested = item::<Node>(call.args, 0);
+            match self.assume(fact).map(|keys| keys.size()) {
+                Some(0) => Some(nodes::boolean(false)),
+                Some(1) if !totals::can_be_misplaced(query) => {
+                    let (operator, ty) = equality(tested);
+                    let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
+                    let (tested, key) = (tested.cast(), self.once(query, key).cast());
+                    let test = sys::make_opclause(operator, sys::BOOLOID, false, tested, key, Oid::INVALID, collation);
+                    sys::set_opfuncid(test.cast());
+                    Some(test.cast())
+                }
+                _ => self
+                    .has_shards
+                    .then(|| any_of(tested, self.once(query, keys(tested, self.needed(token), extension)), collation)),
+            }
         }
     }
 
@@ -168,7 +191,10 @@ impl Folding {
         token
     }
 
-    /// `(SELECT value)`, where shards need it.
+    /// Wraps the value as `(SELECT value)` if the query has shards, so that it can be sent to them.
+    ///
+    /// # Safety
+    /// `outer` must be the live query that the result goes into, and `value` an expression without columns.
     unsafe fn once(&self, outer: *mut Query, value: *mut Node) -> *mut Node {
         if !self.has_shards {
             return value;
@@ -186,9 +212,12 @@ impl Folding {
     }
 }
 
-/// True if nothing is left to check when the query runs. Raises an error if something is missing.
+/// Whether the gate has nothing left to check when the query runs. It raises an error if something is missing.
+///
+/// # Safety
+/// `query` must be live, and `table` null or an expression of it.
 unsafe fn is_intact(query: *mut Query, table: *mut Node) -> bool {
-    // SAFETY: the node is the `tableoid` of a relation of the query.
+    // SAFETY: the node is checked to be a column of this level, and an index past the range table gives null.
     unsafe {
         let Some(index) = cast::<sys::Var>(table).filter(|column| column.varlevelsup == 0).map(|column| column.varno)
         else {
@@ -208,6 +237,10 @@ unsafe fn is_intact(query: *mut Query, table: *mut Node) -> bool {
     }
 }
 
+/// Whether the node is a constant array with nothing but true in it.
+///
+/// # Safety
+/// `array` must be null or a live expression of the type `boolean[]`.
 unsafe fn all_true(array: *mut Node) -> bool {
     // SAFETY: the node is an array of booleans.
     unsafe {

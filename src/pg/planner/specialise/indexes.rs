@@ -1,4 +1,4 @@
-//! Keeps an index from returning rows in the order of a hidden column.
+//! Keeps an index from returning rows in the order of a masked column.
 //!
 //! A scan of `(org_id, rate)` for one organisation would rank its rates, and rows of the user's own between them would
 //! then give the values. A bitmap scan finds the same rows, in the table's order.
@@ -15,7 +15,10 @@ use crate::pg::installed::protection::{Protection, mentioned_columns};
 
 static PREVIOUS: Global<Cell<sys::get_relation_info_hook_type>> = Global::new(Cell::new(None));
 
-/// The columns that order an index; 0 is the whole row.
+/// The columns that order an index, where 0 stands for the whole row.
+///
+/// # Safety
+/// `index` must be a description that the planner has filled in.
 unsafe fn ordering_columns(index: &IndexOptInfo) -> Vec<i16> {
     // SAFETY: the index has `nkeycolumns` keys, with 0 for each of its expressions.
     unsafe {
@@ -25,6 +28,10 @@ unsafe fn ordering_columns(index: &IndexOptInfo) -> Vec<i16> {
     }
 }
 
+/// Leaves only bitmap scans to each index that is ordered by a column of which the user may not see every value.
+///
+/// # Safety
+/// `table` must be the planner's description, under `root`, of the table that `protection` is for.
 unsafe fn restrict(root: *mut PlannerInfo, protection: &Protection, table: &RelOptInfo) {
     // SAFETY: the indexes are described for this planning alone, whose note takes in what is folded here.
     unsafe {

@@ -69,7 +69,7 @@ unsafe extern "C-unwind" fn joined(
         if fold::current().is_some_and(|folding| folding.forbids_memoize.get())
             && items((*join).pathlist).chain(items((*join).partial_pathlist)).any(is_memoized)
         {
-            Error::new(code::PRIVILEGE, "permission denied to use Memoize in a lateral query on hidden properties")
+            Error::new(code::PRIVILEGE, "permission denied to use Memoize in a lateral query on masked columns")
                 .hint("Do not change enable_memoize in a function that the planner runs.")
                 .raise();
         }

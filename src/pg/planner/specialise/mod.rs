@@ -4,12 +4,12 @@
 //! themselves stay calls. So users of one kind share a plan, and `EXPLAIN` shows nobody's keys. Whether a mask hides anything
 //! is known only once it is folded, so [`indexes`] and [`memoize`] are here too, although they guard masked values.
 
-pub mod bitmaps;
+pub(super) mod bitmaps;
 mod estimates;
 pub mod fold;
 pub mod indexes;
 pub mod memoize;
-pub mod policies;
-pub mod questions;
+pub(super) mod policies;
+pub(super) mod questions;
 pub mod support;
 mod unchanged;

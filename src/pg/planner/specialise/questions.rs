@@ -13,9 +13,13 @@ use crate::pg::installed::protection::{Protection, mentioned_columns};
 use crate::pg::installed::token::Constant;
 use crate::pg::planner::rewrite::columns;
 
-/// The query's policies must not have been folded yet.
-pub unsafe fn answer(query: *mut Query, folding: &Folding) {
-    // SAFETY: the query is prepared, and only its own conditions and results are replaced.
+/// Replaces the calls of `can` in a query's filter and results. Its RLS policies must not have been folded yet.
+///
+/// # Safety
+/// `query` must be a prepared query that may be changed, with its tables locked.
+pub(in crate::pg::planner) unsafe fn answer(query: *mut Query, folding: &Folding) {
+    // SAFETY: the query is live, its range table holds entries and its target list target entries. Only its own filter
+    // and results are replaced, each by an expression of the same type.
     unsafe {
         // An outer join makes null keys, and a lock gives later versions of rows than `can` would see.
         let is_outer =
@@ -27,27 +31,30 @@ pub unsafe fn answer(query: *mut Query, folding: &Folding) {
         {
             return;
         }
-        let questions = Questions { query, folding };
+        let calls = CanCalls { query, folding };
         if let Some(from) = jointree.as_mut() {
-            from.quals = questions.in_filter(from.quals);
+            from.quals = calls.in_filter(from.quals);
         }
         // After grouping, a row's other columns are gone.
         let Query { hasAggs, groupClause, groupingSets, havingQual, .. } = *query;
         if !hasAggs && groupClause.is_null() && groupingSets.is_null() && havingQual.is_null() {
             for result in items::<sys::TargetEntry>((*query).targetList) {
-                (*result).expr = questions.in_value((*result).expr.cast()).cast();
+                (*result).expr = calls.in_value((*result).expr.cast()).cast();
             }
         }
     }
 }
 
-struct Questions<'a> {
+struct CanCalls<'a> {
     query: *mut Query,
     folding: &'a Folding,
 }
 
-impl Questions<'_> {
-    /// Here null is as good as false, so the condition can stay as an index needs it.
+impl CanCalls<'_> {
+    /// Replaces the calls in a filter. There null is as good as false, so the condition can stay as an index needs it.
+    ///
+    /// # Safety
+    /// `node` must be null or a condition of this query, which may be changed in place.
     unsafe fn in_filter(&self, node: *mut Node) -> *mut Node {
         // SAFETY: the node is null or a condition of the query.
         unsafe {
@@ -56,13 +63,17 @@ impl Questions<'_> {
                 return self.condition(node).unwrap_or_else(|| self.in_value(node));
             };
             check_stack();
-            for arm in cells(junction.args) {
-                arm.ptr_value = self.in_filter(arm.ptr_value.cast()).cast();
+            for branch in cells(junction.args) {
+                branch.ptr_value = self.in_filter(branch.ptr_value.cast()).cast();
             }
             node
         }
     }
 
+    /// Replaces the calls in any other expression. One that has none is returned as it is.
+    ///
+    /// # Safety
+    /// `node` must be null or an expression of this query.
     unsafe fn in_value(&self, node: *mut Node) -> *mut Node {
         // SAFETY: the node is null or an expression of the query.
         unsafe {
@@ -73,6 +84,10 @@ impl Questions<'_> {
         }
     }
 
+    /// A copy of the expression with `condition IS TRUE` for each call. Subqueries are left alone.
+    ///
+    /// # Safety
+    /// `node` must be an expression or a subquery of this query.
     unsafe fn replaced(&self, node: *mut Node) -> *mut Node {
         // SAFETY: the node is an expression of the query, or one of its subqueries.
         unsafe {
@@ -88,6 +103,8 @@ impl Questions<'_> {
         }
     }
 
+    /// # Safety
+    /// `node` must be null, or live for as long as the result is used.
     unsafe fn call_of_can<'n>(&self, node: *mut Node) -> Option<&'n FuncExpr> {
         // SAFETY: the node is null or live.
         let call = unsafe {
@@ -97,9 +114,14 @@ impl Questions<'_> {
         (function.schema == self.folding.extension.schema && function.name == "can").then_some(call)
     }
 
-    /// `None` for any other node, and for a call that has to run.
+    /// The condition that answers a call of `can`. It is `None` for any other node, and for a call that has to run.
+    ///
+    /// # Safety
+    /// `node` must be null or an expression of this query.
     unsafe fn condition(&self, node: *mut Node) -> Option<*mut Node> {
-        // SAFETY: the arguments are those of `can`, and a column of this level belongs to an entry of the range table.
+        // SAFETY: the first two arguments of `can` are text. A column of this level belongs to an entry of the range
+        // table, and that is checked to be the protected table before the column is looked up in its descriptor. The
+        // privilege function takes an OID and a text.
         unsafe {
             let call = self.call_of_can(node)?;
             let text = |index| {
@@ -119,15 +141,15 @@ impl Questions<'_> {
             let action = named(&protection.rules.actions, |action| &action.name, name)?;
             let is_key = protection.column(key_slot).number == key.varattno
                 && (*sys::attribute(protection.descriptor, key.varattno)).attnotnull;
-            // An index that answered a question about a hidden column would give the rows in its order.
+            // An index that answered a question about a masked column would give the rows in its order.
             let read = mentioned_columns(protection.condition(action.when));
-            let is_hidden = protection.masks.iter().any(|(column, _)| *column == key.varattno || read.contains(column));
+            let is_masked = protection.masks.iter().any(|(column, _)| *column == key.varattno || read.contains(column));
             let privilege = sys::F_HAS_FUNCTION_PRIVILEGE_OID_TEXT.into();
             let may_call = || {
                 sys::OidFunctionCall2Coll(privilege, sys::Oid::INVALID, call.funcid.into(), varlena(b"EXECUTE")).value()
                     != 0
             };
-            (is_key && !is_hidden && may_call() && self.folding.assumes_rules_in_force())
+            (is_key && !is_masked && may_call() && self.folding.assumes_checks_are_on())
                 .then(|| columns::condition(&protection, action.when, key))
         }
     }

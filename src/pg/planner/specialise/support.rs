@@ -3,30 +3,30 @@
 use std::ptr::null_mut;
 
 use super::estimates::{index_condition, selectivity};
-use super::fold::FOLDING;
+use super::fold;
 use crate::pg::ffi::call::{Call, Raw, Reply};
 use crate::pg::ffi::nodes::{cast, pointer};
 use crate::pg::ffi::sys::{self, Node};
 
+/// The planner support function: it simplifies a call, estimates its rows, or turns it into an index condition.
 pub fn support(call: &Call) -> Reply {
     let request = call.datum(0).map_or(null_mut(), |datum| datum.cast_mut_ptr::<Node>());
     // SAFETY: the request is read as its kind, and is about a call of a function that has this support function.
     let answer = unsafe {
         if let Some(request) = cast::<sys::SupportRequestSimplify>(request) {
-            FOLDING
-                .get()
+            fold::current()
                 .zip(request.root.as_mut())
                 .and_then(|(folding, root)| folding.simplify(root.parse, &*request.fcall))
         } else if let Some(request) = cast::<sys::SupportRequestSelectivity>(request) {
-            FOLDING.get().and_then(|folding| selectivity(&folding, request)).map(|selectivity| {
+            fold::current().and_then(|folding| selectivity(&folding, request)).map(|selectivity| {
                 request.selectivity = selectivity;
                 pointer(request)
             })
         } else {
             cast::<sys::SupportRequestIndexCondition>(request)
-                .and_then(|request| index_condition(FOLDING.get().as_deref(), request))
+                .and_then(|request| index_condition(fold::current().as_deref(), request))
         }
     };
-    // To decline is a null pointer, not a null.
+    // PostgreSQL expects a null pointer, and not an SQL null, where the function has no answer.
     Reply::Raw(Raw(answer.unwrap_or_default().into()))
 }

@@ -10,14 +10,19 @@ use crate::pg::ffi::nodes::{item, items};
 use crate::pg::ffi::sys::{self, Query, RangeTblEntry, WithCheckOption};
 use crate::pg::installed::protection::{Protection, mentioned_columns};
 
-pub struct Update {
+/// An UPDATE in which the statement alone decides what is stored.
+pub(super) struct PlainUpdate {
     protection: Rc<Protection>,
     /// The columns that may differ in the new row.
     changed: Vec<i16>,
 }
 
-impl Update {
-    /// `None` unless the statement alone decides what is stored: no partitions or children, and nobody's trigger.
+impl PlainUpdate {
+    /// This is `None` for any other statement, and for a table with partitions, children or a trigger that could change
+    /// the row.
+    ///
+    /// # Safety
+    /// `query` must be a live, rewritten query.
     pub unsafe fn of(query: *mut Query) -> Option<Self> {
         // SAFETY: an UPDATE has a result relation, and targets.
         unsafe {
@@ -39,13 +44,16 @@ impl Update {
     }
 
     /// Whether a check can be left out. PostgreSQL wants the new row readable only where it has filtered the old one.
-    pub unsafe fn settles(&self, check: &WithCheckOption) -> bool {
+    ///
+    /// # Safety
+    /// `check` must be one of the checks of the query that this was made from.
+    pub unsafe fn makes_redundant(&self, check: &WithCheckOption) -> bool {
         if check.kind != sys::WCOKind::WCO_RLS_UPDATE_CHECK || check.polname.is_null() {
             return false;
         }
         // SAFETY: the name is a C string.
         let (policy, rules) = (unsafe { CStr::from_ptr(check.polname) }.to_bytes(), &self.protection.rules);
-        let is_judged_by_trigger = |clause: &Clause| {
+        let is_checked_by_trigger = |clause: &Clause| {
             self.protection.gate.guards_update
                 && rules.update_old.iter().any(|old| old.condition == clause.condition && old.is_about_row())
         };
@@ -53,7 +61,10 @@ impl Update {
             return self.leaves_alone(rules.read);
         }
         policy == names::policy(Access::Update).as_bytes()
-            && rules.update_new.iter().all(|clause| is_judged_by_trigger(clause) && self.leaves_alone(clause.condition))
+            && rules
+                .update_new
+                .iter()
+                .all(|clause| is_checked_by_trigger(clause) && self.leaves_alone(clause.condition))
     }
 
     fn leaves_alone(&self, condition: Slot) -> bool {
