@@ -6,7 +6,6 @@ mod functions;
 mod limits;
 mod names;
 mod policy;
-mod published;
 mod queries;
 mod sets;
 mod syntax;

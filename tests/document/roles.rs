@@ -1,8 +1,5 @@
 //! Named permissions.
 
-use std::collections::BTreeMap;
-
-use serde_json::{Value, json};
 use time_permissions::lang::document::resolve_permissions;
 
 use crate::*;
@@ -121,33 +118,4 @@ kimai:
     assert_eq!(held(&["    permissions:\n        roles: {R: [x]}"], "R"), "x");
     refused("kimai: {permissions: {role: {}}}", &["did you mean \"roles\"?"]);
     refused("permissions: {roles: {}}", &["unknown key \"permissions\""]);
-}
-
-#[test]
-fn kimais_own_cases() {
-    let Ok(text) = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/cases/kimai.json")) else {
-        return eprintln!("skipped: ../shared is absent");
-    };
-    let file: Value = serde_json::from_str(&text).unwrap();
-    let cases = file["cases"].as_array().unwrap().iter();
-    let cases: Vec<_> = cases.filter(|case| case["kind"] == "config" && case["dialect"] != "v2").collect();
-    assert!(!cases.is_empty());
-    for case in cases {
-        let files: Vec<String> = case["files"].as_array().unwrap().iter().map(Value::to_string).collect();
-        let found = match resolve_permissions(&files.iter().map(String::as_str).collect::<Vec<_>>()) {
-            Ok(grants) => {
-                let mut roles: BTreeMap<String, Vec<String>> = BTreeMap::new();
-                for grant in grants.entries.into_iter().filter(|grant| grant.held) {
-                    roles.entry(grant.role).or_default().push(grant.permission);
-                }
-                json!(roles)
-            }
-            Err(_) => json!({"error": true}),
-        };
-        // Kimai's code overlays a set by position. Its manual says that the set is replaced, and so it is here.
-        let by_position = case["source"].as_str().unwrap().contains("by position");
-        let expected =
-            if by_position { json!({"ROLE_USER": case["files"][1]["sets"]["A"]}) } else { case["expect"].clone() };
-        assert_eq!(found, expected, "case {}", case["id"]);
-    }
 }

@@ -1,4 +1,4 @@
-//! time cockpit's published rules and examples compile as they are written. They are kept beside the checkout.
+//! time cockpit's published rules and examples compile as they are written.
 
 use std::collections::BTreeSet;
 
@@ -6,14 +6,12 @@ use serde_json::json;
 
 use crate::database::Database;
 use crate::firm::*;
+use crate::shared;
 
-fn published(prefix: &str) -> Option<String> {
-    let Ok(files) = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/spec")) else {
-        eprintln!("skipped: ../shared is absent");
-        return None;
-    };
+fn published(prefix: &str) -> String {
+    let files = shared().join("spec").read_dir().unwrap();
     let file = files.flatten().find(|file| file.file_name().to_string_lossy().starts_with(prefix)).unwrap();
-    Some(std::fs::read_to_string(file.path()).unwrap())
+    std::fs::read_to_string(file.path()).unwrap()
 }
 
 /// Each table has every member that any of the texts names.
@@ -56,9 +54,8 @@ fn compiles(database: &Database, entity: &str, when: &str, set: Option<&str>) ->
     compile(database, &text).map(drop).map_err(|mistakes| shown(&mistakes))
 }
 
-#[test]
-fn the_standard_rules_compile() {
-    let Some(page) = published("000") else { return };
+pub fn the_standard_rules_compile() {
+    let page = published("000");
     let rules = standard_rules(&page);
     let database = database(rules.iter().map(|(entity, _)| *entity));
     assert_eq!(rules.len(), 62);
@@ -67,11 +64,8 @@ fn the_standard_rules_compile() {
     }
 }
 
-#[test]
-fn the_examples_of_the_guides_compile() {
-    let (Some(page), Some(guide), Some(basics)) = (published("000"), published("001"), published("003")) else {
-        return;
-    };
+pub fn the_examples_of_the_guides_compile() {
+    let [page, guide, basics] = ["000", "001", "003"].map(published);
     let database = database(standard_rules(&page).into_iter().map(|(entity, _)| entity));
     let mut paragraphs = vec![String::new()];
     for line in guide.lines().chain(basics.lines()).map(str::trim) {
