@@ -13,7 +13,7 @@ pub trait Catalog {
     fn schema_exists(&self, name: &str) -> bool;
     fn time_zone_exists(&self, name: &str) -> bool;
     /// Returns every overload of exactly this name.
-    fn functions(&self, name: &QualifiedName) -> Vec<Function>;
+    fn functions(&self, name: &QualifiedName) -> Vec<SqlFunction>;
     /// Analyses one read-only SELECT, with `schemas` as its search path, and does not run it.
     fn describe(&self, sql: &str, parameters: &[Parameter], schemas: &[String]) -> Result<Described, SqlMistake>;
     /// Is called in long loops, so that the server can cancel the work.
@@ -143,7 +143,7 @@ pub struct OtherType {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-pub struct Function {
+pub struct SqlFunction {
     pub name: QualifiedName,
     pub parameters: Vec<Type>,
     pub result: Type,
@@ -153,7 +153,7 @@ pub struct Function {
     pub open_definer: bool,
 }
 
-impl Function {
+impl SqlFunction {
     /// Tells whether the function is someone else's code, which may read anything, and not the extension's own.
     pub fn is_user_sql(&self) -> bool {
         self.name.schema != "time_permissions"

@@ -20,6 +20,8 @@ pub enum Problem {
     TooComplex,
     Unsupported,
     Privilege,
+    /// The compiler has failed, through no fault of its input.
+    Internal,
 }
 
 impl Problem {
@@ -39,6 +41,7 @@ impl Problem {
             Self::TooComplex => "54001",
             Self::Unsupported => "0A000",
             Self::Privilege => "42501",
+            Self::Internal => "XX000",
         }
     }
 }

@@ -39,5 +39,6 @@ pub mod limits;
 pub mod lists;
 pub mod names;
 pub mod optimise;
+pub mod quote;
 pub mod stored;
 pub mod tcql;

@@ -8,7 +8,7 @@ use time_permissions::lang::diagnostic::{Diagnostic, Problem};
 #[derive(Default)]
 pub struct Database {
     tables: Vec<Rc<Table>>,
-    functions: Vec<Function>,
+    functions: Vec<SqlFunction>,
 }
 
 fn qualified(name: &str) -> QualifiedName {
@@ -119,7 +119,7 @@ impl Database {
     pub fn function(mut self, description: &str) -> Self {
         let (name, rest) = description.split_once('(').unwrap();
         let (parameters, rest) = rest.split_once(") ").unwrap();
-        self.functions.push(Function {
+        self.functions.push(SqlFunction {
             name: qualified(name),
             parameters: parameters.split_terminator(", ").map(ty).collect(),
             result: ty(rest.split(' ').next().unwrap()),
@@ -148,7 +148,7 @@ impl Catalog for Database {
         ["UTC", "Europe/Vienna"].contains(&name)
     }
 
-    fn functions(&self, name: &QualifiedName) -> Vec<Function> {
+    fn functions(&self, name: &QualifiedName) -> Vec<SqlFunction> {
         self.functions.iter().filter(|function| function.name == *name).cloned().collect()
     }
 

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use time_permissions::lang::diagnostic::{Diagnostic, Diagnostics};
 use time_permissions::lang::document::Tree;
 use time_permissions::lang::document::model::Document;
-use time_permissions::lang::emit::{self, Standalone};
+use time_permissions::lang::emit::{self, CallerSql};
 use time_permissions::lang::{check, ir};
 
 use crate::database::Database;
@@ -93,7 +93,7 @@ pub fn same(text: &str, meaning: &str) {
 /// A condition on a timesheet as SQL, which is shorter to read than its tree.
 pub fn written(condition: &ir::Expr) -> String {
     let table = check::entity(&Document::default(), &firm(), "Timesheet").unwrap();
-    let statement = Standalone::for_caller(&ir::Select::new(ir::CURRENT, table, Some(condition.clone()), Vec::new()));
+    let statement = CallerSql::new(&ir::Select::new(ir::CURRENT, table, Some(condition.clone()), Vec::new()));
     format!("{} {:?}", statement.sql, statement.bindings)
 }
 
@@ -106,5 +106,5 @@ pub fn query(text: &str) -> Result<ir::Select, Diagnostics> {
 }
 
 pub fn sql(select: &ir::Select) -> String {
-    Standalone::for_caller(select).sql.replace('"', "")
+    CallerSql::new(select).sql.replace('"', "")
 }

@@ -168,7 +168,7 @@ impl Catalog for Counting {
     fn time_zone_exists(&self, name: &str) -> bool {
         self.counted().time_zone_exists(name)
     }
-    fn functions(&self, name: &QualifiedName) -> Vec<Function> {
+    fn functions(&self, name: &QualifiedName) -> Vec<SqlFunction> {
         self.counted().functions(name)
     }
     fn describe(&self, sql: &str, parameters: &[Parameter], schemas: &[String]) -> Result<Described, SqlMistake> {
@@ -197,7 +197,7 @@ fn work_grows_in_step_with_the_policy() {
 fn choices_among_choices_do_not_double_at_each_level() {
     let closing = ", :Iif(Current.Billed, 1, 0), :Iif(Current.Id = 1, 1, 0)) = 1";
     let condition = passing(rule(&nested(":Iif(", "Current.Billed", closing, 16))).expr;
-    assert!(optimise::simplify(&condition).traits.size < 4 * condition.traits.size);
+    assert!(optimise::simplify(&condition).footprint.size < 4 * condition.footprint.size);
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn every_form_of_select_defines_a_set() {
         let set = format!("  S: 'From T In Timesheet Where T.Project In Set(\"MyProjects\") Select {select}'");
         let condition = passing(rule_with(&set, &format!("Current.Project Not In Set({reference})"))).expr;
         let Kind::InSet { set, .. } = &condition.kind.operands()[0].kind else { panic!() };
-        assert_eq!((&set.ty, set.traits.mentions_user), (&Type::BigInt, true), "{select}");
+        assert_eq!((&set.ty, set.footprint.mentions_user), (&Type::BigInt, true), "{select}");
     }
 }
 
@@ -45,7 +45,7 @@ fn a_wrong_set_is_refused() {
 fn an_inline_set_may_depend_on_the_row() {
     let closed = |when| {
         let Kind::InSet { set, .. } = &passing(rule(when)).expr.kind else { panic!() };
-        set.traits.variables.is_empty()
+        set.footprint.variables.is_empty()
     };
     assert!(closed("(From P In Project Select P.Name) Contains Current.Note"));
     assert!(!closed("Current.Note In (From P In Project Where P = Current.Project Select P.Name)"));

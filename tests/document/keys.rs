@@ -1,4 +1,4 @@
-use time_permissions::lang::document::model::{Access, Function, Member, Refusals, Set};
+use time_permissions::lang::document::model::{Access, FunctionDefinition, MemberDefinition, Refusals, SetDefinition};
 
 use crate::*;
 
@@ -18,22 +18,24 @@ fn every_key_reaches_the_model() {
     assert_eq!(strings(&policy.trusted_views), ["reports.totals"]);
 
     assert_eq!(names(&policy.sets), ["CurrentUserRoles", "MyUnits"]);
-    assert!(matches!(&policy.sets[0].value, Set::Tcql(it) if it.as_str().ends_with("Uuid Select A.UserRole.Code\n")));
-    let Set::Sql { sql, arguments } = &policy.sets[1].value else { panic!() };
+    assert!(
+        matches!(&policy.sets[0].value, SetDefinition::Tcql(it) if it.as_str().ends_with("Uuid Select A.UserRole.Code\n"))
+    );
+    let SetDefinition::Sql { sql, arguments } = &policy.sets[1].value else { panic!() };
     assert!(sql.as_str().starts_with("SELECT unit_id"));
     assert_eq!(strings(arguments), [":Today()"]);
 
     assert_eq!(names(&policy.functions), ["Cutoff(U In UserDetail)", "LockdownEnd()"]);
-    assert!(matches!(&policy.functions[0].value, Function::Tcql(it) if it.as_str() == "U.CompletionDate"));
-    assert!(matches!(&policy.functions[1].value, Function::Sql(it) if it.as_str() == "public.lockdown_end"));
+    assert!(matches!(&policy.functions[0].value, FunctionDefinition::Tcql(it) if it.as_str() == "U.CompletionDate"));
+    assert!(matches!(&policy.functions[1].value, FunctionDefinition::Sql(it) if it.as_str() == "public.lockdown_end"));
 
     let (balance, timesheet) = (&policy.entities[0].value, &policy.entities[1].value);
     assert!(!balance.protected && timesheet.protected);
     assert!(balance.optional && !timesheet.optional);
     assert_eq!(strings(&balance.key), ["Year", "Owner"]);
     assert_eq!(text(&timesheet.table), "public.time_entries");
-    assert!(matches!(&timesheet.members[0].value, Member::Name(it) if it.as_str() == "created_by"));
-    let Member::Relation { column, entity } = &timesheet.members[1].value else { panic!() };
+    assert!(matches!(&timesheet.members[0].value, MemberDefinition::Name(it) if it.as_str() == "created_by"));
+    let MemberDefinition::Relation { column, entity } = &timesheet.members[1].value else { panic!() };
     assert_eq!((column.as_str(), entity.as_str()), ("approver_id", "UserDetail"));
     assert_eq!(timesheet.calculated[0].value.as_str(), ":Date(Current.BeginTime)");
     assert_eq!(timesheet.open, [Access::Read]);

@@ -14,8 +14,8 @@ use time_permissions::lang::check;
 use time_permissions::lang::diagnostic::Diagnostics;
 use time_permissions::lang::document::Tree;
 use time_permissions::lang::document::model::{Access, Document};
-use time_permissions::lang::emit::plain::shown_select;
-use time_permissions::lang::emit::{self, Compiled, Standalone};
+use time_permissions::lang::emit::shown_select;
+use time_permissions::lang::emit::{self, CallerSql, Compiled};
 use time_permissions::lang::stored::names;
 
 use self::database::Database;
@@ -86,7 +86,7 @@ fn queries() {
     let parameters = json!({"Id": 7, "Note": "it's \\", "Day": "2031-03-09", "Ids": [1, 2], "Nothing": null});
     for text in examples(&corpus("queries.tcql")) {
         let select = passing(check::query(&document, &database(), text, parameters.as_object().unwrap()));
-        let statement = Standalone::for_caller(&select);
+        let statement = CallerSql::new(&select);
         writeln!(sql, "-- {text}\n{}", statement.sql).unwrap();
         if !statement.bindings.is_empty() {
             writeln!(sql, "-- with {:?}\n{}", statement.bindings, shown_select(&select)).unwrap();

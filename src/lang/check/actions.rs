@@ -6,18 +6,18 @@ use std::rc::Rc;
 use super::checker::{Checker, NOWHERE, Place, only_current};
 use super::fault::{Checked, Fault, fault, hinted, qualified};
 use super::operand::RowOperand;
-use crate::lang::catalog::{Function, Type};
+use crate::lang::catalog::{SqlFunction, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model::{self, Access, Named};
-use crate::lang::emit::quote::type_name;
 use crate::lang::ir::Action;
 use crate::lang::names::{best, fold};
+use crate::lang::quote::type_name;
 
 impl<'a> Checker<'a> {
     /// `entity` is the name and row of the entity that they belong to.
     pub fn actions(
         &mut self,
-        actions: &'a [Named<model::Action>],
+        actions: &'a [Named<model::ActionDefinition>],
         entity: Option<(&str, &Rc<RowOperand>)>,
     ) -> Checked<Vec<Action>> {
         let mut names = HashSet::new();
@@ -49,10 +49,10 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn action_function(&self, name: &str, row: Option<&Rc<RowOperand>>) -> Result<Rc<Function>, Fault> {
+    fn action_function(&self, name: &str, row: Option<&Rc<RowOperand>>) -> Result<Rc<SqlFunction>, Fault> {
         let key = row.map(|row| row.key_value()).transpose()?.map(|key| key.ty.clone());
         let composite = row.is_some_and(|row| row.key_columns.len() > 1);
-        let rank = |function: &Function| match (&function.parameters[..], &key) {
+        let rank = |function: &SqlFunction| match (&function.parameters[..], &key) {
             _ if function.returns_set || !is_jsonb(&function.result) => None,
             ([arguments], None) => is_jsonb(arguments).then_some(0),
             ([_, arguments], _) if !is_jsonb(arguments) => None,

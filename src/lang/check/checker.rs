@@ -17,7 +17,7 @@ use crate::lang::catalog::{Catalog, TableId};
 use crate::lang::diagnostic::{Diagnostics, Problem};
 use crate::lang::document::Text;
 use crate::lang::document::model::Document;
-use crate::lang::ir::{CURRENT, Condition, Traits, Variable};
+use crate::lang::ir::{CURRENT, Condition, Footprint, Variable};
 use crate::lang::limits::{EXPANDED_DEPTH, EXPANDED_NODES, MISTAKES, POLICY_NODES};
 use crate::lang::tcql::syntax::{Span, SyntaxNode};
 use crate::lang::tcql::{Parsed, SyntaxMistake};
@@ -218,8 +218,8 @@ impl<'a> Checker<'a> {
         self.within_limits(0, 0)
     }
 
-    pub fn check_size(&mut self, traits: &Traits) -> Checked<()> {
-        self.within_limits(traits.size, traits.depth)
+    pub fn check_size(&mut self, footprint: &Footprint) -> Checked<()> {
+        self.within_limits(footprint.size, footprint.depth)
     }
 
     fn within_limits(&mut self, nodes: usize, depth: usize) -> Checked<()> {

@@ -5,8 +5,8 @@ use super::types::{Types, are_comparable, cast, is_moment, is_number, is_textual
 use super::{dates, numbers, strings};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
-use crate::lang::emit::quote;
 use crate::lang::ir::{Expr, Kind};
+use crate::lang::quote;
 
 impl Types<'_> {
     /// Converts the values to one type.

@@ -8,7 +8,7 @@ use super::fault::{Fault, ambiguous, fault, qualified, unknown};
 use crate::lang::catalog::{Catalog, Relation, Table, TableId};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::document::model::{Document, Entity, Named};
+use crate::lang::document::model::{Document, EntityDefinition, Named};
 use crate::lang::names::{Index, Spelling, best, pascal_case, split_qualified};
 
 /// Pairs a table with the entry under `entities` by which it was named.
@@ -19,7 +19,7 @@ pub struct EntityTable {
 }
 
 pub struct Entities<'a> {
-    pub declared: &'a [Named<Entity>],
+    pub declared: &'a [Named<EntityDefinition>],
     pub schemas: Vec<String>,
     catalog: &'a dyn Catalog,
     declared_names: Index,

@@ -35,7 +35,7 @@ impl<'a> Checker<'a> {
         self.within((text, parse_expression), (place, call), names, |checker, root| {
             let mark = checker.parts.len();
             let expr = checker.boolean(root)?;
-            checker.charge_policy(expr.traits.size.saturating_sub(checker.work))?;
+            checker.charge_policy(expr.footprint.size.saturating_sub(checker.work))?;
             let described = checker.parts.split_off(mark).pop();
             Ok(described.unwrap_or_else(|| Condition { source: checker.wording(&root.span), expr, parts: Vec::new() }))
         })
@@ -73,7 +73,7 @@ impl<'a> Checker<'a> {
     fn conclude(&mut self, node: &SyntaxNode, value: Checked<Operand>, mark: usize) -> Checked<Operand> {
         let mut parts = self.parts.split_off(mark);
         let Ok(Operand::Scalar(expr)) = &value else { return value };
-        self.check_size(&expr.traits)?;
+        self.check_size(&expr.footprint)?;
         if expr.ty != Type::Boolean || matches!(node.kind, Syntax::Boolean(_)) {
             return value;
         }

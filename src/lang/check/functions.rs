@@ -13,7 +13,7 @@ use super::operators;
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::document::model::Function;
+use crate::lang::document::model::FunctionDefinition;
 use crate::lang::ir::{Expr, Input, Kind};
 use crate::lang::names::fold;
 use crate::lang::tcql::syntax::{Name, Span, SyntaxNode};
@@ -44,7 +44,7 @@ impl Checker<'_> {
         let condition = self.at(condition_span, operators::condition(&arguments[0]))?;
         let chosen = self.at(span, self.types.choose(&condition, &arguments[1], &arguments[2]))?;
         if let Operand::Row(_) = chosen {
-            self.check_size(&chosen.is_null().traits)?;
+            self.check_size(&chosen.is_null().footprint)?;
         }
         Ok(chosen)
     }
@@ -61,8 +61,8 @@ impl Checker<'_> {
     fn call_own(&mut self, function: usize, arguments: Vec<Operand>, span: &Span) -> Checked<Operand> {
         let names = self.bind_arguments(function, arguments, span)?;
         match &self.document.functions[function].value {
-            Function::Tcql(body) => self.expand(body, self.function_place(function), span, names),
-            Function::Sql(name) => self.call_external(name, &self.function_place(function), names, span),
+            FunctionDefinition::Tcql(body) => self.expand(body, self.function_place(function), span, names),
+            FunctionDefinition::Sql(name) => self.call_external(name, &self.function_place(function), names, span),
         }
     }
 
@@ -74,7 +74,7 @@ impl Checker<'_> {
     fn bind_arguments(&mut self, function: usize, arguments: Vec<Operand>, span: &Span) -> Checked<Vec<ScopedName>> {
         let parameters = self.parameters_of(function)?;
         let mut names: Vec<ScopedName> = Vec::new();
-        if let Function::Tcql(_) = self.document.functions[function].value {
+        if let FunctionDefinition::Tcql(_) = self.document.functions[function].value {
             names.extend(self.lookup("Current").map(|current| ("Current".into(), current.clone())));
         }
         for ((name, entity), argument) in parameters.into_iter().zip(arguments) {
@@ -146,8 +146,8 @@ impl Checker<'_> {
             names.push((name, entity.and_then(|target| self.bound(variable, &target).ok()).map(Operand::Row)));
         }
         match &definition.value {
-            Function::Tcql(body) => self.expand(body, place, NOWHERE, names).map(drop),
-            Function::Sql(name) => self.overloads(name, &place, signature.parameters.len()).map(drop),
+            FunctionDefinition::Tcql(body) => self.expand(body, place, NOWHERE, names).map(drop),
+            FunctionDefinition::Sql(name) => self.overloads(name, &place, signature.parameters.len()).map(drop),
         }
     }
 }

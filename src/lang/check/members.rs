@@ -192,7 +192,7 @@ impl Entities<'_> {
         let wanted = Spelling::new(name);
         let (mut found, mut names) = (Vec::new(), Vec::new());
         for (order, entity) in self.definitions(target).into_iter().enumerate() {
-            let model::Entity { members, calculated, .. } = &self.declared[entity].value;
+            let model::EntityDefinition { members, calculated, .. } = &self.declared[entity].value;
             let declared = members.iter().map(|member| &member.name).chain(calculated.iter().map(|c| &c.name));
             for (position, declared) in declared.map(|name| name.as_str()).enumerate() {
                 names.push(declared);
@@ -221,11 +221,11 @@ impl Entities<'_> {
         own.find(unquoted.as_deref().unwrap_or(name), &self.title(target), declared)
     }
 
-    pub fn declared_member(&self, target: &EntityTable, member: &model::Member) -> Result<Member, Fault> {
+    pub fn declared_member(&self, target: &EntityTable, member: &model::MemberDefinition) -> Result<Member, Fault> {
         let own = |name: &str| self.own_member(target, name, &target.table.primary_key, &[]);
         let (column, entity) = match member {
-            model::Member::Name(name) => return own(name.as_str()),
-            model::Member::Relation { column, entity } => (column.as_str(), entity.as_str()),
+            model::MemberDefinition::Name(name) => return own(name.as_str()),
+            model::MemberDefinition::Relation { column, entity } => (column.as_str(), entity.as_str()),
         };
         let (columns, parent) = (vec![own(column)?.only_column(column)?], self.named(entity)?);
         let target_columns = self.key(&parent)?;
@@ -255,11 +255,18 @@ impl Entities<'_> {
         entity.key.iter().map(|name| self.key_column(target, entity, name.as_str())).collect()
     }
 
-    pub fn key_column(&self, target: &EntityTable, entity: &model::Entity, name: &str) -> Result<String, Fault> {
+    pub fn key_column(
+        &self,
+        target: &EntityTable,
+        entity: &model::EntityDefinition,
+        name: &str,
+    ) -> Result<String, Fault> {
         let wanted = Spelling::new(name);
         let alias = entity.members.iter().find(|member| wanted.rank(&Spelling::new(member.name.as_str())).is_some());
         let column = match alias.map(|member| &member.value).filter(|_| target.table.column(name).is_none()) {
-            Some(model::Member::Name(column) | model::Member::Relation { column, .. }) => column.as_str(),
+            Some(model::MemberDefinition::Name(column) | model::MemberDefinition::Relation { column, .. }) => {
+                column.as_str()
+            }
             None => name,
         };
         self.own_member(target, column, &target.table.primary_key, &[])?.only_column(name)

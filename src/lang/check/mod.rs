@@ -47,7 +47,7 @@ use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
-pub use renames::{pin_names, written};
+pub use renames::{policy_spelling, preserve_names};
 pub use sql_functions::sql_functions;
 
 use self::checker::Checker;

@@ -10,7 +10,7 @@ use super::operand::{Operand, RowOperand, column_type};
 use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
-use crate::lang::ir::{Expr, Input, Kind, Row, Traits, Variable};
+use crate::lang::ir::{Expr, Footprint, Input, Kind, Row, Variable};
 use crate::lang::names::fold;
 use crate::lang::tcql::syntax::{Name, Syntax, SyntaxNode};
 
@@ -142,7 +142,7 @@ impl<'a> Checker<'a> {
         if let Row::Keyed { key, .. } = &related.row {
             // Writing a join takes about twice the stack that an operator does.
             key.iter().try_for_each(|(_, value)| {
-                self.check_size(&Traits { depth: 2 * value.traits.depth, ..value.traits.clone() })
+                self.check_size(&Footprint { depth: 2 * value.footprint.depth, ..value.footprint.clone() })
             })?;
         }
         Ok(Rc::new(related))

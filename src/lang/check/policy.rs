@@ -117,7 +117,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Finds the mistakes that do not depend on the table, so that they are listed in the same round.
-    fn without_table(&mut self, entity: &'a Named<model::Entity>) {
+    fn without_table(&mut self, entity: &'a Named<model::EntityDefinition>) {
         for Named { name, value } in &entity.value.permissions {
             let place = Place::within(entity.name.as_str(), "permission", name.as_str());
             for text in [&value.when].into_iter().chain(&value.check).chain(&value.disabled_when) {
@@ -169,11 +169,12 @@ impl<'a> Checker<'a> {
     fn alias_of(
         &mut self,
         target: &EntityTable,
-        member: &Named<model::Member>,
+        member: &Named<model::MemberDefinition>,
         place: &Place,
     ) -> Checked<Option<Property>> {
-        let (model::Member::Name(text) | model::Member::Relation { column: text, .. }) = &member.value;
-        if let model::Member::Relation { entity, .. } = &member.value {
+        let (model::MemberDefinition::Name(text) | model::MemberDefinition::Relation { column: text, .. }) =
+            &member.value;
+        if let model::MemberDefinition::Relation { entity, .. } = &member.value {
             let parent = self.about(entity, place, self.entities.named(entity.as_str()))?;
             self.uses.entity(&place.owner, entity.as_str(), &parent.table);
         }
@@ -201,8 +202,8 @@ impl<'a> Checker<'a> {
     /// Checks the permission with `row` as `Current`.
     pub fn permission(
         &mut self,
-        entity: &Named<model::Entity>,
-        permission: &'a Named<model::Permission>,
+        entity: &Named<model::EntityDefinition>,
+        permission: &'a Named<model::PermissionDefinition>,
         row: &Rc<RowOperand>,
         call: &Span,
     ) -> Checked<Permission> {
@@ -217,7 +218,7 @@ impl<'a> Checker<'a> {
     /// `conditions` are `when`, then `check` and `disabled_when` where there are any.
     fn assemble_permission(
         &mut self,
-        Named { name, value }: &Named<model::Permission>,
+        Named { name, value }: &Named<model::PermissionDefinition>,
         conditions: Checked<Vec<Condition>>,
         target: &EntityTable,
         place: &Place,
@@ -275,7 +276,7 @@ impl<'a> Checker<'a> {
 }
 
 fn same_for_everyone(condition: &Condition) -> Result<(), Fault> {
-    let culprit = match (condition.expr.is_closed(), condition.expr.traits.mentions_user) {
+    let culprit = match (condition.expr.is_closed(), condition.expr.footprint.mentions_user) {
         (false, _) => "Current",
         (_, true) => "the user or the user's roles",
         _ => return Ok(()),

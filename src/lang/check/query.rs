@@ -126,7 +126,7 @@ impl<'a> Checker<'a> {
         if !outermost && select.skip.or(select.take).is_some() {
             settle_ties(&mut select, grouped, &row);
         }
-        self.check_size(&select.traits())?;
+        self.check_size(&select.footprint())?;
         Ok(Box::new(Selection { select, rows }))
     }
 
@@ -210,8 +210,8 @@ fn varies_in_group(value: &Expr, variable: Variable) -> bool {
     let in_operands = || value.kind.operands().into_iter().any(|operand| varies_in_group(operand, variable));
     match &value.kind {
         Kind::Aggregate { .. } => false,
-        Kind::InSet { set, .. } => set.traits.variables.contains(&variable) || in_operands(),
-        Kind::Column { row: Row::Bound { .. }, .. } | Kind::Scalar(_) => value.traits.variables.contains(&variable),
+        Kind::InSet { set, .. } => set.footprint.variables.contains(&variable) || in_operands(),
+        Kind::Column { row: Row::Bound { .. }, .. } | Kind::Scalar(_) => value.footprint.variables.contains(&variable),
         _ => in_operands(),
     }
 }
@@ -280,7 +280,7 @@ fn aggregate(function: Aggregate, arguments: &[Operand], over: Option<Variable>)
         }
     };
     // PostgreSQL would give such an aggregate to the outer query.
-    if argument.holds_aggregate() || !argument.is_closed() && !argument.traits.variables.contains(&over) {
+    if argument.holds_aggregate() || !argument.is_closed() && !argument.footprint.variables.contains(&over) {
         return Err(fault(Problem::Invalid, format!("{function:?} must run over the rows of its own query")));
     }
     let of = |argument: Expr, ty: Type| Expr::new(Kind::Aggregate { function, argument: Some(argument) }, ty);

@@ -10,30 +10,30 @@ use crate::lang::catalog::{Catalog, QualifiedName, Table};
 use crate::lang::diagnostic::Diagnostics;
 use crate::lang::document::Tree;
 use crate::lang::document::model;
-use crate::lang::emit::quote::identifier;
 use crate::lang::ir::{TableUse, Uses};
 use crate::lang::names::{Index, fold};
+use crate::lang::quote::identifier;
 
 /// Adds to the tree what keeps its names' meaning, and returns the names that still mean something else. `uses` pairs
 /// the policy's names with today's tables and columns.
-pub fn pin_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Result<Vec<String>, Diagnostics> {
+pub fn preserve_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> Result<Vec<String>, Diagnostics> {
     // Each step resolves names through what the earlier ones have added.
     let mut steps = [declared_tables, other_tables, declared_members, other_members].into_iter();
     loop {
         let document = tree.document()?;
         let entities = Entities::new(&document, catalog);
-        let pins_of = |step: fn(&Entities, &[Uses], &mut Value)| {
-            let mut pins = json!({});
-            step(&entities, uses, &mut pins);
-            Some(pins).filter(|pins| *pins != json!({}))
+        let additions_of = |step: fn(&Entities, &[Uses], &mut Value)| {
+            let mut additions = json!({});
+            step(&entities, uses, &mut additions);
+            Some(additions).filter(|additions| *additions != json!({}))
         };
-        let Some(pins) = steps.find_map(pins_of) else { return Ok(with_other_meaning(&entities, uses)) };
-        tree.overlay(Tree::read(&pins.to_string(), None)?);
+        let Some(additions) = steps.find_map(additions_of) else { return Ok(with_other_meaning(&entities, uses)) };
+        tree.overlay(Tree::read(&additions.to_string(), None)?);
     }
 }
 
 /// Spells a name as a policy writes it.
-pub fn written(name: &QualifiedName) -> String {
+pub fn policy_spelling(name: &QualifiedName) -> String {
     let part = |part: &str| {
         if part.chars().all(|c| c.is_alphanumeric() || c == '_') { part.to_owned() } else { identifier(part) }
     };
@@ -42,7 +42,7 @@ pub fn written(name: &QualifiedName) -> String {
 
 /// Returns what each entry under `entities` says of its own table.
 fn declared<'u>(entities: &Entities, uses: &'u [Uses]) -> Vec<(usize, &'u TableUse, &'u Uses)> {
-    let own = |(position, entity): (usize, &model::Named<model::Entity>)| {
+    let own = |(position, entity): (usize, &model::Named<model::EntityDefinition>)| {
         let name = entity.name.as_str();
         let uses = uses.iter().find(|uses| uses.owner.strip_prefix("entity ") == Some(name))?;
         Some((position, uses.tables.iter().find(|used| used.entity.as_deref() == Some(name))?, uses))
@@ -50,27 +50,28 @@ fn declared<'u>(entities: &Entities, uses: &'u [Uses]) -> Vec<(usize, &'u TableU
     entities.declared.iter().enumerate().filter_map(own).collect()
 }
 
-fn declared_tables(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+fn declared_tables(entities: &Entities, uses: &[Uses], additions: &mut Value) {
     for (entity, used, _) in declared(entities, uses) {
         if !entities.declared_target(entity).is_ok_and(|target| target.table.id == used.table.id) {
-            pins["entities"][entities.declared[entity].name.as_str()]["table"] = written(&used.table.name).into();
+            additions["entities"][entities.declared[entity].name.as_str()]["table"] =
+                policy_spelling(&used.table.name).into();
         }
     }
 }
 
-fn other_tables(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+fn other_tables(entities: &Entities, uses: &[Uses], additions: &mut Value) {
     let mut taken: HashSet<String> = entities.declared.iter().map(|entity| fold(entity.name.as_str())).collect();
     for used in tables(uses) {
         if let Some(name) = &used.entity
             && !entities.named(name).is_ok_and(|target| target.table.id == used.table.id)
             && taken.insert(fold(name))
         {
-            pins["entities"][name] = json!({ "table": written(&used.table.name), "protected": false });
+            additions["entities"][name] = json!({ "table": policy_spelling(&used.table.name), "protected": false });
         }
     }
 }
 
-fn declared_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
+fn declared_members(entities: &Entities, uses: &[Uses], additions: &mut Value) {
     for (entity, used, own) in declared(entities, uses) {
         let (definition, target) =
             (&entities.declared[entity], EntityTable { table: used.table.clone(), entity: Some(entity) });
@@ -85,11 +86,11 @@ fn declared_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
         for member in &definition.value.members {
             let wanted = columns_of(member.name.as_str());
             if !entities.declared_member(&target, &member.value).is_ok_and(|found| is_among(&found, &wanted))
-                && let Some(pin) = name_for(&used.table, &wanted)
+                && let Some(spelling) = name_for(&used.table, &wanted)
             {
-                pins["entities"][name]["members"][member.name.as_str()] = match member.value {
-                    model::Member::Name(_) => pin.into(),
-                    model::Member::Relation { .. } => json!({ "column": pin }),
+                additions["entities"][name]["members"][member.name.as_str()] = match member.value {
+                    model::MemberDefinition::Name(_) => spelling.into(),
+                    model::MemberDefinition::Relation { .. } => json!({ "column": spelling }),
                 };
             }
         }
@@ -98,31 +99,31 @@ fn declared_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
             && key.len() == definition.value.key.len()
             && entities.key(&target).ok().as_ref() != Some(&key)
         {
-            pins["entities"][name]["key"] = key.into();
+            additions["entities"][name]["key"] = key.into();
         }
     }
 }
 
-fn other_members(entities: &Entities, uses: &[Uses], pins: &mut Value) {
-    let mut pinned = HashSet::new();
+fn other_members(entities: &Entities, uses: &[Uses], additions: &mut Value) {
+    let mut added = HashSet::new();
     for used in tables(uses) {
         for member in &used.members {
             let wanted = columns(used, &member.name);
             if meanings(entities, used, &member.name).iter().any(|found| is_among(found, &wanted))
-                || !pinned.insert((used.table.id, fold(&member.name)))
+                || !added.insert((used.table.id, fold(&member.name)))
             {
                 continue;
             }
-            let Some(pin) = name_for(&used.table, &wanted) else { continue };
+            let Some(spelling) = name_for(&used.table, &wanted) else { continue };
             let entity = match entities.definitions(&EntityTable { table: used.table.clone(), entity: None }).first() {
-                Some(entity) => &mut pins["entities"][entities.declared[*entity].name.as_str()],
+                Some(entity) => &mut additions["entities"][entities.declared[*entity].name.as_str()],
                 None => {
-                    let entity = &mut pins["entities"][new_entity_name(entities, uses, &used.table)];
-                    (entity["table"], entity["protected"]) = (written(&used.table.name).into(), false.into());
+                    let entity = &mut additions["entities"][new_entity_name(entities, uses, &used.table)];
+                    (entity["table"], entity["protected"]) = (policy_spelling(&used.table.name).into(), false.into());
                     entity
                 }
             };
-            entity["members"][&member.name] = pin.into();
+            entity["members"][&member.name] = spelling.into();
         }
     }
 }
@@ -134,7 +135,7 @@ fn new_entity_name(entities: &Entities, uses: &[Uses], table: &Table) -> String 
         declared.find(name).is_empty() && entities.named(name).is_ok_and(|target| target.table.id == table.id)
     };
     let spelled = tables(uses).filter(|used| used.table.id == table.id).filter_map(|used| used.entity.clone());
-    spelled.chain([table.name.name.clone()]).find(is_free).unwrap_or_else(|| written(&table.name))
+    spelled.chain([table.name.name.clone()]).find(is_free).unwrap_or_else(|| policy_spelling(&table.name))
 }
 
 fn with_other_meaning(entities: &Entities, uses: &[Uses]) -> Vec<String> {

@@ -156,10 +156,10 @@ impl<'a> Checker<'a> {
         };
         let place = Place::new(&format!("set {}", name.as_str()));
         match value {
-            model::Set::Tcql(text) => {
+            model::SetDefinition::Tcql(text) => {
                 self.definition(text, place, call).map(|found| columns_of(Some(name.as_str()), *found))
             }
-            model::Set::Sql { sql, arguments } => {
+            model::SetDefinition::Sql { sql, arguments } => {
                 let arguments =
                     self.each(arguments, |checker, text| checker.sql_argument(text, place.clone(), call))?;
                 self.sql_set(name, sql, arguments, &place)
@@ -283,7 +283,7 @@ impl<'a> Checker<'a> {
         let used = self.sets.closure(needed);
         self.each(self.document.sets.iter().enumerate(), |checker, (set, model::Named { name, value })| {
             let definition = checker.set_definition(set, NOWHERE)?;
-            let (model::Set::Tcql(source) | model::Set::Sql { sql: source, .. }) = value;
+            let (model::SetDefinition::Tcql(source) | model::SetDefinition::Sql { sql: source, .. }) = value;
             Ok::<_, Reported>(NamedSet {
                 name: name.as_str().to_owned(),
                 source: source.as_str().trim().to_owned(),

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::checker::{Checker, Place, ScopedName};
 use super::fault::{Checked, Fault, counted, fault, hinted, qualified};
 use super::operand::Operand;
-use crate::lang::catalog::{Catalog, Function, QualifiedName};
+use crate::lang::catalog::{Catalog, QualifiedName, SqlFunction};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::Text;
 use crate::lang::document::model::Document;
@@ -15,7 +15,7 @@ use crate::lang::tcql::syntax::Span;
 
 /// Returns every overload of the name, and none if there is no such function. A name without a schema is looked for in
 /// the policy's schemas, and then in PostgreSQL's.
-pub fn sql_functions(document: &Document, catalog: &dyn Catalog, name: &str) -> Vec<Function> {
+pub fn sql_functions(document: &Document, catalog: &dyn Catalog, name: &str) -> Vec<SqlFunction> {
     let (name, schemas) = (without_parentheses(name), document.searched_schemas());
     let searched = schemas.iter().map(String::as_str).chain(["pg_catalog"]);
     let spellings = [split_qualified(name), split_qualified(&name.to_ascii_lowercase())];
@@ -37,7 +37,7 @@ fn without_parentheses(name: &str) -> &str {
 
 impl Checker<'_> {
     /// Returns every overload of a function that has to exist.
-    pub fn sql_functions(&self, name: &str) -> Result<Vec<Function>, Fault> {
+    pub fn sql_functions(&self, name: &str) -> Result<Vec<SqlFunction>, Fault> {
         let found = sql_functions(self.document, self.catalog, name);
         if found.is_empty() {
             let message = format!("SQL function {} does not exist", without_parentheses(name));
@@ -48,7 +48,7 @@ impl Checker<'_> {
     }
 
     /// Returns the overloads that an expression can call with so many arguments.
-    pub fn overloads(&mut self, name: &Text, place: &Place, arity: usize) -> Checked<Vec<Function>> {
+    pub fn overloads(&mut self, name: &Text, place: &Place, arity: usize) -> Checked<Vec<SqlFunction>> {
         let found = self.sql_functions(name.as_str()).and_then(|mut found| {
             let name = name.as_str();
             found.retain(|function| function.parameters.len() == arity);
@@ -107,7 +107,7 @@ impl Checker<'_> {
     }
 
     /// Returns the call, and how many arguments it has to convert.
-    fn external_call(&self, function: Function, given: &[Operand]) -> Result<(usize, Expr), Fault> {
+    fn external_call(&self, function: SqlFunction, given: &[Operand]) -> Result<(usize, Expr), Fault> {
         let (mut arguments, mut conversions) = (Vec::new(), 0);
         for ((value, ty), position) in given.iter().zip(&function.parameters).zip(1..) {
             let value = value.scalar_beside(ty)?;

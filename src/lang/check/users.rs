@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
         if let Some(text) = &self.document.user_enabled {
             let place = Place { context: "user_enabled".into(), ..place };
             let enabled = self.condition(text, place.clone(), NOWHERE, only_current(Some(&row)))?;
-            if enabled.expr.traits.mentions_user {
+            if enabled.expr.footprint.mentions_user {
                 let message = "user_enabled decides who the user is, so it cannot depend on the user";
                 return self.about(
                     text,

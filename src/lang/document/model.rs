@@ -14,11 +14,11 @@ pub struct Document {
     pub settings: Option<Text>,
     pub refusals: Refusals,
     pub trusted_views: Vec<Text>,
-    pub sets: Vec<Named<Set>>,
+    pub sets: Vec<Named<SetDefinition>>,
     /// Each name is a signature: `Cutoff(U In UserDetail)`.
-    pub functions: Vec<Named<Function>>,
-    pub entities: Vec<Named<Entity>>,
-    pub actions: Vec<Named<Action>>,
+    pub functions: Vec<Named<FunctionDefinition>>,
+    pub entities: Vec<Named<EntityDefinition>>,
+    pub actions: Vec<Named<ActionDefinition>>,
     pub role_permissions: Option<RolePermissions>,
 }
 
@@ -46,7 +46,7 @@ pub enum Refusals {
 }
 
 #[derive(Clone, Debug)]
-pub enum Set {
+pub enum SetDefinition {
     Tcql(Text),
     /// `$1` is the user's key. `arguments` are `$2` onward: TCQL values, or `Set('Name')` as an array.
     Sql {
@@ -56,29 +56,29 @@ pub enum Set {
 }
 
 #[derive(Clone, Debug)]
-pub enum Function {
+pub enum FunctionDefinition {
     Tcql(Text),
     /// Holds the name of a SQL function.
     Sql(Text),
 }
 
 #[derive(Clone, Debug)]
-pub struct Entity {
+pub struct EntityDefinition {
     pub table: Option<Text>,
     pub protected: bool,
     /// Says whether the entity is skipped when its table does not exist.
     pub optional: bool,
     /// Lists the members that identify a row, for a table or view with no primary key.
     pub key: Vec<Text>,
-    pub members: Vec<Named<Member>>,
+    pub members: Vec<Named<MemberDefinition>>,
     pub calculated: Vec<Named<Text>>,
     pub open: Vec<Access>,
-    pub permissions: Vec<Named<Permission>>,
-    pub actions: Vec<Named<Action>>,
+    pub permissions: Vec<Named<PermissionDefinition>>,
+    pub actions: Vec<Named<ActionDefinition>>,
 }
 
 #[derive(Clone, Debug)]
-pub enum Member {
+pub enum MemberDefinition {
     /// Holds a column, or the name of a foreign key.
     Name(Text),
     /// Holds a relation that no foreign key backs: `{ column: owner_id, entity: UserDetail }`.
@@ -117,7 +117,7 @@ impl Access {
 }
 
 #[derive(Clone, Debug)]
-pub struct Permission {
+pub struct PermissionDefinition {
     /// Is sorted, with `write` spelled out.
     pub access: Vec<Access>,
     /// An insert permission that has only `check` has it here too.
@@ -133,7 +133,7 @@ pub struct Permission {
 }
 
 #[derive(Clone, Debug)]
-pub struct Action {
+pub struct ActionDefinition {
     pub when: Text,
     pub function: Option<Text>,
     pub message: Option<String>,

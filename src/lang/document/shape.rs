@@ -3,7 +3,8 @@
 use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, invalid, quoted};
 use super::model::{
-    Access, Action, Document, Entity, Function, Grants, Member, Named, Permission, Refusals, RolePermissions, Set,
+    Access, ActionDefinition, Document, EntityDefinition, FunctionDefinition, Grants, MemberDefinition, Named,
+    PermissionDefinition, Refusals, RolePermissions, SetDefinition,
 };
 use super::part::Part;
 use super::roles::{self, RoleLists};
@@ -66,24 +67,24 @@ impl Reader<'_> {
         }
     }
 
-    fn set(&mut self, entry: &Entry) -> Option<Set> {
+    fn set(&mut self, entry: &Entry) -> Option<SetDefinition> {
         if !matches!(entry.value, EntryValue::Mapping(_)) {
-            return self.scalar(entry).map(Set::Tcql);
+            return self.scalar(entry).map(SetDefinition::Tcql);
         }
         let fields = self.record(Part::Set, entry)?;
         let arguments = self.texts(fields, "arguments");
-        Some(Set::Sql { sql: self.required(entry, fields, "sql")?, arguments })
+        Some(SetDefinition::Sql { sql: self.required(entry, fields, "sql")?, arguments })
     }
 
-    fn function(&mut self, entry: &Entry) -> Option<Function> {
+    fn function(&mut self, entry: &Entry) -> Option<FunctionDefinition> {
         if !matches!(entry.value, EntryValue::Mapping(_)) {
-            return self.scalar(entry).map(Function::Tcql);
+            return self.scalar(entry).map(FunctionDefinition::Tcql);
         }
         let fields = self.record(Part::Function, entry)?;
-        self.required(entry, fields, "function").map(Function::Sql)
+        self.required(entry, fields, "function").map(FunctionDefinition::Sql)
     }
 
-    fn entity(&mut self, entry: &Entry) -> Option<Entity> {
+    fn entity(&mut self, entry: &Entry) -> Option<EntityDefinition> {
         let fields = self.record(Part::Entity, entry)?;
         let protected = self.flag(fields, "protected").unwrap_or(true);
         let rules = ["open", "permissions", "actions"].into_iter().filter_map(|key| fields.field(key));
@@ -93,7 +94,7 @@ impl Reader<'_> {
                     .hint("remove one of the two")
             });
         }
-        Some(Entity {
+        Some(EntityDefinition {
             table: self.text(fields, "table"),
             protected,
             optional: self.flag(fields, "optional").unwrap_or(false),
@@ -109,16 +110,16 @@ impl Reader<'_> {
         })
     }
 
-    fn member(&mut self, entry: &Entry) -> Option<Member> {
+    fn member(&mut self, entry: &Entry) -> Option<MemberDefinition> {
         if !matches!(entry.value, EntryValue::Mapping(_)) {
-            return self.scalar(entry).map(Member::Name);
+            return self.scalar(entry).map(MemberDefinition::Name);
         }
         let fields = self.record(Part::Member, entry)?;
         let (column, entity) = (self.required(entry, fields, "column"), self.required(entry, fields, "entity"));
-        Some(Member::Relation { column: column?, entity: entity? })
+        Some(MemberDefinition::Relation { column: column?, entity: entity? })
     }
 
-    fn permission(&mut self, entry: &Entry) -> Option<Permission> {
+    fn permission(&mut self, entry: &Entry) -> Option<PermissionDefinition> {
         let fields = self.record(Part::Permission, entry)?;
         self.require(entry, fields, "access");
         let words = self.some_texts(fields, "access");
@@ -157,7 +158,7 @@ impl Reader<'_> {
                 ))
             });
         }
-        Some(Permission {
+        Some(PermissionDefinition {
             access,
             when: when?,
             check,
@@ -170,11 +171,11 @@ impl Reader<'_> {
         })
     }
 
-    fn action(&mut self, entry: &Entry) -> Option<Action> {
+    fn action(&mut self, entry: &Entry) -> Option<ActionDefinition> {
         let fields = self.record(Part::Action, entry)?;
         let function = self.text(fields, "function");
         let (message, description) = (self.prose(fields, "message"), self.prose(fields, "description"));
-        Some(Action { when: self.required(entry, fields, "when")?, function, message, description })
+        Some(ActionDefinition { when: self.required(entry, fields, "when")?, function, message, description })
     }
 
     fn role_permissions(&mut self, entry: &Entry) -> Option<RolePermissions> {

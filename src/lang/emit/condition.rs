@@ -5,20 +5,16 @@ use std::rc::Rc;
 
 use super::facts::{Facts, StepId};
 use super::label;
-use super::quote::{literal, operator, type_name};
-use super::sql::{Standin, Substitutes, Writer};
+use super::sql::{Substitutes, Writer};
 use crate::lang::catalog::Type;
 use crate::lang::ir::{Expr, Kind, Row, Set};
 use crate::lang::optimise::{self, Filter, GuardedKeys};
+use crate::lang::quote::{cast, operator, type_name};
 use crate::lang::stored::Token;
 
 /// Writes SQL that is true exactly where the condition is.
 pub fn write(facts: &mut Facts, condition: &Expr) -> String {
     ServerCalls(facts).filter(&optimise::filter(condition))
-}
-
-pub fn token(token: &Token) -> String {
-    format!("{}::time_permissions.token", literal(&token.to_json()))
 }
 
 struct ServerCalls<'f, 'a>(&'f mut Facts<'a>);
@@ -51,17 +47,18 @@ impl ServerCalls<'_, '_> {
         format!("time_permissions.member({column}, {})", self.token(label::union(parts), step))
     }
 
-    fn token(&self, label: String, step: StepId) -> String {
-        token(&Token::Fact(self.0.fact(label, step)))
+    fn token(&mut self, label: String, step: StepId) -> String {
+        let fact = self.0.fact(label, step);
+        self.0.token(&Token::Fact(fact))
     }
 }
 
 impl Substitutes for ServerCalls<'_, '_> {
-    fn value(&mut self, value: &Expr) -> Option<Standin> {
+    fn value(&mut self, value: &Expr) -> Option<String> {
         let needs_lookup = match &value.kind {
             _ if value.is_closed() => !optimise::is_constant(value),
             Kind::Column { row, .. } => !matches!(row, Row::Bound { .. }),
-            Kind::InSet { set, .. } => !set.traits.variables.is_empty(),
+            Kind::InSet { set, .. } => !set.footprint.variables.is_empty(),
             Kind::External { .. } | Kind::Scalar(_) => true,
             _ => false,
         };
@@ -72,14 +69,7 @@ impl Substitutes for ServerCalls<'_, '_> {
         let mut arguments = vec![self.token(label::value(value), step), format!("NULL::{}", type_name(&value.ty))];
         arguments.extend(columns.iter().map(|column| Writer::new(self).typed(column)));
         let function = if value.is_closed() { "value" } else { "lookup" };
-        Some(Standin::Sql(super::quote::cast(
-            &format!("time_permissions.{function}({})", arguments.join(", ")),
-            &value.ty,
-        )))
-    }
-
-    fn array(&mut self, _: &Rc<Set>) -> Option<String> {
-        None
+        Some(cast(&format!("time_permissions.{function}({})", arguments.join(", ")), &value.ty))
     }
 
     fn membership(&mut self, value: &str, ty: &Type, set: &Rc<Set>) -> Option<String> {

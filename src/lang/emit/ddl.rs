@@ -1,8 +1,8 @@
 //! Writes the statements that protect a table, or one of its partitions or children, and those that release it.
 
 use super::function::digest;
-use super::quote::{identifier, qualified};
 use crate::lang::catalog::{QualifiedName, TableKind};
+use crate::lang::quote::{identifier, qualified};
 use crate::lang::stored::{Gate, names};
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,13 +5,14 @@ use std::rc::Rc;
 
 use super::function::GeneratedFunction;
 use super::label;
-use super::quote::{cast, qualified, type_name};
-use super::sql::{Standin, Substitutes, Writer};
+use super::sql::{Substitutes, Writer};
 use crate::lang::catalog::Type;
+use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::ir::{Action, CURRENT, Expr, ExprNode, Input, Kind, Policy, Row, Set, SetSource};
 use crate::lang::lists::position_of;
 use crate::lang::optimise::{self, GuardedKeys, Keys};
-use crate::lang::stored::{ActionCall, Environment, Fact, Lookup, Returns, Step};
+use crate::lang::quote::{cast, literal, qualified, type_name};
+use crate::lang::stored::{ActionCall, Environment, Fact, Lookup, Returns, Step, Token};
 
 /// This is PostgreSQL's limit on a function's arguments, less those that the server's own call needs.
 const MOST_PARAMETERS: usize = 98;
@@ -27,13 +28,14 @@ pub struct Facts<'a> {
     values: HashMap<*const ExprNode, (Expr, StepId)>,
     sets: HashMap<*const Set, (Rc<Set>, StepId)>,
     pub functions: BTreeMap<String, GeneratedFunction>,
-    pub too_many_parameters: bool,
+    /// Holds the first failure. Writing SQL cannot stop halfway, so `compile` looks here and discards all of it.
+    pub failure: Option<Diagnostic>,
 }
 
 impl<'a> Facts<'a> {
     pub fn new(policy: &'a Policy) -> Self {
         let (steps, ids, values, sets, functions) = Default::default();
-        Self { policy, steps, ids, values, sets, functions, too_many_parameters: false }
+        Self { policy, steps, ids, values, sets, functions, failure: None }
     }
 
     fn environment(&self) -> Environment {
@@ -44,6 +46,17 @@ impl<'a> Facts<'a> {
         let name = function.name.clone();
         self.functions.insert(name.clone(), function);
         name
+    }
+
+    /// Writes a token as a SQL constant.
+    pub fn token(&mut self, token: &Token) -> String {
+        match token.to_json() {
+            Ok(json) => format!("{}::time_permissions.token", literal(&json)),
+            Err(failure) => {
+                self.failure.get_or_insert(failure);
+                "<not a token>".into()
+            }
+        }
     }
 
     /// Generates the function through which the server calls an action's own, if it has one.
@@ -108,7 +121,7 @@ impl<'a> Facts<'a> {
     /// Returns the step for a test that the server decides without SQL, if it is one.
     fn never_null(&mut self, test: &Expr) -> Option<StepId> {
         let step = match &test.kind {
-            Kind::Input(Input::Lifted) => Step::Lifted,
+            Kind::Input(Input::ChecksOff) => Step::ChecksOff,
             Kind::Input(Input::SystemMode) => Step::SystemMode,
             Kind::IsNull(value) => Step::IsNull(self.value(value)),
             Kind::InSet { value, set } if let (Kind::Literal(Some(text)), Type::Text) = (&value.kind, &set.ty) => {
@@ -201,19 +214,23 @@ impl<'a> Facts<'a> {
         ty: &Type,
         query: impl Fn(&mut Writer) -> String,
     ) -> (StepId, Vec<Expr>) {
-        let mut parameters = FunctionParameters { facts: self, with: Vec::new(), columns: Vec::new(), foreign: false };
+        let mut parameters = FunctionParameters { facts: self, with: Vec::new(), columns: Vec::new(), user_sql: false };
         let mut sql = query(&mut Writer::new(&mut parameters));
         if !parameters.columns.is_empty() {
             // The columns are numbered after the facts, and only now is it known how many those are.
             sql = query(&mut Writer::new(&mut parameters));
         }
-        let FunctionParameters { with, columns, foreign, .. } = parameters;
+        let FunctionParameters { with, columns, user_sql, .. } = parameters;
         let (with, mut types): (Vec<StepId>, Vec<String>) = with.into_iter().unzip();
         types.extend(columns.iter().map(|column| type_name(&column.ty)));
-        self.too_many_parameters |= types.len() > MOST_PARAMETERS;
-        let function = self.add_function(GeneratedFunction::lookup(label, &types, &type_name(ty), &sql, foreign));
-        let foreign = foreign.then(|| self.environment());
-        (self.step(Step::Lookup(Lookup { function, returns, with, foreign })), columns)
+        if types.len() > MOST_PARAMETERS {
+            let message = "one rule query depends on more values and sets than a SQL function can take";
+            self.failure
+                .get_or_insert(Diagnostic::new(Problem::TooComplex, message).hint("Split it into several sets."));
+        }
+        let function = self.add_function(GeneratedFunction::lookup(label, &types, &type_name(ty), &sql, user_sql));
+        let user_sql = user_sql.then(|| self.environment());
+        (self.step(Step::Lookup(Lookup { function, returns, with, user_sql })), columns)
     }
 }
 
@@ -223,11 +240,11 @@ struct FunctionParameters<'f, 'a> {
     facts: &'f mut Facts<'a>,
     with: Vec<(StepId, String)>,
     columns: Vec<Expr>,
-    foreign: bool,
+    user_sql: bool,
 }
 
 impl Substitutes for FunctionParameters<'_, '_> {
-    fn value(&mut self, value: &Expr) -> Option<Standin> {
+    fn value(&mut self, value: &Expr) -> Option<String> {
         let position = match &value.kind {
             Kind::Column { row: Row::Bound { variable: CURRENT, .. }, .. } => {
                 self.with.len() + position_of(&mut self.columns, value.clone())
@@ -237,17 +254,17 @@ impl Substitutes for FunctionParameters<'_, '_> {
             }
             _ => return None,
         };
-        Some(Standin::Sql(cast(&format!("${}", position + 1), &value.ty)))
+        Some(cast(&format!("${}", position + 1), &value.ty))
     }
 
     fn array(&mut self, set: &Rc<Set>) -> Option<String> {
-        set.traits.variables.is_empty().then(|| {
+        set.footprint.variables.is_empty().then(|| {
             let parameter = (self.facts.set(set), format!("{}[]", type_name(&set.ty)));
             format!("${}", position_of(&mut self.with, parameter) + 1)
         })
     }
 
     fn note_user_sql(&mut self) {
-        self.foreign = true;
+        self.user_sql = true;
     }
 }

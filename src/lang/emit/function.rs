@@ -5,10 +5,10 @@
 
 use sha2::{Digest, Sha256};
 
-use super::quote::{identifier, literal, qualified};
 use crate::lang::catalog::Table;
 use crate::lang::ir::{TableUse, Uses};
 use crate::lang::limits::NAME_BYTES;
+use crate::lang::quote::{identifier, literal, qualified};
 use crate::lang::stored::{RULES_SCHEMA, names};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ pub struct GeneratedFunction {
     /// Holds everything after the name.
     definition: String,
     /// Says whether it holds SQL whose names are looked up in the policy's schemas.
-    pub foreign: bool,
+    pub user_sql: bool,
     /// Says whether the server runs it to learn a fact.
     pub is_lookup: bool,
 }
@@ -26,15 +26,15 @@ impl GeneratedFunction {
     fn new(label: &str, definition: String) -> Self {
         let digest = digest(&definition);
         let label = &label[..label.floor_char_boundary(NAME_BYTES - digest.len() - 1)];
-        Self { name: format!("{label} {digest}"), definition, foreign: false, is_lookup: false }
+        Self { name: format!("{label} {digest}"), definition, user_sql: false, is_lookup: false }
     }
 
     /// Makes the function of a rule query. It returns a set even for one value, since the planner inlines such a
     /// function and its plan can then be cached.
-    pub fn lookup(label: &str, parameters: &[String], result: &str, query: &str, foreign: bool) -> Self {
+    pub fn lookup(label: &str, parameters: &[String], result: &str, query: &str, user_sql: bool) -> Self {
         let signature = format!("({}) RETURNS SETOF {result}", parameters.join(", "));
         let definition = format!("{signature} STABLE PARALLEL SAFE\nBEGIN ATOMIC {query}; END");
-        Self { foreign, is_lookup: true, ..Self::new(label, definition) }
+        Self { user_sql, is_lookup: true, ..Self::new(label, definition) }
     }
 
     pub fn action(name: &str, call: &str) -> Self {

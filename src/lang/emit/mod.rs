@@ -10,29 +10,29 @@
 //! The same policy always gives the same bytes, which is how `apply` knows what changed, and what tests/snapshots
 //! checks. The SQL is written for `search_path = pg_catalog`, unless it is marked as holding user SQL.
 
+mod caller;
 mod condition;
 pub mod ddl;
 mod facts;
 mod function;
 mod label;
 mod placeholders;
-pub mod plain;
-pub mod quote;
+mod plain;
 mod sql;
-mod standalone;
 mod table;
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+pub use caller::{Binding, CallerSql};
 pub use function::{GeneratedFunction, function_name};
-pub use standalone::{Binding, Standalone};
+pub use plain::{PlainSql, shown_select, shown_set, shown_value};
 
 use self::facts::Facts;
 use super::catalog::Table;
-use super::diagnostic::{Diagnostic, Diagnostics, Problem};
+use super::diagnostic::Diagnostics;
 use super::ir::{Policy, SetSource};
-use super::stored::{Action, Manifest};
+use super::stored::{Manifest, StoredAction};
 
 #[derive(Debug)]
 pub struct Compiled {
@@ -51,12 +51,12 @@ pub struct ProtectedTable {
 pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compiled, Diagnostics> {
     let mut facts = Facts::new(policy);
     let manifest = manifest(&mut facts, policy);
-    within_limits(&facts, "the roles and actions")?;
+    expect_no_failure(&facts, "the roles and actions")?;
     let mut tables = Vec::new();
     for entity in &policy.entities {
         check_for_interrupts();
         let protection = table::protection(&mut facts, policy, entity);
-        within_limits(&facts, &format!("entity {}", entity.name))?;
+        expect_no_failure(&facts, &format!("entity {}", entity.name))?;
         tables.push(ProtectedTable { entity: entity.name.clone(), table: entity.table.clone(), protection });
     }
     let anchors = policy.uses.iter().filter(|uses| !uses.tables.is_empty()).map(GeneratedFunction::anchor);
@@ -66,12 +66,8 @@ pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compi
     Ok(Compiled { functions: facts.functions.into_values().collect(), tables, manifest })
 }
 
-fn within_limits(facts: &Facts, context: &str) -> Result<(), Diagnostics> {
-    if !facts.too_many_parameters {
-        return Ok(());
-    }
-    let message = "one rule query depends on more values and sets than a SQL function can take";
-    Err(vec![Diagnostic::new(Problem::TooComplex, message).context(context).hint("Split it into several sets.")])
+fn expect_no_failure(facts: &Facts, context: &str) -> Result<(), Diagnostics> {
+    facts.failure.clone().map_or(Ok(()), |failure| Err(vec![failure.context(context)]))
 }
 
 fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
@@ -93,7 +89,7 @@ fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
     manifest.entity_actions = entity_actions.map(|action| action.name.clone()).collect();
     for action in &policy.actions {
         let step = facts.condition(&action.when.expr);
-        manifest.actions.push(Action {
+        manifest.actions.push(StoredAction {
             name: action.name.clone(),
             when: facts.fact(action.name.clone(), step),
             message: action.message.clone(),

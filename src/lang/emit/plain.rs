@@ -2,20 +2,20 @@
 
 use std::rc::Rc;
 
-use super::quote::{cast, identifier, operator};
-use super::sql::{Standin, Substitutes, Writer};
+use super::sql::{Substitutes, Writer};
 use crate::lang::catalog::Type;
 use crate::lang::ir::{Expr, Input, Kind, Select, Set};
+use crate::lang::quote::{cast, identifier, operator, type_name};
 
 /// Holds a statement in which an input that has not been filled in is null.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Statement {
+pub struct PlainSql {
     pub sql: String,
     /// Says whether it holds SQL sets or calls the policy's SQL functions.
-    pub foreign: bool,
+    pub user_sql: bool,
 }
 
-impl Statement {
+impl PlainSql {
     pub fn select(select: &Select) -> Self {
         Self::write(|writer| writer.select(select))
     }
@@ -30,27 +30,19 @@ impl Statement {
     }
 
     fn write(write: impl FnOnce(&mut Writer) -> String) -> Self {
-        let mut substitutes = NoSubstitutes { foreign: false };
+        let mut substitutes = NoSubstitutes { user_sql: false };
         let sql = write(&mut Writer::new(&mut substitutes));
-        Self { sql, foreign: substitutes.foreign }
+        Self { sql, user_sql: substitutes.user_sql }
     }
 }
 
 struct NoSubstitutes {
-    foreign: bool,
+    user_sql: bool,
 }
 
 impl Substitutes for NoSubstitutes {
-    fn value(&mut self, _: &Expr) -> Option<Standin> {
-        None
-    }
-
-    fn array(&mut self, _: &Rc<Set>) -> Option<String> {
-        None
-    }
-
     fn note_user_sql(&mut self) {
-        self.foreign = true;
+        self.user_sql = true;
     }
 }
 
@@ -70,7 +62,7 @@ pub fn shown_set(set: &Set) -> String {
 struct PsqlVariables;
 
 impl Substitutes for PsqlVariables {
-    fn value(&mut self, value: &Expr) -> Option<Standin> {
+    fn value(&mut self, value: &Expr) -> Option<String> {
         let Kind::Input(input) = value.kind else { return None };
         let name = match input {
             Input::UserKey(0) | Input::ClaimedUser { element: None | Some(0) } => "user_id".into(),
@@ -78,16 +70,16 @@ impl Substitutes for PsqlVariables {
             Input::Now => "now".into(),
             Input::Today => "today".into(),
             Input::SystemMode => "system_mode".into(),
-            Input::Lifted => return None,
+            Input::ChecksOff => return None,
         };
-        Some(Standin::Sql(cast(&format!(":'{name}'"), &value.ty)))
+        Some(cast(&format!(":'{name}'"), &value.ty))
     }
 
     fn array(&mut self, set: &Rc<Set>) -> Option<String> {
         let name = set.name.as_ref()?;
         let variable =
             if name.chars().all(|c| c.is_alphanumeric() || c == '_') { format!("'{name}'") } else { identifier(name) };
-        Some(format!(":{variable}::{}[]", super::quote::type_name(&set.ty)))
+        Some(format!(":{variable}::{}[]", type_name(&set.ty)))
     }
 
     fn membership(&mut self, value: &str, ty: &Type, set: &Rc<Set>) -> Option<String> {

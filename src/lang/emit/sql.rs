@@ -3,32 +3,27 @@
 use std::rc::Rc;
 
 use super::placeholders::{fill, with_arguments};
-use super::quote::{cast, identifier, literal, operator, qualified};
 use crate::lang::catalog::{Table, TableKind, Type};
 use crate::lang::document::model::Grants;
 use crate::lang::ir::{Aggregate, Argument, Expr, Kind, Row, Select, Set, SetSource, Variable};
+use crate::lang::quote::{cast, identifier, literal, operator, qualified};
 
 /// Decides how values get into the SQL from outside it: as parameters, or as calls that the server answers.
 pub trait Substitutes {
     /// Returns what stands for this expression, if it is not to be written out.
-    fn value(&mut self, value: &Expr) -> Option<Standin>;
+    fn value(&mut self, _value: &Expr) -> Option<String> {
+        None
+    }
     /// Returns an array that stands for this set, if it is not to be written out.
-    fn array(&mut self, set: &Rc<Set>) -> Option<String>;
+    fn array(&mut self, _set: &Rc<Set>) -> Option<String> {
+        None
+    }
     /// Returns a test of `value` against a set, where there is a better one than the ordinary.
     fn membership(&mut self, _value: &str, _ty: &Type, _set: &Rc<Set>) -> Option<String> {
         None
     }
-    /// The `roles` setting as an array, null where it does not count. Needed only to write out the set of roles.
-    fn roles_setting(&mut self) -> String {
-        "NULL::text[]".into()
-    }
     /// Notes that the SQL calls code which the compiler did not write.
     fn note_user_sql(&mut self) {}
-}
-
-pub enum Standin {
-    Sql(String),
-    Expr(Expr),
 }
 
 /// Holds the FROM clause of one query. Relations are joined to it as they come up.
@@ -51,11 +46,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn expr(&mut self, value: &Expr) -> String {
-        match self.substitutes.value(value) {
-            Some(Standin::Sql(sql)) => sql,
-            Some(Standin::Expr(other)) => self.expr(&other),
-            None => self.written_out(value),
-        }
+        self.substitutes.value(value).unwrap_or_else(|| self.written_out(value))
     }
 
     /// Writes the expression's own node, even if there is a substitute for it.
@@ -169,7 +160,8 @@ impl<'a> Writer<'a> {
                 let (target, matches) = (unique_rows(table), matches.join(" AND "));
                 // A key matches at most one row, so a join adds none; and unlike a subquery it can be reordered.
                 let joinable = |scope: &&mut Scope| {
-                    let mentioned = |variable| key.iter().any(|(_, value)| value.traits.variables.contains(&variable));
+                    let mentioned =
+                        |variable| key.iter().any(|(_, value)| value.footprint.variables.contains(&variable));
                     scope.variable.is_none_or(mentioned)
                 };
                 match self.scopes.last_mut().filter(joinable) {
@@ -257,9 +249,9 @@ impl<'a> Writer<'a> {
                 (format!("\n{}\n", with_arguments(sql, &arguments)), *column)
             }
             SetSource::Roles(query) => {
-                let setting = self.substitutes.roles_setting();
+                // Where the `roles` setting counts, the set has a substitute and is not written out.
                 let query = query.as_ref().map_or("'{}'".into(), |query| format!("ARRAY({})", self.set(query)));
-                (format!("SELECT unnest(coalesce({setting}, {query}))"), 0)
+                (format!("SELECT unnest(coalesce(NULL::text[], {query}))"), 0)
             }
             SetSource::Permissions { roles, grants, overrides } => (self.permissions(roles, grants, overrides), 0),
         };

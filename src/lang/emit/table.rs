@@ -1,14 +1,14 @@
 //! Writes the RLS policies of one protected entity.
 
-use super::condition::{self, token};
+use super::condition;
 use super::ddl::{PolicySql, Protection};
 use super::facts::Facts;
-use super::quote::identifier;
 use crate::lang::document::model::{Access, Refusals};
 use crate::lang::ir::{Entity, Expr, Input, Kind, Permission, Policy, Stage, requirements};
 use crate::lang::lists::position_of;
 use crate::lang::optimise::simplify;
-use crate::lang::stored::{Action, Clause, Gate, Property, Reason, Rules, Slot, Subject, Token, names};
+use crate::lang::quote::identifier;
+use crate::lang::stored::{Clause, Gate, Reason, Rules, Slot, StoredAction, StoredProperty, Subject, Token, names};
 
 /// In practice nobody is a member of this database role. The RLS policy given to it is permissive beside the gate, and
 /// false, so it would change nothing for a member either.
@@ -35,7 +35,7 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let mut policies = vec![
         PolicySql::new(
             names::GATE,
-            format!("USING (time_permissions.intact({}, tableoid))", token(&Token::Gate(gate))),
+            format!("USING (time_permissions.intact({}, tableoid))", table.facts.token(&Token::Gate(gate))),
         ),
         rule(Access::Read, format!("SELECT USING ({read})")),
         rule(Access::Insert, format!("INSERT {}", table.with_check(&rules, Access::Insert))),
@@ -48,7 +48,7 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
     let columns: Vec<String> = table.columns.iter().map(|column| format!("{} IS NULL", identifier(column))).collect();
     let stored = format!(
         "FOR DELETE TO {NOBODY} USING (time_permissions.conditions({}, ARRAY[{}], ARRAY[{}]::boolean[]))",
-        token(&Token::Rules(Box::new(rules))),
+        table.facts.token(&Token::Rules(Box::new(rules))),
         table.conditions.join(", "),
         columns.join(", "),
     );
@@ -84,7 +84,7 @@ impl TableWriter<'_, '_> {
             self.add_property(&mut rules, &property.name, &property.column);
         }
         for action in &entity.actions {
-            rules.actions.push(Action {
+            rules.actions.push(StoredAction {
                 name: action.name.clone(),
                 when: self.slot(&action.when.expr),
                 message: action.message.clone(),
@@ -103,7 +103,7 @@ impl TableWriter<'_, '_> {
         rules.update_new.extend(self.clauses(Subject::Property(index), &updates, Stage::New, true));
 
         let visible = simplify(&entity.property_decision(column, Access::Read, Stage::Old));
-        let read = (visible.as_boolean() != Some(true)).then(|| self.slot(&unless_lifted(visible.clone())));
+        let read = (visible.as_boolean() != Some(true)).then(|| self.slot(&unless_checks_are_off(visible.clone())));
         if read.is_some() {
             rules.update_old.extend(self.clauses(Subject::Overwrite(index), &updates, Stage::Old, false));
             if !visible.is_closed() {
@@ -111,7 +111,7 @@ impl TableWriter<'_, '_> {
                 rules.update_new.push(Clause { about: Subject::Disclosure(index), condition, reasons: Vec::new() });
             }
         }
-        rules.properties.push(Property { name: name.to_owned(), column: self.column(column), read });
+        rules.properties.push(StoredProperty { name: name.to_owned(), column: self.column(column), read });
     }
 
     /// Writes the condition for the stored rows that the user has all of these accesses to.
@@ -119,7 +119,7 @@ impl TableWriter<'_, '_> {
         let decisions = accesses.iter().map(|access| self.entity.row_decision(*access, Stage::Old));
         let allowed =
             Expr::condition(Kind::And(std::iter::once(self.policy.has_identity()).chain(decisions).collect()));
-        condition::write(self.facts, &unless_lifted(allowed))
+        condition::write(self.facts, &unless_checks_are_off(allowed))
     }
 
     fn row_clauses(&mut self, access: Access, stage: Stage) -> Vec<Clause> {
@@ -154,10 +154,10 @@ impl TableWriter<'_, '_> {
         Reason { permission: permission.name.clone(), message: permission.message.clone(), disabled }
     }
 
-    fn with_check(&self, rules: &Rules, access: Access) -> String {
+    fn with_check(&mut self, rules: &Rules, access: Access) -> String {
         let conditions: Vec<&str> =
             rules.for_new_row(access).iter().map(|c| self.conditions[c.condition].as_str()).collect();
-        let token = token(&Token::NewRow(access));
+        let token = self.facts.token(&Token::NewRow(access));
         format!("WITH CHECK (time_permissions.require({token}, tableoid, ARRAY[{}]))", conditions.join(", "))
     }
 
@@ -172,6 +172,6 @@ impl TableWriter<'_, '_> {
 
 /// Lets every row through while permission checks are off. That test comes first, so that a rule query on a protected
 /// table never starts another one.
-fn unless_lifted(condition: Expr) -> Expr {
-    Expr::condition(Kind::Or(vec![Expr::condition(Kind::Input(Input::Lifted)), condition]))
+fn unless_checks_are_off(condition: Expr) -> Expr {
+    Expr::condition(Kind::Or(vec![Expr::condition(Kind::Input(Input::ChecksOff)), condition]))
 }

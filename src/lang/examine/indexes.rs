@@ -15,7 +15,7 @@ pub fn missing(filter: &Expr, variable: Variable) -> Unindexed {
 
 /// Returns the indexes that are missing, or `None` where no index could help.
 fn needs(filter: &Expr, variable: Variable) -> Option<Unindexed> {
-    let is_fixed = |value: &Expr| !value.traits.variables.contains(&variable);
+    let is_fixed = |value: &Expr| !value.footprint.variables.contains(&variable);
     match &filter.kind {
         // One indexed part narrows the search enough.
         Kind::And(parts) => parts.iter().filter_map(|part| needs(part, variable)).min_by_key(Vec::len),
@@ -27,7 +27,7 @@ fn needs(filter: &Expr, variable: Variable) -> Option<Unindexed> {
             // A constant mostly tests a flag or a state, which many rows share.
             (is_fixed(value) && !is_constant(value)).then(|| path(column, variable))?
         }
-        Kind::InSet { value, set } if !set.traits.variables.contains(&variable) => path(value, variable),
+        Kind::InSet { value, set } if !set.footprint.variables.contains(&variable) => path(value, variable),
         _ => None,
     }
 }

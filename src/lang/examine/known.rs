@@ -8,7 +8,7 @@ use crate::lang::ir::{Argument, CURRENT, Expr, Input, Kind, Ordering, Row, Selec
 
 /// Values are as PostgreSQL prints them. What is not listed stays in the rule.
 #[derive(Clone, Debug, Default)]
-pub struct Known {
+pub struct KnownValues {
     pub inputs: Vec<(Input, Option<String>)>,
     pub roles: Option<Vec<String>>,
     pub permissions: Option<Vec<String>>,
@@ -16,7 +16,7 @@ pub struct Known {
     pub row: HashMap<String, Option<String>>,
 }
 
-impl Known {
+impl KnownValues {
     pub fn fill(&self, value: &Expr) -> Expr {
         let each = |parts: &[Expr]| parts.iter().map(|part| self.fill(part)).collect();
         let kind = match &value.kind {

@@ -10,12 +10,12 @@ use super::reads::{nested, visit};
 use super::rights::{Right, Verb};
 use crate::lang::catalog::Table;
 use crate::lang::document::model::Access;
-use crate::lang::emit::quote::literal;
 use crate::lang::ir::{
     CURRENT, Comparison, Condition, Entity, Expr, Kind, Outcomes, Policy, ROLES_SET, Row, Select, SetSource, Stage,
 };
 use crate::lang::names::fold;
 use crate::lang::optimise::{is_bytewise, is_constant};
+use crate::lang::quote::literal;
 
 /// With more distinct tests or more nodes than this, a condition's truth table is not worked out.
 const TESTS_TRIED: usize = 7;
@@ -182,7 +182,7 @@ fn always(condition: &Expr, constants: Constants) -> Option<bool> {
             outcomes
         })
     });
-    if independent.holds().is_some() || tests.len() > TESTS_TRIED || condition.traits.size > NODES_TRIED {
+    if independent.holds().is_some() || tests.len() > TESTS_TRIED || condition.footprint.size > NODES_TRIED {
         return independent.holds();
     }
     let mut cases: Vec<Vec<Option<bool>>> = vec![Vec::new()];

@@ -12,8 +12,7 @@ mod outline;
 mod reads;
 mod rights;
 
-pub use super::ir::Outcomes;
-pub use known::Known;
+pub use known::KnownValues;
 pub use outline::{Line, outline};
 pub use reads::{Reads, visit};
 pub use rights::{Right, Verb};

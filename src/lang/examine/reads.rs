@@ -36,7 +36,7 @@ pub struct Reads {
     /// Lists the tables of which any row may be read, with the columns.
     pub tables: Vec<(Rc<Table>, Vec<String>)>,
     /// Says whether it holds user SQL, which the compiler did not write and which may read anything.
-    pub foreign: bool,
+    pub user_sql: bool,
     /// Says whether it depends on the user or the clock.
     pub session: bool,
 }
@@ -70,7 +70,7 @@ impl Reads {
                 }
             }
             Kind::Input(_) => self.session = true,
-            Kind::External { function, .. } => self.foreign |= function.is_user_sql(),
+            Kind::External { function, .. } => self.user_sql |= function.is_user_sql(),
             Kind::Scalar(select) => self.select(select),
             Kind::InSet { set, .. } => self.set(set),
             _ => {}
@@ -87,7 +87,7 @@ impl Reads {
         match &set.source {
             SetSource::Query { select, .. } => self.select(select),
             SetSource::Sql { sql, arguments, .. } => {
-                self.foreign |= sql != LISTED;
+                self.user_sql |= sql != LISTED;
                 for argument in arguments {
                     match argument {
                         Argument::Value(value) => self.value(value),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Deref;
 use std::rc::Rc;
 
-use crate::lang::catalog::{Function, Table, Type};
+use crate::lang::catalog::{SqlFunction, Table, Type};
 use crate::lang::document::model::Grants;
 
 /// Names a row in scope. Each `From` has its own.
@@ -17,7 +17,7 @@ pub struct Expr(Rc<ExprNode>);
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct ExprNode {
-    pub traits: Traits,
+    pub footprint: Footprint,
     pub ty: Type,
     pub kind: Kind,
 }
@@ -68,7 +68,7 @@ pub enum Kind {
     },
     /// Calls a SQL function that the policy names. The arguments have its parameters' types.
     External {
-        function: Rc<Function>,
+        function: Rc<SqlFunction>,
         arguments: Vec<Expr>,
     },
     /// Gives the only column of at most one row.
@@ -129,7 +129,7 @@ pub enum Input {
     Today,
     SystemMode,
     /// Says whether permission checks are off. Only the emitter asks this.
-    Lifted,
+    ChecksOff,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -157,7 +157,7 @@ impl Row {
 
 /// Says what an expression depends on, and how large it is.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Traits {
+pub struct Footprint {
     /// Counts the nodes: a shared subtree at each use, and a set that mentions no outer row as one.
     pub size: usize,
     /// Counts the levels, those of the sets it uses included.
@@ -167,12 +167,12 @@ pub struct Traits {
     pub mentions_user: bool,
 }
 
-impl Traits {
+impl Footprint {
     pub(super) fn leaf() -> Self {
         Self { size: 1, depth: 1, ..Self::default() }
     }
 
-    pub(super) fn include(&mut self, part: &Traits) {
+    pub(super) fn include(&mut self, part: &Footprint) {
         self.size = self.size.saturating_add(part.size);
         self.depth = self.depth.max(part.depth + 1);
         self.variables.extend(&part.variables);
@@ -180,8 +180,8 @@ impl Traits {
     }
 
     pub(super) fn include_set(&mut self, set: &Set) {
-        let size = if set.traits.variables.is_empty() { 1 } else { set.traits.size };
-        self.include(&Traits { size, ..set.traits.clone() });
+        let size = if set.footprint.variables.is_empty() { 1 } else { set.footprint.size };
+        self.include(&Footprint { size, ..set.footprint.clone() });
     }
 }
 
@@ -205,26 +205,26 @@ impl Kind {
 
 impl Expr {
     pub fn new(kind: Kind, ty: Type) -> Self {
-        let mut traits = Traits::leaf();
+        let mut footprint = Footprint::leaf();
         let operands = kind.operands();
         for operand in &operands {
-            traits.include(&operand.traits);
+            footprint.include(&operand.footprint);
         }
         match &kind {
-            Kind::Column { row: Row::Bound { variable, .. }, .. } => traits.variables.extend([*variable]),
-            Kind::Input(Input::ClaimedUser { .. } | Input::UserKey(_)) => traits.mentions_user = true,
-            Kind::InSet { set, .. } => traits.include_set(set),
-            Kind::Scalar(select) => traits.include(&select.traits()),
+            Kind::Column { row: Row::Bound { variable, .. }, .. } => footprint.variables.extend([*variable]),
+            Kind::Input(Input::ClaimedUser { .. } | Input::UserKey(_)) => footprint.mentions_user = true,
+            Kind::InSet { set, .. } => footprint.include_set(set),
+            Kind::Scalar(select) => footprint.include(&select.footprint()),
             // A template that repeats an argument repeats its SQL.
             Kind::Template { sql, .. } => {
                 for (index, operand) in operands.iter().enumerate() {
                     let repeats = sql.matches(&format!("{{{index}}}")).count().saturating_sub(1);
-                    traits.size = traits.size.saturating_add(operand.traits.size.saturating_mul(repeats));
+                    footprint.size = footprint.size.saturating_add(operand.footprint.size.saturating_mul(repeats));
                 }
             }
             _ => {}
         }
-        Self(Rc::new(ExprNode { traits, ty, kind }))
+        Self(Rc::new(ExprNode { footprint, ty, kind }))
     }
 
     pub fn condition(kind: Kind) -> Self {
@@ -263,7 +263,7 @@ impl Expr {
 
     /// Tells whether it has one value for all rows.
     pub fn is_closed(&self) -> bool {
-        self.traits.variables.is_empty()
+        self.footprint.variables.is_empty()
     }
 }
 
@@ -309,11 +309,11 @@ impl Select {
         self.columns.iter().any(|(_, value)| value.holds_aggregate())
     }
 
-    pub fn traits(&self) -> Traits {
-        let mut traits = Traits::leaf();
-        self.expressions().for_each(|part| traits.include(&part.traits));
-        traits.variables.remove(&self.variable);
-        traits
+    pub fn footprint(&self) -> Footprint {
+        let mut footprint = Footprint::leaf();
+        self.expressions().for_each(|part| footprint.include(&part.footprint));
+        footprint.variables.remove(&self.variable);
+        footprint
     }
 }
 
@@ -324,7 +324,7 @@ pub struct Set {
     pub name: Option<String>,
     /// The source's column is cast to this. It is the type of the value tested, unless both are integers.
     pub ty: Type,
-    pub traits: Traits,
+    pub footprint: Footprint,
     pub source: SetSource,
 }
 
@@ -358,22 +358,22 @@ pub enum Argument {
 
 impl Set {
     pub fn new(name: Option<String>, ty: Type, source: SetSource) -> Rc<Self> {
-        let mut traits = Traits::leaf();
+        let mut footprint = Footprint::leaf();
         match &source {
-            SetSource::Query { select, .. } => traits.include(&select.traits()),
+            SetSource::Query { select, .. } => footprint.include(&select.footprint()),
             SetSource::Sql { arguments, .. } => arguments.iter().for_each(|argument| match argument {
-                Argument::Value(value) => traits.include(&value.traits),
-                Argument::Array(set) => traits.include_set(set),
+                Argument::Value(value) => footprint.include(&value.footprint),
+                Argument::Array(set) => footprint.include_set(set),
             }),
             SetSource::Roles(query) => {
-                query.iter().for_each(|set| traits.include_set(set));
-                traits.mentions_user = true;
+                query.iter().for_each(|set| footprint.include_set(set));
+                footprint.mentions_user = true;
             }
             SetSource::Permissions { roles, overrides, .. } => {
-                traits.include_set(roles);
-                overrides.iter().for_each(|select| traits.include(&select.traits()));
+                footprint.include_set(roles);
+                overrides.iter().for_each(|select| footprint.include(&select.footprint()));
             }
         }
-        Rc::new(Self { name, ty, traits, source })
+        Rc::new(Self { name, ty, footprint, source })
     }
 }

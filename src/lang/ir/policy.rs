@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::expr::{Expr, Input, Kind, Set};
-use crate::lang::catalog::{Function, Table};
+use crate::lang::catalog::{SqlFunction, Table};
 use crate::lang::document::model::{Access, Refusals};
 
 /// Names the set of the user's application roles, which the policy may define.
@@ -87,7 +87,7 @@ pub struct Permission {
 pub struct Action {
     pub name: String,
     pub when: Condition,
-    pub function: Option<Rc<Function>>,
+    pub function: Option<Rc<SqlFunction>>,
     pub message: Option<String>,
     pub description: Option<String>,
 }

@@ -122,7 +122,7 @@ fn on_own_column(condition: &Expr) -> Option<Filter> {
             }
             (column, Keys::One(value.clone()), &value.ty)
         }
-        Kind::InSet { value, set } if set.traits.variables.is_empty() => (value, Keys::Set(set.clone()), &set.ty),
+        Kind::InSet { value, set } if set.footprint.variables.is_empty() => (value, Keys::Set(set.clone()), &set.ty),
         _ => return None,
     };
     (parent::is_own_column(column) && comparable_as_bytes(&column.ty, ty)).then(|| among(column.clone(), keys))

@@ -27,7 +27,7 @@ fn route(value: &Expr) -> Route<'_> {
             Route::Through(row)
         }
         Kind::Column { row: Row::Bound { .. }, .. } | Kind::Scalar(_) => Route::Other,
-        Kind::InSet { set, .. } if !set.traits.variables.is_empty() => Route::Other,
+        Kind::InSet { set, .. } if !set.footprint.variables.is_empty() => Route::Other,
         kind => kind.operands().into_iter().map(route).fold(Route::None, |seen, next| match (seen, next) {
             (Route::None, other) | (other, Route::None) => other,
             _ if seen == next => seen,

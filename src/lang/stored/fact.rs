@@ -16,7 +16,8 @@ pub struct Fact {
 #[serde(rename_all = "snake_case")]
 pub enum Step<R> {
     /// Says whether permission checks are off, as they are inside a rule query or an action.
-    Lifted,
+    #[serde(rename = "lifted")]
+    ChecksOff,
     SystemMode,
     /// Gives the text that names the session's user, or one element of that JSON array.
     ClaimedUser(Option<usize>),
@@ -46,8 +47,8 @@ pub struct Lookup<R> {
     pub function: String,
     pub returns: Returns,
     pub with: Vec<R>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub foreign: Option<Environment>,
+    #[serde(rename = "foreign", default, skip_serializing_if = "Option::is_none")]
+    pub user_sql: Option<Environment>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -69,7 +70,7 @@ pub struct Environment {
 impl<R> Step<R> {
     pub fn map<S>(&self, mut f: impl FnMut(&R) -> S) -> Step<S> {
         match self {
-            Self::Lifted => Step::Lifted,
+            Self::ChecksOff => Step::ChecksOff,
             Self::SystemMode => Step::SystemMode,
             Self::ClaimedUser(element) => Step::ClaimedUser(*element),
             Self::Now(zone) => Step::Now(zone.clone()),
@@ -79,7 +80,7 @@ impl<R> Step<R> {
                 function: lookup.function.clone(),
                 returns: lookup.returns,
                 with: lookup.with.iter().map(f).collect(),
-                foreign: lookup.foreign.clone(),
+                user_sql: lookup.user_sql.clone(),
             }),
             Self::All(parts) => Step::All(parts.iter().map(f).collect()),
             Self::Any(parts) => Step::Any(parts.iter().map(f).collect()),

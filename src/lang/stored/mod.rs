@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 pub use fact::*;
 pub use rules::*;
 
+use super::diagnostic::{Diagnostic, Problem};
 use super::document::model::Access;
 
 /// Names the schema of generated functions.
@@ -37,8 +38,9 @@ pub enum Token {
 }
 
 impl Token {
-    pub fn to_json(&self) -> String {
-        serde_json::to_string(self).unwrap_or_default()
+    pub fn to_json(&self) -> Result<String, Diagnostic> {
+        let failure = |error| Diagnostic::new(Problem::Internal, format!("a token cannot be written as JSON: {error}"));
+        serde_json::to_string(self).map_err(failure)
     }
 
     pub fn from_json(text: &str) -> Option<Self> {
@@ -67,7 +69,7 @@ pub struct Manifest {
     pub permissions: Option<Fact>,
     /// Lists every name that `role_permissions` mentions.
     pub permission_names: Vec<String>,
-    pub actions: Vec<Action<Fact>>,
+    pub actions: Vec<StoredAction<Fact>>,
     /// Lists the names of the actions that entities have.
     #[serde(default)]
     pub entity_actions: BTreeSet<String>,

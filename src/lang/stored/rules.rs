@@ -20,8 +20,8 @@ pub struct Rules {
     pub update_old: Vec<Clause>,
     pub update_new: Vec<Clause>,
     pub delete: Vec<Clause>,
-    pub properties: Vec<Property>,
-    pub actions: Vec<Action<Slot>>,
+    pub properties: Vec<StoredProperty>,
+    pub actions: Vec<StoredAction<Slot>>,
 }
 
 impl Rules {
@@ -83,7 +83,7 @@ pub struct Reason {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Property {
+pub struct StoredProperty {
     pub name: String,
     pub column: ColumnSlot,
     /// Points to the condition under which the value is visible. `None` means that it always is.
@@ -91,7 +91,7 @@ pub struct Property {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Action<Condition> {
+pub struct StoredAction<Condition> {
     pub name: String,
     pub when: Condition,
     pub message: Option<String>,

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use serde::Deserialize;
 
 use super::report::row;
-use crate::lang::emit::quote::{identifier, search_path};
 use crate::lang::emit::{Compiled, GeneratedFunction, function_name};
+use crate::lang::quote::{identifier, search_path};
 use crate::lang::stored::{RULES_SCHEMA, names};
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::catalog::Procedure;
@@ -97,7 +97,7 @@ impl FunctionChanges {
         }
         for function in &self.wanted {
             let path = [(c"search_path", self.search_path.as_str())];
-            pins::pinned(if function.foreign { &path } else { &[] }, || spi::script(&function.create()));
+            pins::pinned(if function.user_sql { &path } else { &[] }, || spi::script(&function.create()));
         }
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
         own_sql::sql(RECORD, &[Some(&serde_json::json!(names).to_string())]);

@@ -2,7 +2,7 @@
 
 use super::apply::{change, merge};
 use super::privileges;
-use crate::lang::emit::quote::identifier;
+use crate::lang::quote::identifier;
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::error::{Error, code};

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use crate::lang::document::model::Access;
 use crate::lang::emit::function_name;
-use crate::lang::stored::{Action, ActionCall};
+use crate::lang::stored::{ActionCall, StoredAction};
 use crate::pg::claims::current::{self, Claims};
 use crate::pg::claims::settings;
 use crate::pg::decide::asker::Asker;
@@ -78,13 +78,13 @@ fn check_arguments(action: &str, entity: Option<&str>, key: Option<&str>) {
 }
 
 /// Raises an error unless the user may take an action that has no row.
-pub fn require(asker: &Asker, action: &Action<FactId>) {
+pub fn require(asker: &Asker, action: &StoredAction<FactId>) {
     if !(asker.is_unrestricted || user::exists(&asker.facts) && asker.facts.holds(action.when)) {
         refuse(&asker.facts, action, None, true);
     }
 }
 
-fn refuse<T>(facts: &Facts, action: &Action<T>, on: Option<&Protection>, is_visible: bool) -> ! {
+fn refuse<T>(facts: &Facts, action: &StoredAction<T>, on: Option<&Protection>, is_visible: bool) -> ! {
     let what = on.map_or(action.name.clone(), |table| format!("{} on {}", action.name, table.rules.entity));
     audit::log(facts, &format!("refused to execute {what}"));
     let said = action

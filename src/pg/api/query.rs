@@ -2,9 +2,9 @@
 
 use super::actions;
 use crate::lang::check;
-use crate::lang::emit::quote::identifier;
-use crate::lang::emit::{Binding, Standalone};
+use crate::lang::emit::{Binding, CallerSql};
 use crate::lang::ir::Input;
+use crate::lang::quote::identifier;
 use crate::lang::stored::{Environment, Step};
 use crate::pg::decide::asker::Asker;
 use crate::pg::facts::statement::Facts;
@@ -31,8 +31,8 @@ pub fn query(call: &Call) -> Reply {
     let document = versions::document();
     let select =
         versions::as_policy_owner(|| check::query(&document, &Database::default(), text, &parameters)).or_raise();
-    let statement = Standalone::for_caller(&select);
-    if statement.foreign
+    let statement = CallerSql::new(&select);
+    if statement.user_sql
         && role::bypasses_rules(role::current())
         && !role::has_privileges_of(versions::author(), role::current())
         && !role::is_superuser(versions::author())
@@ -46,7 +46,7 @@ pub fn query(call: &Call) -> Reply {
     Reply::Rows(run(facts, &sql, &statement.bindings))
 }
 
-/// Runs SQL that holds a [`Standalone`] statement, as the current role and on the session's snapshot.
+/// Runs SQL that holds a [`CallerSql`], as the current role and on the session's snapshot.
 pub fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
     let policy = facts.installed().environment.clone();
     let policy = policy.unwrap_or_else(|| Environment { schemas: vec!["public".into()], time_zone: "UTC".into() });
@@ -62,13 +62,12 @@ pub fn bind(facts: &Facts, binding: Binding, zone: &str) -> Option<String> {
     let fact = match binding {
         Binding::Roles => return Some(array(&user::roles(facts))),
         Binding::Permissions => return Some(array(&user::permissions(facts))),
-        Binding::RolesSetting => return user::claimed(facts).roles.as_deref().map(array),
         Binding::Input(Input::UserKey(part)) => *facts.installed().user_key.get(part)?,
         Binding::Input(Input::ClaimedUser { element }) => FactId::of_step(Step::ClaimedUser(element)),
         Binding::Input(Input::Now) => FactId::of_step(Step::Now(zone.into())),
         Binding::Input(Input::Today) => FactId::of_step(Step::Today(zone.into())),
         Binding::Input(Input::SystemMode) => FactId::of_step(Step::SystemMode),
-        Binding::Input(Input::Lifted) => FactId::of_step(Step::Lifted),
+        Binding::Input(Input::ChecksOff) => FactId::of_step(Step::ChecksOff),
     };
     facts.value(fact).only().map(|value| value.print())
 }

@@ -10,7 +10,7 @@ use super::proposed::{find_effects, generate_columns, proposed_row};
 use super::question::{JsonRow, Question};
 use crate::lang::document::model::Access;
 use crate::lang::ir::Stage;
-use crate::lang::stored::{Action, Slot, Subject};
+use crate::lang::stored::{Slot, StoredAction, Subject};
 use crate::pg::enforce::clauses;
 use crate::pg::enforce::row::Row;
 use crate::pg::enforce::running::facts_of_call;
@@ -172,7 +172,7 @@ impl Asker {
         (self.is_unrestricted || is_readable()).then_some(row)
     }
 
-    pub fn can_act(&self, protection: &Protection, action: &Action<Slot>, row: Option<&Row>) -> bool {
+    pub fn can_act(&self, protection: &Protection, action: &StoredAction<Slot>, row: Option<&Row>) -> bool {
         self.is_unrestricted
             || [protection.rules.read, action.when].into_iter().all(|slot| self.may_hold(protection, slot, row))
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use crate::lang::catalog::{Catalog, Table};
 use crate::lang::check;
 use crate::lang::diagnostic::closest;
-use crate::lang::stored::{Action, Slot};
+use crate::lang::stored::{Slot, StoredAction};
 use crate::pg::claims::key::key_parts;
 use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::catalog;
@@ -96,12 +96,12 @@ pub fn unprotected_column(relation: Oid, name: &str) -> i16 {
 }
 
 /// A named permission wins over an action that is spelled otherwise.
-pub fn action_without_row<'i>(installed: &'i Installed, name: &str) -> Option<&'i Action<FactId>> {
+pub fn action_without_row<'i>(installed: &'i Installed, name: &str) -> Option<&'i StoredAction<FactId>> {
     let is_permission = || installed.permission_names.iter().any(|known| known == name);
     installed.action(name).filter(|action| action.name == name || !is_permission())
 }
 
-pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p Action<Slot> {
+pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p StoredAction<Slot> {
     let rules = &protection.rules;
     manifest::named(&rules.actions, |action| &action.name, name).unwrap_or_else(|| {
         unknown_action(name, Some(&rules.entity), rules.actions.iter().map(|action| action.name.as_str()))

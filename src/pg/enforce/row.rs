@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 use super::{programs, running};
-use crate::lang::emit::quote::{identifier, qualified};
+use crate::lang::quote::{identifier, qualified};
 use crate::lang::stored::Slot;
 use crate::pg::claims::current;
 use crate::pg::facts::statement::Facts;

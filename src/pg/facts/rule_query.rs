@@ -11,7 +11,7 @@ use super::counters::Counter;
 use super::observe::{Purity, observing};
 use super::statement::Facts;
 use super::value::Value;
-use crate::lang::emit::quote::identifier;
+use crate::lang::quote::identifier;
 use crate::lang::stored::{Environment, Lookup, RULES_SCHEMA, Returns};
 use crate::pg::claims::current;
 use crate::pg::ffi::boundary::censored;
@@ -87,7 +87,7 @@ impl RuleQuery {
             schema: RULES_SCHEMA,
             name: lookup.function.clone(),
             returns: lookup.returns,
-            foreign: lookup.foreign.clone(),
+            foreign: lookup.user_sql.clone(),
         })
     }
 

@@ -124,7 +124,7 @@ impl Facts {
         let interned = fact.interned();
         let zone = |name| *interned.zone.get_or_init(|| Zone::named(name));
         match &interned.step {
-            Step::Lifted => Value::Truth(self.unchecked),
+            Step::ChecksOff => Value::Truth(self.unchecked),
             Step::SystemMode => Value::Truth(self.claims.system_mode),
             Step::ClaimedUser(element) => user::claimed(self).part(*element),
             Step::Now(name) => {

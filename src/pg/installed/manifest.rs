@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::graph::FactId;
 use crate::lang::names::fold;
-use crate::lang::stored::{Action, Environment, Manifest};
+use crate::lang::stored::{Environment, Manifest, StoredAction};
 use crate::pg::ffi::datum::Scalar;
 use crate::pg::ffi::error::Error;
 use crate::pg::ffi::global::{Global, Latest};
@@ -21,7 +21,7 @@ pub struct Installed {
     pub roles: Option<FactId>,
     pub permissions: Option<FactId>,
     pub permission_names: Vec<String>,
-    pub actions: Vec<Action<FactId>>,
+    pub actions: Vec<StoredAction<FactId>>,
     pub entity_actions: BTreeSet<String>,
     pub entities: Vec<Entity>,
 }
@@ -48,7 +48,7 @@ pub fn parse(json: Rc<Scalar>) -> Rc<Installed> {
     let node = |fact: &crate::lang::stored::Fact| {
         if fact.is_well_formed() { FactId::of(fact) } else { Error::damaged("the stored policy is damaged").raise() }
     };
-    let action = |action: Action<_>| Action {
+    let action = |action: StoredAction<_>| StoredAction {
         when: node(&action.when),
         name: action.name,
         message: action.message,
@@ -78,7 +78,7 @@ pub fn named<'a, T>(items: &'a [T], name_of: impl Fn(&T) -> &str, name: &str) ->
 
 impl Installed {
     /// An action without a row.
-    pub fn action(&self, name: &str) -> Option<&Action<FactId>> {
+    pub fn action(&self, name: &str) -> Option<&StoredAction<FactId>> {
         named(&self.actions, |action| &action.name, name)
     }
 }

@@ -14,7 +14,7 @@ use crate::lang::stored::{Gate, Rules, Token};
 use crate::pg::ffi::boundary::{c_string, text};
 use crate::pg::ffi::call::{Call, Raw, Reply};
 use crate::pg::ffi::datum::{payload, varlena};
-use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::global::{Global, Scoped};
 use crate::pg::ffi::nodes::{any_child, cast, copy};
 use crate::pg::ffi::role;
@@ -96,7 +96,7 @@ impl Constant {
     }
 
     pub fn new(token: &Token, extension: &Extension) -> Self {
-        let (datum, none) = (from_json(&token.to_json()), sys::Oid::INVALID);
+        let (datum, none) = (from_json(&token.to_json().or_raise()), sys::Oid::INVALID);
         // SAFETY: a token is a varlena.
         Self(unsafe { sys::makeConst(extension.token, -1, none, -1, datum, false, false) })
     }

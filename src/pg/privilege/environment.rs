@@ -1,6 +1,6 @@
 //! The settings under which rule queries and actions run.
 
-use crate::lang::emit::quote::search_path;
+use crate::lang::quote::search_path;
 use crate::lang::stored::Environment;
 use crate::pg::ffi::pins;
 

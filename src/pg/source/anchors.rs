@@ -6,12 +6,12 @@
 use std::collections::BTreeMap;
 
 use super::database::Database;
-use crate::lang::catalog::{Catalog, Function};
+use crate::lang::catalog::{Catalog, SqlFunction};
 use crate::lang::check;
 use crate::lang::document::model::{self, Document};
 use crate::lang::emit::GeneratedFunction;
-use crate::lang::emit::quote::{identifier, literal};
 use crate::lang::ir::{Expr, Kind, Policy};
+use crate::lang::quote::{identifier, literal};
 
 pub const SCHEMA: &str = "schema";
 pub const FUNCTION: &str = "function";
@@ -27,7 +27,7 @@ pub fn of(document: &Document, policy: &Policy, database: &Database) -> Vec<Gene
         anchor.is_lookup = false;
         anchors.insert(anchor.name.clone(), anchor);
     };
-    let procedure = |function: &Function| format!("SELECT {}::regprocedure", literal(&database.signature(function)));
+    let procedure = |function: &SqlFunction| format!("SELECT {}::regprocedure", literal(&database.signature(function)));
 
     // An empty policy leaves nothing behind.
     for schema in policy.schemas.iter().filter(|schema| policy.users.is_some() && database.schema_exists(schema)) {
@@ -35,7 +35,7 @@ pub fn of(document: &Document, policy: &Policy, database: &Database) -> Vec<Gene
         add(format!("schema {schema}"), (SCHEMA, schema), &[], query);
     }
     for set in &document.sets {
-        if let model::Set::Sql { sql, .. } = &set.value
+        if let model::SetDefinition::Sql { sql, .. } = &set.value
             && let Some((statement, parameters)) = database.described(sql.as_str())
         {
             add(format!("set {}", set.name.as_str()), (SET, set.name.as_str()), &parameters, statement);
@@ -59,8 +59,8 @@ pub fn of(document: &Document, policy: &Policy, database: &Database) -> Vec<Gene
 /// Each `function:` of the document, after the path to the mapping that holds it.
 pub fn function_names(document: &Document) -> Vec<(Vec<&str>, &str)> {
     let functions = document.functions.iter().filter_map(|function| match &function.value {
-        model::Function::Sql(name) => Some((vec!["functions", function.name.as_str()], name.as_str())),
-        model::Function::Tcql(_) => None,
+        model::FunctionDefinition::Sql(name) => Some((vec!["functions", function.name.as_str()], name.as_str())),
+        model::FunctionDefinition::Tcql(_) => None,
     });
     let owners = document.entities.iter().map(|entity| (vec!["entities", entity.name.as_str()], &entity.value.actions));
     let actions = owners.chain([(Vec::new(), &document.actions)]).flat_map(|(owner, actions)| {
@@ -81,7 +81,7 @@ fn label(path: &[&str]) -> String {
 }
 
 /// The SQL functions that each permission and action calls.
-fn calls(policy: &Policy) -> Vec<(String, &Function)> {
+fn calls(policy: &Policy) -> Vec<(String, &SqlFunction)> {
     let mut found = Vec::new();
     let mut actions: Vec<_> = policy.actions.iter().map(|action| (action.name.clone(), action)).collect();
     for entity in &policy.entities {
@@ -99,7 +99,7 @@ fn calls(policy: &Policy) -> Vec<(String, &Function)> {
     found
 }
 
-fn externals(expression: &Expr) -> Vec<&Function> {
+fn externals(expression: &Expr) -> Vec<&SqlFunction> {
     let (mut pending, mut found) = (vec![expression], Vec::new());
     while let Some(next) = pending.pop() {
         if let Kind::External { function, .. } = &next.kind

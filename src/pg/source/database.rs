@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use crate::lang::catalog::*;
 use crate::lang::diagnostic::{Diagnostic, Problem};
-use crate::lang::emit::quote::{search_path, type_name};
+use crate::lang::quote::{search_path, type_name};
 use crate::pg::ffi::boundary::{attempt, check_for_interrupts};
 use crate::pg::ffi::clock::Zone;
 use crate::pg::ffi::error::Error;
@@ -108,14 +108,14 @@ struct StoredType {
 pub struct Database {
     tables: RefCell<HashMap<TableId, Option<Rc<Table>>>>,
     types: RefCell<HashMap<(u32, u32), Type>>,
-    signatures: RefCell<Vec<(Function, String)>>,
+    signatures: RefCell<Vec<(SqlFunction, String)>>,
     /// By the text that was given: its statement, and the types of its parameters.
     statements: RefCell<HashMap<String, (String, Vec<String>)>>,
 }
 
 impl Database {
     /// Of a function that the compiler has looked up, as `regprocedure` reads it.
-    pub fn signature(&self, function: &Function) -> String {
+    pub fn signature(&self, function: &SqlFunction) -> String {
         let known = self.signatures.borrow();
         known.iter().find(|(own, _)| own == function).map(|(_, signature)| signature.clone()).unwrap_or_default()
     }
@@ -184,12 +184,12 @@ impl Catalog for Database {
         Zone::find(name).is_some()
     }
 
-    fn functions(&self, name: &QualifiedName) -> Vec<Function> {
+    fn functions(&self, name: &QualifiedName) -> Vec<SqlFunction> {
         type Overload = (Vec<u32>, u32, bool, bool, bool, String);
         let overloads: Vec<Overload> = own_sql::json(FUNCTIONS, &[Some(&name.schema), Some(&name.name)]);
         let function = |(parameters, result, returns_set, volatile, open_definer, signature): Overload| {
             let parameters = parameters.into_iter().map(|ty| self.ty(ty, 0)).collect();
-            let function = Function {
+            let function = SqlFunction {
                 name: name.clone(),
                 parameters,
                 result: self.ty(result, 0),

@@ -62,7 +62,7 @@ pub fn follow(tree: &mut Tree) -> Option<Error> {
     if moved().any(|anchor| anchor.is_view) {
         let views = all.iter().filter(|anchor| anchor.is_view);
         let views = views.filter_map(|anchor| body::statements(anchor.id.into()).first()?.relation);
-        pins["trusted_views"] = views.map(|view| check::written(&catalog::relation_name(view))).collect();
+        pins["trusted_views"] = views.map(|view| check::policy_spelling(&catalog::relation_name(view))).collect();
     }
     for anchor in moved().filter(|anchor| !anchor.is_of_tables) {
         pin(anchor.id.into(), &document, &mut pins);
@@ -72,7 +72,7 @@ pub fn follow(tree: &mut Tree) -> Option<Error> {
     // A new table or column can take a name, or tie for it, although nothing has moved.
     let of_tables = all.iter().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
     let uses: Vec<Uses> = of_tables.filter_map(|anchor| uses(anchor.id.into(), &database)).collect();
-    let misbound = check::pin_names(tree, &database, &uses).or_raise();
+    let misbound = check::preserve_names(tree, &database, &uses).or_raise();
     (!misbound.is_empty()).then(|| {
         Error::new(code::WRONG_STATE, format!("since a schema change, {} means something else", misbound.join(", ")))
             .detail("The rules in force are unchanged, but the policy's text no longer says the same.")
@@ -99,7 +99,8 @@ fn pin(anchor: Oid, document: &Document, pins: &mut Value) -> Option<()> {
         }
         (FUNCTION, Item::Object(function)) => {
             let function = Procedure::with_oid(*function)?;
-            let written = check::written(&QualifiedName { schema: schema_name(function.schema), name: function.name });
+            let written =
+                check::policy_spelling(&QualifiedName { schema: schema_name(function.schema), name: function.name });
             for (path, _) in anchors::function_names(document).into_iter().filter(|(_, spelled)| spelled == name) {
                 path.into_iter().fold(&mut *pins, |inner, key| &mut inner[key])["function"] = written.clone().into();
             }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::examiner::Examiner;
 use crate::lang::catalog::Type;
 use crate::lang::document::model::{Grant, Grants};
-use crate::lang::examine::{Known, Reads};
+use crate::lang::examine::{KnownValues, Reads};
 use crate::lang::ir::{Comparison, Expr, Input, Kind, Policy, Select, Set, SetSource};
 use crate::pg::ffi::boundary::attempt;
 
@@ -16,7 +16,7 @@ const FAR_AHEAD: &str = "9000-01-01";
 pub struct Causes<'a> {
     pub examiner: &'a Examiner,
     pub policy: &'a Policy,
-    pub known: &'a Known,
+    pub known: &'a KnownValues,
     /// Whether the `roles` setting stands in for the query.
     pub roles_are_set: bool,
 }
@@ -105,7 +105,7 @@ impl Causes<'_> {
         };
         let also_on = |day: &str| {
             let inputs = vec![(Input::Today, Some(day.into())), (Input::Now, Some(format!("{day} 00:00:00+00")))];
-            let filter = relaxed(select.filter.as_ref()?, &Known { inputs, ..Known::default() });
+            let filter = relaxed(select.filter.as_ref()?, &KnownValues { inputs, ..KnownValues::default() });
             let select = Rc::new(Select { filter: Some(filter), ..Select::clone(select) });
             is_seen(&Set::new(None, set.ty.clone(), SetSource::Query { select, column: *column }))
         };
@@ -166,7 +166,7 @@ fn member(value: &Expr, set: &Rc<Set>) -> Expr {
 }
 
 /// Each part of the filter may hold either now or `then`.
-fn relaxed(filter: &Expr, then: &Known) -> Expr {
+fn relaxed(filter: &Expr, then: &KnownValues) -> Expr {
     match &filter.kind {
         Kind::And(parts) => Expr::condition(Kind::And(parts.iter().map(|part| relaxed(part, then)).collect())),
         _ if Reads::of(filter).session => Expr::condition(Kind::Or(vec![filter.clone(), then.fill(filter)])),

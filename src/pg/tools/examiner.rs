@@ -7,9 +7,9 @@ use std::rc::Rc;
 use crate::lang::catalog::{Table, TableKind};
 use crate::lang::document::model::Access;
 use crate::lang::emit::Binding;
-use crate::lang::emit::plain::Statement;
-use crate::lang::examine::{Known, Outcomes, Reads};
-use crate::lang::ir::{CURRENT, Expr, Input, Kind, Ordering, Policy, Row, Select, Set};
+use crate::lang::emit::PlainSql;
+use crate::lang::examine::{KnownValues, Reads};
+use crate::lang::ir::{CURRENT, Expr, Input, Kind, Ordering, Outcomes, Policy, Row, Select, Set};
 use crate::lang::stored::Environment;
 use crate::pg::api::query;
 use crate::pg::claims::current;
@@ -48,7 +48,7 @@ pub struct Examiner {
     facts: Rc<Facts>,
     role: Oid,
     sight: Sight,
-    answers: RefCell<HashMap<Statement, Option<Option<String>>>>,
+    answers: RefCell<HashMap<PlainSql, Option<Option<String>>>>,
 }
 
 impl Examiner {
@@ -94,14 +94,14 @@ impl Examiner {
         self.role
     }
 
-    pub fn rows(&self, policy: &Policy, statement: &Statement) -> Vec<Cells> {
+    pub fn rows(&self, policy: &Policy, statement: &PlainSql) -> Vec<Cells> {
         let settings = Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
         let read = || spi::run(Mode::Read(self.facts.snapshot), &statement.sql, &[]);
         let run = || match self.sight {
             Sight::Own => read(),
             Sight::Installed | Sight::All => unchecked::run_unchecked(self.role, Purpose::Reading, read),
         };
-        let settings = Some(&settings).filter(|_| statement.foreign);
+        let settings = Some(&settings).filter(|_| statement.user_sql);
         scratch(|| {
             current::inheriting(&self.facts.claims, || as_administrator(self.role, || environment(settings, run)))
         })
@@ -118,7 +118,7 @@ impl Examiner {
     /// The value as far as the examiner's role can see; what is hidden from it counts as missing.
     pub fn glimpse(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
         let reads = Reads::of(value);
-        if !value.is_closed() || reads.session || self.sight != Sight::All && reads.foreign {
+        if !value.is_closed() || reads.session || self.sight != Sight::All && reads.user_sql {
             return None;
         }
         // An exempt role is bound by nothing but the examiner's own restraint.
@@ -128,7 +128,7 @@ impl Examiner {
         {
             return None;
         }
-        let statement = Statement::value(value);
+        let statement = PlainSql::value(value);
         if let Some(answer) = self.answers.borrow().get(&statement) {
             return answer.clone();
         }
@@ -141,7 +141,7 @@ impl Examiner {
         role::run_as(self.role, Purpose::Reading, trust::checks_are_off)
     }
 
-    pub fn outcomes(&self, policy: &Policy, known: &Known, condition: &Expr) -> Outcomes {
+    pub fn outcomes(&self, policy: &Policy, known: &KnownValues, condition: &Expr) -> Outcomes {
         Outcomes::of(condition, &mut |test| match self.value(policy, &known.fill(test)) {
             Some(value) => Outcomes::only(value.map(|truth| truth.starts_with('t'))),
             None => Outcomes::ANY,
@@ -151,14 +151,14 @@ impl Examiner {
     /// `None` if that is not for this examiner to read.
     pub fn select(&self, policy: &Policy, select: &Select) -> Option<Vec<Cells>> {
         let reads = Reads::of_select(select);
-        (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &Statement::select(select)))
+        (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &PlainSql::select(select)))
     }
 
     /// Sorted; `None` as for [`Self::select`].
     pub fn members(&self, policy: &Policy, set: &Set) -> Option<Vec<String>> {
         let reads = Reads::of_set(set);
         let rows =
-            (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &Statement::members(set)))?;
+            (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &PlainSql::members(set)))?;
         let mut members: Vec<String> = rows.into_iter().flatten().flatten().collect();
         members.sort();
         members.dedup();
@@ -195,7 +195,7 @@ impl Examiner {
         });
         match self.sight {
             Sight::All => true,
-            _ if reads.foreign => false,
+            _ if reads.user_sql => false,
             Sight::Installed => {
                 reads.tables.iter().all(|(table, _)| is_installed(table))
                     && lookups.all(|(table, ..)| is_installed(table))
@@ -265,14 +265,14 @@ pub fn owns(role: Oid, relation: Oid) -> bool {
 }
 
 /// The session's clock and system mode, in the policy's time zone.
-pub fn moment(facts: &Facts, policy: &Policy) -> Known {
+pub fn moment(facts: &Facts, policy: &Policy) -> KnownValues {
     let clock = |input| (input, environment(None, || query::bind(facts, Binding::Input(input), &policy.time_zone)));
     let system_mode = (Input::SystemMode, Some(facts.claims.system_mode.to_string()));
-    Known { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..Known::default() }
+    KnownValues { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..KnownValues::default() }
 }
 
 /// The same, with the session's user, roles and named permissions as enforcement has them.
-pub fn circumstances(facts: &Facts, policy: &Policy) -> Known {
+pub fn circumstances(facts: &Facts, policy: &Policy) -> KnownValues {
     let mut known = moment(facts, policy);
     for part in 0..facts.installed().user_key.len() {
         let key = Input::UserKey(part);
@@ -283,5 +283,5 @@ pub fn circumstances(facts: &Facts, policy: &Policy) -> Known {
         texts.sort();
         Some(texts)
     };
-    Known { roles: sorted(user::roles(facts)), permissions: sorted(user::permissions(facts)), ..known }
+    KnownValues { roles: sorted(user::roles(facts)), permissions: sorted(user::permissions(facts)), ..known }
 }

@@ -9,8 +9,8 @@ use super::causes::Causes;
 use super::cells;
 use super::examiner::{Examiner, circumstances};
 use crate::lang::document::model::Access;
-use crate::lang::examine::{Known, Outcomes, outline};
-use crate::lang::ir::{Condition, Entity, Expr, Permission, Policy, SetSource, Stage};
+use crate::lang::examine::{KnownValues, outline};
+use crate::lang::ir::{Condition, Entity, Expr, Outcomes, Permission, Policy, SetSource, Stage};
 use crate::pg::decide::asker::{Asker, Aspect, Check};
 use crate::pg::decide::names::{action_without_row, find_column, find_table, split_key};
 use crate::pg::decide::question::Question;
@@ -54,7 +54,7 @@ struct Story<'a> {
     question: &'a Question<'a>,
     policy: &'a Policy,
     examiner: Examiner,
-    known: Known,
+    known: KnownValues,
     has_row: bool,
     /// The columns of the stored row that the user cannot read.
     unreadable: Vec<i16>,

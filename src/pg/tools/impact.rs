@@ -10,9 +10,10 @@ use super::cells;
 use super::examiner::{Examiner, moment, owns};
 use crate::lang::catalog::{Table, Type};
 use crate::lang::check;
-use crate::lang::emit::plain::Statement;
-use crate::lang::examine::{Known, Right};
+use crate::lang::emit::PlainSql;
+use crate::lang::examine::{KnownValues, Right};
 use crate::lang::ir::{Aggregate, CURRENT, Entity, Expr, Input, Kind, Policy, Select, Set};
+use crate::lang::lists::position_of;
 use crate::lang::optimise::simplify;
 use crate::pg::admin::apply;
 use crate::pg::claims::key::key_parts;
@@ -125,7 +126,7 @@ struct Comparison<'a> {
 
 impl Comparison<'_> {
     /// `None` for someone who is no user under this policy.
-    fn circumstances(&self, policy: &Policy, user: &str) -> Option<Known> {
+    fn circumstances(&self, policy: &Policy, user: &str) -> Option<KnownValues> {
         let (mut known, key) = (moment(self.facts, policy), &policy.users.as_ref()?.key);
         known.inputs.push((Input::ClaimedUser { element: None }, Some(user.into())));
         let parts = key_parts(user).unwrap_or_default().into_iter().enumerate();
@@ -134,17 +135,17 @@ impl Comparison<'_> {
             let value = self.value(policy, &known.fill(lookup))?;
             known.inputs.push((Input::UserKey(part), Some(value)));
         }
-        let members = |known: &Known, set: &Set| self.examiner.members(policy, &known.fill_set(set));
+        let members = |known: &KnownValues, set: &Set| self.examiner.members(policy, &known.fill_set(set));
         known.roles = members(&known, &policy.roles);
         known.permissions = members(&known, &policy.permissions);
         Some(known)
     }
 
     fn value(&self, policy: &Policy, value: &Expr) -> Option<String> {
-        self.examiner.rows(policy, &Statement::value(value)).into_iter().flatten().next().flatten()
+        self.examiner.rows(policy, &PlainSql::value(value)).into_iter().flatten().next().flatten()
     }
 
-    fn table(&mut self, user: &str, known: &Both<Option<Known>>, compared: &Compared) {
+    fn table(&mut self, user: &str, known: &Both<Option<KnownValues>>, compared: &Compared) {
         let select = |filter, columns| Select::new(CURRENT, compared.table.clone(), filter, columns);
         // The two policies' trees differ in the numbers of their variables, and their SQL does not.
         let (mut texts, mut tests) = (Vec::new(), Vec::new());
@@ -155,7 +156,7 @@ impl Comparison<'_> {
                     None if compared.is_protected[side] => Expr::boolean(false),
                     None => condition.clone(),
                 };
-                let position = position_of(&mut texts, Statement::select(&select(Some(test.clone()), Vec::new())));
+                let position = position_of(&mut texts, PlainSql::select(&select(Some(test.clone()), Vec::new())));
                 tests.extend((position == tests.len()).then_some(test));
                 position
             };
@@ -198,7 +199,7 @@ impl Comparison<'_> {
     }
 
     fn read(&mut self, select: &Select) -> Rc<Vec<Cells>> {
-        let statement = Statement::select(select);
+        let statement = PlainSql::select(select);
         if self.readings.len() >= READINGS_KEPT {
             self.readings.clear();
         }
@@ -207,7 +208,7 @@ impl Comparison<'_> {
     }
 
     /// Actions without a row, and named permissions. Each counts as one row.
-    fn without_rows(&mut self, user: &str, known: &Both<Option<Known>>) {
+    fn without_rows(&mut self, user: &str, known: &Both<Option<KnownValues>>) {
         let [before, after] = [0, 1].map(|side| {
             let (policy, Some(known)) = (self.policies[side], &known[side]) else { return BTreeSet::new() };
             let holds = |condition: &Expr| match simplify(&known.fill(condition)) {
@@ -229,11 +230,4 @@ fn conjuncts(condition: &Expr) -> Vec<Expr> {
         Kind::And(parts) if !parts.is_empty() => parts.iter().flat_map(conjuncts).collect(),
         _ => vec![condition.clone()],
     }
-}
-
-fn position_of<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
-    items.iter().position(|known| *known == item).unwrap_or_else(|| {
-        items.push(item);
-        items.len() - 1
-    })
 }

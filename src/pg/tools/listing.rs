@@ -3,10 +3,10 @@
 use serde_json::{Value, json};
 
 use crate::lang::document::model::Access;
-use crate::lang::emit::plain::{shown_select, shown_set, shown_value};
-use crate::lang::emit::quote::qualified;
+use crate::lang::emit::{shown_select, shown_set, shown_value};
 use crate::lang::ir::{Action, CURRENT, Entity, Expr, Kind, Permission, Policy, Row, Select, Stage};
 use crate::lang::optimise::simplify;
+use crate::lang::quote::qualified;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::source::checked::current_policy;
 

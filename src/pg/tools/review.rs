@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::cells;
 use super::examiner::{Examiner, moment};
 use crate::lang::catalog::Type;
-use crate::lang::examine::{Known, Right, visit};
+use crate::lang::examine::{KnownValues, Right, visit};
 use crate::lang::ir::{CURRENT, Expr, Kind, Policy, Row, Select, SetSource};
 use crate::pg::decide::asker::Asker;
 use crate::pg::decide::question::Question;
@@ -47,7 +47,8 @@ pub fn matrix(call: &Call) -> Reply {
     }
     let mut rows = Vec::new();
     for role in std::iter::once(None).chain(role_codes(&examiner, &policy).into_iter().map(Some)) {
-        let mut known = Known { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&facts, &policy) };
+        let mut known =
+            KnownValues { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&facts, &policy) };
         known.permissions = examiner.members(&policy, &known.fill_set(&policy.permissions));
         let mut add = |entity: &str, access: &str, property: &str, condition: &Expr| {
             check_for_interrupts();

@@ -8,7 +8,7 @@ use serde_json::json;
 use time_permissions::lang::diagnostic::Diagnostics;
 use time_permissions::lang::document::Tree;
 use time_permissions::lang::document::model::Document;
-use time_permissions::lang::emit::{self, Standalone};
+use time_permissions::lang::emit::{self, CallerSql};
 use time_permissions::lang::{check, tcql};
 
 use self::database::Database;
@@ -83,7 +83,7 @@ fn query(tree: &Tree, text: &str) -> Result<(), Diagnostics> {
     let parameters = json!({"A": 1, "B": "it's", "D": "2031-03-09", "L": [1, 2], "N": null});
     let parameters = parameters.as_object().expect("it is an object");
     let select = DATABASE.with(|database| check::query(&document, database, text, parameters))?;
-    assert_c_string(&Standalone::for_caller(&select).sql);
+    assert_c_string(&CallerSql::new(&select).sql);
     Ok(())
 }
 

@@ -89,7 +89,7 @@ impl Folding {
 
     /// Whether the plan may rely on permission checks being on. A general plan may not.
     pub(super) fn assumes_checks_are_on(&self) -> bool {
-        self.assume(FactId::of_step(Step::Lifted)).is_some_and(|unchecked| !unchecked.is_true())
+        self.assume(FactId::of_step(Step::ChecksOff)).is_some_and(|unchecked| !unchecked.is_true())
     }
 
     /// A fact's value, whose class the plan may now rely on.

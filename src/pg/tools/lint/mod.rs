@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde_json::json;
 
 use crate::lang::catalog::Table;
-use crate::lang::examine::Known;
+use crate::lang::examine::KnownValues;
 use crate::lang::examine::lint;
 use crate::lang::examine::lint::{Finding, Severity};
 use crate::lang::ir::Policy;
@@ -59,7 +59,7 @@ pub fn lint(call: &Call) -> Reply {
 
 /// The findings that need no catalog, and what the queries need to know of the policy.
 fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::Value) {
-    let (examiner, nothing) = (Examiner::for_auditor(facts), Known::default());
+    let (examiner, nothing) = (Examiner::for_auditor(facts), KnownValues::default());
     let mut constants = |test: &_| examiner.outcomes(policy, &nothing, test);
     let index =
         |wanted: lint::WantedIndex| json!({ "relation": wanted.table.id, "name": wanted.column, "rule": wanted.rule });
