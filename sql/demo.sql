@@ -5,7 +5,7 @@ SET client_min_messages = warning;
 CREATE EXTENSION time_permissions;
 SELECT count(*) AS changes FROM time_permissions.install_preset('time_cockpit', sample_data => true) \gset
 
--- A superuser is exempt from the rules, so the rest runs as an application's role, which may say who the user is.
+-- A superuser bypasses the rules, so the rest runs as an application's role, which may say who the user is.
 CREATE ROLE demo_app;
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO demo_app;
 GRANT SET ON PARAMETER time_permissions.user_id TO demo_app;

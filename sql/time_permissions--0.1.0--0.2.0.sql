@@ -56,3 +56,40 @@ BEGIN
         UPDATE pg_init_privs SET initprivs = object.initial WHERE (classoid, objoid, objsubid) = (object.catalog, object.oid, 0);
     END LOOP;
 END $$;
+
+-- These comments now use the manual's words.
+COMMENT ON FUNCTION support IS
+    'Internal: plans the calls in RLS policies for the current user';
+COMMENT ON FUNCTION lookup IS
+    'Internal: a value that a rule query finds for each row';
+COMMENT ON FUNCTION unmasked IS
+    'Internal: fails a query whose masks have not been applied';
+COMMENT ON FUNCTION guard IS
+    'Internal: checks the old row of a write, and refuses TRUNCATE';
+COMMENT ON FUNCTION resolve_permissions IS
+    'The named permissions of each application role, from configuration in Kimai''s format';
+COMMENT ON FUNCTION current_roles IS
+    'The application roles of the current user';
+COMMENT ON FUNCTION statistics IS
+    'How many rule queries and plans this connection has made, and how many results it has cached';
+COMMENT ON FUNCTION act_as(text, text[]) IS
+    'Sets the user, and optionally the application roles, until the transaction ends';
+COMMENT ON FUNCTION execute(text, text, text, jsonb) IS
+    'Checks an action, and runs its function with permission checks off';
+COMMENT ON FUNCTION act_as(bigint, text[]) IS
+    'Sets the user, and optionally the application roles, until the transaction ends';
+COMMENT ON FUNCTION execute(text, text, bigint, jsonb) IS
+    'Checks an action, and runs its function with permission checks off';
+COMMENT ON FUNCTION act_as(uuid, text[]) IS
+    'Sets the user, and optionally the application roles, until the transaction ends';
+COMMENT ON FUNCTION execute(text, text, uuid, jsonb) IS
+    'Checks an action, and runs its function with permission checks off';
+COMMENT ON FUNCTION act_as(jsonb, text[]) IS
+    'Sets the user, and optionally the application roles, until the transaction ends';
+COMMENT ON FUNCTION execute(text, text, jsonb, jsonb) IS
+    'Checks an action, and runs its function with permission checks off';
+COMMENT ON TABLE login_mapping IS 'The database roles that map_login() has tied to a user';
+COMMENT ON TABLE installed_function IS 'Internal: what each generated function referred to when it was made';
+COMMENT ON FUNCTION mapped_user IS 'Internal: the user that a database role is tied to';
+COMMENT ON FUNCTION matrix IS
+    'Whether each application role gives an access to all, some or none of the rows of each entity';

@@ -20,7 +20,7 @@ CREATE FUNCTION support(internal)
 RETURNS internal STRICT
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_support';
 COMMENT ON FUNCTION support IS
-    'Internal: plans the calls in policies for the current user';
+    'Internal: plans the calls in RLS policies for the current user';
 
 CREATE FUNCTION holds(token)
 RETURNS boolean STABLE PARALLEL SAFE SUPPORT support LEAKPROOF
@@ -50,7 +50,7 @@ CREATE FUNCTION lookup(token, anyelement, VARIADIC "any")
 RETURNS anyelement STABLE PARALLEL SAFE SUPPORT support COST 100
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_lookup';
 COMMENT ON FUNCTION lookup IS
-    'Internal: a value that is looked up for each row';
+    'Internal: a value that a rule query finds for each row';
 
 CREATE FUNCTION intact(token, oid)
 RETURNS boolean STABLE PARALLEL SAFE SUPPORT support LEAKPROOF
@@ -74,7 +74,7 @@ CREATE FUNCTION unmasked()
 RETURNS boolean IMMUTABLE PARALLEL SAFE
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_unmasked';
 COMMENT ON FUNCTION unmasked IS
-    'Internal: fails a query whose hidden properties have not been masked';
+    'Internal: fails a query whose masks have not been applied';
 
 CREATE FUNCTION withheld()
 RETURNS boolean
@@ -86,7 +86,7 @@ CREATE FUNCTION guard()
 RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_guard';
 COMMENT ON FUNCTION guard IS
-    'Internal: judges the old row of a write, and refuses TRUNCATE';
+    'Internal: checks the old row of a write, and refuses TRUNCATE';
 
 CREATE FUNCTION statistics_visible(oid, boolean)
 RETURNS boolean STABLE PARALLEL SAFE

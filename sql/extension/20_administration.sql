@@ -34,7 +34,7 @@ CREATE FUNCTION resolve_permissions(VARIADIC documents text[])
 RETURNS TABLE (role text, permission text) STABLE
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_resolve_permissions';
 COMMENT ON FUNCTION resolve_permissions IS
-    'The named permissions of each role, from configuration in Kimai''s format';
+    'The named permissions of each application role, from configuration in Kimai''s format';
 
 CREATE FUNCTION preset(name text)
 RETURNS text STABLE

@@ -10,7 +10,7 @@ CREATE FUNCTION current_roles()
 RETURNS text[] STABLE PARALLEL RESTRICTED
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_current_roles';
 COMMENT ON FUNCTION current_roles IS
-    'The role codes of the current user';
+    'The application roles of the current user';
 
 CREATE FUNCTION query(tcql text, parameters jsonb DEFAULT '{}')
 RETURNS SETOF jsonb
@@ -22,7 +22,7 @@ CREATE FUNCTION statistics()
 RETURNS TABLE (name text, value bigint)
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_statistics';
 COMMENT ON FUNCTION statistics IS
-    'How many look-ups and plans this connection has made, and how many results it keeps';
+    'How many rule queries and plans this connection has made, and how many results it has cached';
 
 -- Keys as text.
 
@@ -30,7 +30,7 @@ CREATE FUNCTION act_as(user_id text, roles text[] DEFAULT NULL)
 RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_act_as';
 COMMENT ON FUNCTION act_as(text, text[]) IS
-    'Sets the user, and optionally the roles, until the transaction ends';
+    'Sets the user, and optionally the application roles, until the transaction ends';
 
 CREATE FUNCTION impersonate(user_id text)
 RETURNS void
@@ -49,7 +49,7 @@ CREATE FUNCTION execute(action text, entity text DEFAULT NULL, key text DEFAULT 
 RETURNS jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_execute';
 COMMENT ON FUNCTION execute(text, text, text, jsonb) IS
-    'Checks an action, and runs its function with the rules lifted';
+    'Checks an action, and runs its function with permission checks off';
 
 -- Keys as bigint.
 
@@ -57,7 +57,7 @@ CREATE FUNCTION act_as(user_id bigint, roles text[] DEFAULT NULL)
 RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_act_as';
 COMMENT ON FUNCTION act_as(bigint, text[]) IS
-    'Sets the user, and optionally the roles, until the transaction ends';
+    'Sets the user, and optionally the application roles, until the transaction ends';
 
 CREATE FUNCTION impersonate(user_id bigint)
 RETURNS void
@@ -76,7 +76,7 @@ CREATE FUNCTION execute(action text, entity text, key bigint, arguments jsonb DE
 RETURNS jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_execute';
 COMMENT ON FUNCTION execute(text, text, bigint, jsonb) IS
-    'Checks an action, and runs its function with the rules lifted';
+    'Checks an action, and runs its function with permission checks off';
 
 -- Keys as uuid.
 
@@ -84,7 +84,7 @@ CREATE FUNCTION act_as(user_id uuid, roles text[] DEFAULT NULL)
 RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_act_as';
 COMMENT ON FUNCTION act_as(uuid, text[]) IS
-    'Sets the user, and optionally the roles, until the transaction ends';
+    'Sets the user, and optionally the application roles, until the transaction ends';
 
 CREATE FUNCTION impersonate(user_id uuid)
 RETURNS void
@@ -103,7 +103,7 @@ CREATE FUNCTION execute(action text, entity text, key uuid, arguments jsonb DEFA
 RETURNS jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_execute';
 COMMENT ON FUNCTION execute(text, text, uuid, jsonb) IS
-    'Checks an action, and runs its function with the rules lifted';
+    'Checks an action, and runs its function with permission checks off';
 
 -- Keys as jsonb.
 
@@ -111,7 +111,7 @@ CREATE FUNCTION act_as(user_id jsonb, roles text[] DEFAULT NULL)
 RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_act_as';
 COMMENT ON FUNCTION act_as(jsonb, text[]) IS
-    'Sets the user, and optionally the roles, until the transaction ends';
+    'Sets the user, and optionally the application roles, until the transaction ends';
 
 CREATE FUNCTION impersonate(user_id jsonb)
 RETURNS void
@@ -130,4 +130,4 @@ CREATE FUNCTION execute(action text, entity text, key jsonb, arguments jsonb DEF
 RETURNS jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_execute';
 COMMENT ON FUNCTION execute(text, text, jsonb, jsonb) IS
-    'Checks an action, and runs its function with the rules lifted';
+    'Checks an action, and runs its function with permission checks off';

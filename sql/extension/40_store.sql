@@ -11,12 +11,12 @@ CREATE TABLE policy_version (
 );
 COMMENT ON TABLE policy_version IS 'Each version of the policy; the highest is in force';
 
--- A role is kept by its OID, so its mapping does not pass to a new role of the same name.
+-- A role is stored by its OID, so its mapping does not pass to a new role of the same name.
 CREATE TABLE login_mapping (
     role regrole PRIMARY KEY,
     user_id text NOT NULL
 );
-COMMENT ON TABLE login_mapping IS 'The roles that map_login() has tied to a user';
+COMMENT ON TABLE login_mapping IS 'The database roles that map_login() has tied to a user';
 
 CREATE TABLE audit_log (
     logged_at timestamptz NOT NULL DEFAULT clock_timestamp(),
@@ -54,7 +54,7 @@ CREATE TABLE installed_function (
     name text PRIMARY KEY,
     bindings text NOT NULL
 );
-COMMENT ON TABLE installed_function IS 'Internal: what each generated function was bound to when it was made';
+COMMENT ON TABLE installed_function IS 'Internal: what each generated function referred to when it was made';
 
 -- Row security stops pg_write_all_data and GRANT ALL. This stops TRUNCATE, and BYPASSRLS roles too.
 CREATE FUNCTION refuse_edit() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -87,13 +87,13 @@ BEGIN
     END LOOP;
 END $$;
 
--- The library runs these two as it runs a policy's look-ups, and keeps their results likewise.
+-- The library runs these two as it runs rule queries, and caches their results likewise.
 
 CREATE FUNCTION mapped_user(oid) RETURNS SETOF text STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT user_id FROM login_mapping WHERE role::oid = $1;
 END;
-COMMENT ON FUNCTION mapped_user IS 'Internal: the user that a role is tied to';
+COMMENT ON FUNCTION mapped_user IS 'Internal: the user that a database role is tied to';
 
 CREATE FUNCTION installed_policy() RETURNS SETOF text STABLE PARALLEL SAFE
 BEGIN ATOMIC

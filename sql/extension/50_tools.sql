@@ -60,7 +60,7 @@ CREATE FUNCTION matrix(with_roles text[] DEFAULT '{}')
 RETURNS TABLE (role text, entity text, access text, property text, extent text) STABLE
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_matrix';
 COMMENT ON FUNCTION matrix IS
-    'Whether each role gives an access to all, some or none of the rows of each entity';
+    'Whether each application role gives an access to all, some or none of the rows of each entity';
 
 CREATE FUNCTION impact(VARIADIC documents text[])
 RETURNS TABLE (user_id text, entity text, access text, property text, gained bigint, lost bigint)

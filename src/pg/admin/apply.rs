@@ -1,4 +1,4 @@
-//! `apply`, `amend`, `reapply`, `plan` and `export`.
+//! Implements `apply`, `amend`, `reapply`, `plan` and `export`.
 
 use super::change::PolicyChange;
 use super::events;
@@ -14,32 +14,37 @@ use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::source::{database, versions};
 
+/// `apply(documents)` makes the policy exactly these documents.
 pub fn apply(call: &Call) -> Reply {
-    change(call, || merge(&documents(call)))
+    replace_policy(call, || merge(&documents(call)))
 }
 
+/// `apply(bytea)` does the same with the bytes of a file, in any Unicode encoding.
 pub fn apply_file(call: &Call) -> Reply {
     let text = document::decode(call.bytes(0).unwrap_or_else(|| null_argument("document"))).or_raise();
-    change(call, || merge(&[text]))
+    replace_policy(call, || merge(&[text]))
 }
 
+/// `amend(document)` lays a document over the current policy.
 pub fn amend(call: &Call) -> Reply {
     let overlay = Tree::read(call.required(0, "document"), None).or_raise();
     versions::lock();
     let current = versions::current_or_refuse();
     let mut tree = current.clone().unwrap_or_else(Tree::empty);
     tree.overlay(overlay);
-    // Most of the text is the earlier author's, and must not come to run with a superuser's privileges.
-    let author = if role::is_superuser(role::current()) { versions::author() } else { role::current() };
-    commit(call, current.as_ref(), tree, author)
+    // Most of the text is the earlier owner's, and must not come to run with a superuser's privileges.
+    let owner = if role::is_superuser(role::current()) { versions::policy_owner() } else { role::current() };
+    install(call, current.as_ref(), tree, owner)
 }
 
+/// `plan(documents)` lists what `apply` would do, with its SQL, and changes nothing.
 pub fn plan(call: &Call) -> Reply {
     let (current, mut tree) = (versions::current(), merge(&documents(call)));
-    pin_time_zone(&mut tree, current.as_ref());
+    keep_time_zone(&mut tree, current.as_ref());
     Reply::Rows(as_administrator(role::current(), || PolicyChange::new(current.as_ref(), &tree).rows()))
 }
 
+/// `export()` gives the current policy as YAML, with today's names.
 pub fn export(_: &Call) -> Reply {
     let (current, complaint) = versions::current_with_complaint();
     if let Some(complaint) = complaint {
@@ -48,6 +53,7 @@ pub fn export(_: &Call) -> Reply {
     Reply::Text(current.unwrap_or_else(Tree::empty).to_yaml())
 }
 
+/// `resolve_permissions(documents)` lists the named permissions that Kimai's configuration gives each application role.
 pub fn resolve_permissions(call: &Call) -> Reply {
     let documents = documents(call);
     let grants = document::resolve_permissions(&documents.iter().map(String::as_str).collect::<Vec<_>>()).or_raise();
@@ -61,6 +67,7 @@ pub fn resolve_permissions(call: &Call) -> Reply {
     )
 }
 
+/// The documents in the first argument of a call.
 pub fn documents(call: &Call) -> Vec<String> {
     let documents = call.texts(0, "a document").unwrap_or_else(|| null_argument("documents"));
     if documents.is_empty() {
@@ -69,7 +76,7 @@ pub fn documents(call: &Call) -> Vec<String> {
     documents
 }
 
-/// Later documents overlay earlier ones.
+/// Reads the documents into one tree, in which later ones overlay earlier ones.
 pub fn merge(documents: &[String]) -> Tree {
     let read = |(text, number): (&String, usize)| {
         Tree::read(text, (documents.len() > 1).then(|| format!("document {number}")).as_deref()).or_raise()
@@ -82,31 +89,33 @@ pub fn merge(documents: &[String]) -> Tree {
 }
 
 /// Replaces the policy. `wanted` runs once no other change is under way.
-pub fn change(call: &Call, wanted: impl FnOnce() -> Tree) -> Reply {
+pub(super) fn replace_policy(call: &Call, wanted: impl FnOnce() -> Tree) -> Reply {
     versions::lock();
     let current = versions::current();
     let mut tree = wanted();
-    pin_time_zone(&mut tree, current.as_ref());
-    // A superuser who only repairs the policy does not become its author.
+    keep_time_zone(&mut tree, current.as_ref());
+    // A superuser who only repairs the policy does not become its owner.
     let repairs = role::is_superuser(role::current())
         && current.as_ref().is_some_and(|current| tree.changes_from(current).is_empty());
-    commit(call, current.as_ref(), tree, if repairs { versions::author() } else { role::current() })
+    install(call, current.as_ref(), tree, if repairs { versions::policy_owner() } else { role::current() })
 }
 
-pub fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) -> Reply {
-    pin_time_zone(&mut tree, current);
-    let plan = as_administrator(author, || {
-        let mut plan = PolicyChange::new(current, &tree);
-        plan.tables.lock(&plan.compiled);
+/// Compiles the policy as `owner`, installs what differs and saves the version. The caller has taken
+/// [`versions::lock`].
+fn install(call: &Call, current: Option<&Tree>, mut tree: Tree, owner: Oid) -> Reply {
+    keep_time_zone(&mut tree, current);
+    let change = as_administrator(owner, || {
+        let mut change = PolicyChange::new(current, &tree);
+        change.tables.lock(&change.compiled);
         events::suspended(|| {
-            plan.functions.create();
+            change.functions.create();
             privileges::close_generated_functions();
-            plan.tables.install();
-            plan.functions.drop_unused();
+            change.tables.install();
+            change.functions.drop_unused();
         });
-        plan
+        change
     });
-    if let Some(version) = versions::save(&tree, &plan.compiled.manifest, author) {
+    if let Some(version) = versions::save(&tree, &change.compiled.manifest, owner) {
         audit::record(
             &facts_of_call(call),
             "policy",
@@ -114,11 +123,11 @@ pub fn commit(call: &Call, current: Option<&Tree>, mut tree: Tree, author: Oid) 
             serde_json::json!({ "version": version }),
         );
     }
-    Reply::Rows(plan.rows().into_iter().map(|row| row[..3].to_vec()).collect())
+    Reply::Rows(change.rows().into_iter().map(|row| row[..3].to_vec()).collect())
 }
 
 /// The zone stays what it was when the first policy was applied, unless a document says otherwise.
-pub fn pin_time_zone(tree: &mut Tree, current: Option<&Tree>) {
+pub fn keep_time_zone(tree: &mut Tree, current: Option<&Tree>) {
     if !tree.contains(&["time_zone"]) {
         let earlier = current.and_then(|current| current.get(&["time_zone"])).map(str::to_owned);
         tree.set(&["time_zone"], &earlier.unwrap_or_else(database::server_time_zone));
@@ -131,13 +140,13 @@ pub fn reapply(call: &Call) -> Reply {
     versions::lock();
     let sql =
         "SELECT json_build_array(document, author) FROM time_permissions.policy_version WHERE version = $1::bigint";
-    let (document, author) = own_sql::json::<Option<(String, String)>>(sql, &[Some(&version)]).unwrap_or_else(|| {
+    let (document, owner) = own_sql::json::<Option<(String, String)>>(sql, &[Some(&version)]).unwrap_or_else(|| {
         Error::new(code::UNKNOWN_NAME, format!("the policy has no version {version}"))
             .hint("time_permissions.history lists the versions.")
             .raise()
     });
-    // The text is its author's, and must not come to run with a superuser's privileges.
-    let author = if role::is_superuser(role::current()) { role::named(&author) } else { role::current() };
+    // The text is that of the version's owner, and must not come to run with a superuser's privileges.
+    let owner = if role::is_superuser(role::current()) { role::named(&owner) } else { role::current() };
     let tree = Tree::read(&document, Some(&format!("version {version}"))).or_raise();
-    commit(call, versions::current().as_ref(), tree, author)
+    install(call, versions::current().as_ref(), tree, owner)
 }

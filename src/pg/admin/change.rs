@@ -1,4 +1,4 @@
-//! The way from what is installed to what is wanted.
+//! Compiles the wanted policy, and works out how it differs from what is installed.
 
 use super::functions::FunctionChanges;
 use super::report::row;
@@ -14,8 +14,8 @@ use crate::pg::ffi::error::OrRaise;
 use crate::pg::source::anchors;
 use crate::pg::source::database::Database;
 
-/// The way from what is installed to what is wanted.
-pub struct PolicyChange {
+/// All that has to change for a policy to be in force.
+pub(super) struct PolicyChange {
     pub compiled: Compiled,
     changes: Vec<Change>,
     pub functions: FunctionChanges,
@@ -23,12 +23,14 @@ pub struct PolicyChange {
 }
 
 impl PolicyChange {
+    /// Checks and compiles `wanted`. It raises an error if that has mistakes.
     pub fn new(current: Option<&Tree>, wanted: &Tree) -> Self {
         let (document, database) = (wanted.document().or_raise(), Database::default());
         let policy = check::policy(&document, &database).or_raise();
         Self::of(&document, &policy, &database, wanted.changes_from(current.unwrap_or(&Tree::empty())))
     }
 
+    /// Compiles a policy that has been checked. `changes` are those to its text.
     pub fn of(document: &Document, policy: &Policy, database: &Database, changes: Vec<Change>) -> Self {
         let mut compiled = emit::compile(policy, &check_for_interrupts).or_raise();
         compiled.functions.extend(anchors::of(document, policy, database));
@@ -42,7 +44,7 @@ impl PolicyChange {
         }
     }
 
-    /// Change, kind, object and SQL; those with SQL in the order in which it runs.
+    /// The report, as rows of change, kind, object and SQL. Those with SQL are in the order in which it runs.
     pub fn rows(&self) -> Vec<Cells> {
         let said = self.changes.iter().map(|Change { change, kind, object }| row(change, kind, object, &[]));
         let (created, dropped) = self.functions.rows();

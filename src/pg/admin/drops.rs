@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use serde::Deserialize;
 
 use super::change::PolicyChange;
-use super::events;
+use super::{events, tables};
 use crate::lang::check;
 use crate::lang::stored::names;
 use crate::pg::ffi::boundary::{LogLevel, report};
@@ -18,42 +18,10 @@ use crate::pg::privilege::trust;
 use crate::pg::source::database::Database;
 use crate::pg::source::{renames, versions};
 
+/// The SQLSTATE `dependent_objects_still_exist`.
 const DEPENDED_ON: &str = "2BP01";
 
-/// Row security with no policy gives no rows. These are the ways around it that only the extension closes.
-const OPENINGS: &str = "
-    SELECT coalesce(json_agg(json_build_object(
-        'entity', entity, 'relations', ARRAY[c.oid, way]::bigint[], 'table', relname, 'reason', reason) ORDER BY relname, reason), '[]')
-    FROM time_permissions.installed_table JOIN pg_class c ON c.oid = relation, LATERAL (
-        SELECT c.oid, 'It is a foreign table, which has no row security.' WHERE relkind = 'f'
-        UNION SELECT c.oid, format('It has the permissive policy \"%s\".', polname) FROM pg_policy
-        WHERE polrelid = c.oid AND polpermissive AND polname NOT IN ($1, $2)
-        UNION SELECT v.oid, format('The view %s reads it as a role that is exempt.', v.oid::regclass)
-        FROM pg_depend d JOIN pg_rewrite r ON (r.tableoid, r.oid) = (d.classid, d.objid)
-        JOIN pg_class v ON v.oid = ev_class JOIN pg_roles o ON o.oid = v.relowner
-        WHERE (d.refclassid, d.refobjid) = (c.tableoid, c.oid) AND v.relkind = 'v' AND (rolsuper OR rolbypassrls)
-          AND NOT EXISTS (SELECT FROM pg_options_to_table(v.reloptions)
-                          WHERE CASE option_name WHEN 'security_invoker' THEN option_value::boolean END)
-          AND NOT EXISTS (SELECT FROM pg_depend t JOIN pg_proc p ON (p.tableoid, p.oid) = (t.classid, t.objid)
-                          WHERE (t.refclassid, t.refobjid) = (v.tableoid, v.oid) AND starts_with(proname, $3)
-                            AND pronamespace = 'time_permissions_rules'::regnamespace)) ways (way, reason)";
-
-const DROPPED: &str = "
-    WITH dropped AS (SELECT * FROM pg_event_trigger_dropped_objects())
-    SELECT json_build_object(
-        'entities', ARRAY(
-            SELECT DISTINCT entity FROM dropped JOIN time_permissions.installed_table
-            ON relation = CASE object_type WHEN 'policy' THEN to_regclass(format('%I.%I', address_names[1], address_names[2])) END
-            WHERE NOT original AND address_names[3] IN (SELECT json_array_elements_text($1::json))),
-        'has_functions', EXISTS (SELECT FROM dropped WHERE NOT original AND schema_name = 'time_permissions_rules'),
-        'constraints', ARRAY(
-            SELECT json_build_array(address_names[3], to_regclass(format('%I.%I', address_names[1], address_names[2]))::oid::bigint)
-            FROM dropped WHERE original AND object_type = 'table constraint' AND NOT is_temporary
-              AND EXISTS (SELECT FROM dropped WHERE object_type IN ('trigger', 'index'))),
-        'has_tables', EXISTS (
-            SELECT FROM dropped JOIN time_permissions.installed_table ON relation = objid
-            WHERE classid = 'pg_class'::regclass AND objsubid = 0))";
-
+/// A way in which a table could be read without its rules, as `sql/openings.sql` finds it.
 #[derive(Deserialize)]
 struct Opening {
     entity: String,
@@ -63,42 +31,51 @@ struct Opening {
     reason: String,
 }
 
+/// The result of `sql/dropped_objects.sql`.
 #[derive(Deserialize)]
 struct Dropped {
-    /// Those with a table that is still there, and has lost a policy.
+    /// The entities with a table that is still there, and has lost an RLS policy.
     entities: Vec<String>,
     has_functions: bool,
-    /// Each with its table. A key takes a trigger or an index with it, which a check does not.
+    /// The keys that were dropped, each with its table. A key takes a trigger or an index with it, which a check does
+    /// not.
     constraints: Vec<(String, Option<u32>)>,
     has_tables: bool,
 }
 
-/// As they were when the last command began that could drop the extension, and with it the means to find them.
-static NOTED: Global<RefCell<Vec<Opening>>> = Global::new(RefCell::new(Vec::new()));
+/// The openings at the start of the last command that could drop the extension, and with it the means to find them.
+static OPENINGS_BEFORE_DROP: Global<RefCell<Vec<Opening>>> = Global::new(RefCell::new(Vec::new()));
 
 fn openings() -> Vec<Opening> {
-    own_sql::json(OPENINGS, &[Some(names::GATE), Some(names::CONDITIONS), Some(names::TRUSTED_VIEW)])
+    own_sql::json(
+        include_str!("sql/openings.sql"),
+        &[Some(names::GATE), Some(names::CONDITIONS), Some(names::TRUSTED_VIEW)],
+    )
 }
 
+/// The event trigger at the start of a command that could drop the extension.
 pub fn before_drop(_: &Call) -> Reply {
-    NOTED.replace(if events::are_watched() { openings() } else { Vec::new() });
+    OPENINGS_BEFORE_DROP.replace(if events::are_watched() { openings() } else { Vec::new() });
     Reply::Void
 }
 
+/// Refuses to let the extension go if that leaves a table open.
 pub fn extension_dropped() {
     let remains = |opening: &Opening| opening.relations.iter().all(|id| catalog::class((*id).into()).is_some());
-    if let Some(opening) = NOTED.take().into_iter().find(remains) {
+    if let Some(opening) = OPENINGS_BEFORE_DROP.take().into_iter().find(remains) {
         opening.refuse("To open all tables on purpose, first run: SELECT * FROM time_permissions.apply('version: 1');");
     }
 }
 
+/// The event trigger that runs once objects have been dropped. An error here undoes the drop.
 pub fn after_drop(_: &Call) -> Reply {
-    NOTED.take();
+    OPENINGS_BEFORE_DROP.take();
     if !events::are_watched() {
         return Reply::Void;
     }
-    let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
-    let Dropped { entities, has_functions, constraints, has_tables } = own_sql::json(DROPPED, &[Some(&policies)]);
+    let policies = tables::rls_policy_names();
+    let Dropped { entities, has_functions, constraints, has_tables } =
+        own_sql::json(include_str!("sql/dropped_objects.sql"), &[Some(&policies)]);
     if !entities.is_empty()
         && let Some(opening) = openings().into_iter().find(|opening| entities.contains(&opening.entity))
     {
@@ -118,7 +95,7 @@ pub fn after_drop(_: &Call) -> Reply {
 }
 
 /// Nothing can depend on a foreign key, so the policy is checked without it. A restore that cleans up first has dropped
-/// all policies by now.
+/// all RLS policies by now.
 fn check_constraints(dropped: &[(String, Option<u32>)]) -> Option<()> {
     let named = (!dropped.is_empty() && trust::is_any_table_protected()).then(renames::relations)?;
     let (name, _) = dropped.iter().find(|(_, table)| table.is_some_and(|table| named.contains(&table.into())))?;

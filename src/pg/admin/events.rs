@@ -1,6 +1,7 @@
-//! Keeps protection whole through other people's DDL.
+//! Handles the event trigger that runs after DDL. It protects new partitions, and checks new triggers and materialized
+//! views.
 
-use super::tables::{self, Step, Wanted};
+use super::tables::{self, TableStep, WantedProtection};
 use crate::lang::emit::ddl::{self, PolicySql};
 use crate::lang::stored::names;
 use crate::pg::ffi::boundary::{LogLevel, report};
@@ -13,46 +14,15 @@ use crate::pg::installed::extension::{Extension, SCHEMA};
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::installed::protection::Protection;
 
-/// The kind of each object that the command made or changed, and its relation.
-const COMMANDS: &str = "
-    SELECT to_json(ARRAY(
-        SELECT DISTINCT jsonb_build_array(object_type, coalesce(tgrelid, objid)::bigint)
-        FROM pg_event_trigger_ddl_commands() LEFT JOIN pg_trigger t ON (t.tableoid, t.oid) = (classid, objid)
-        WHERE object_type IN ('trigger', 'table', 'foreign table', 'materialized view')))";
-
-/// Whether the command made a trigger with a condition, or with a function that is not the role's own.
-const RUNS_OTHER_CODE: &str = "
-    SELECT to_json(EXISTS(
-        SELECT FROM pg_event_trigger_ddl_commands() JOIN pg_trigger t ON (t.tableoid, t.oid) = (classid, objid)
-        JOIN pg_proc p ON p.oid = tgfoid
-        WHERE tgqual IS NOT NULL OR NOT pg_has_role($1::oid, proowner, 'USAGE')))";
-
-const READ_BY_VIEW: &str = "
-    WITH RECURSIVE reads(relation) AS (
-        SELECT $1::oid
-        UNION SELECT refobjid FROM reads JOIN pg_rewrite r ON ev_class = relation AND ev_type = '1'
-        JOIN pg_depend ON (classid, objid) = (r.tableoid, r.oid) AND refclassid = 'pg_class'::regclass)
-    SELECT to_json(array_agg(relation::bigint)) FROM reads";
-
-/// The policies of a table, as they are now: its columns may have been renamed since they were written.
-const POLICIES: &str = "
-    SELECT to_json(ARRAY(
-        SELECT json_build_array(polname, concat(
-            CASE WHEN NOT polpermissive THEN 'AS RESTRICTIVE ' END,
-            'FOR ', CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
-            ' TO ' || nullif(polroles[1], 0)::regrole::text,
-            ' USING (' || pg_get_expr(polqual, polrelid) || ')',
-            ' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid) || ')'))
-        FROM pg_policy WHERE polrelid = $1::oid ORDER BY polname))";
-
 static SUSPENDED: Scoped<bool> = Scoped::new(false);
 
-/// For the extension's own DDL.
-pub fn suspended<T>(work: impl FnOnce() -> T) -> T {
+/// Runs the extension's own DDL, which the event triggers leave alone.
+pub(super) fn suspended<T>(work: impl FnOnce() -> T) -> T {
     SUSPENDED.with(true, work)
 }
 
-pub fn are_watched() -> bool {
+/// Whether the event triggers should look at the current command.
+pub(super) fn are_watched() -> bool {
     !SUSPENDED.get() && Extension::find().is_some()
 }
 
@@ -60,7 +30,7 @@ pub fn after_ddl(call: &Call) -> Reply {
     if !are_watched() {
         return Reply::Void;
     }
-    for (kind, relation) in own_sql::json::<Vec<(String, u32)>>(COMMANDS, &[]) {
+    for (kind, relation) in own_sql::json::<Vec<(String, u32)>>(include_str!("sql/ddl_commands.sql"), &[]) {
         match kind.as_str() {
             "trigger" => check_trigger(relation.into()),
             "materialized view" => warn_of_view(relation.into()),
@@ -86,16 +56,16 @@ fn check_trigger(relation: Oid) {
         .raise();
     }
     // In an action or a cascade, a role's function is confined to that role. A condition has no owner to confine it to.
-    if own_sql::json(RUNS_OTHER_CODE, &[Some(&role::current().to_u32().to_string())]) {
+    if own_sql::json(include_str!("sql/runs_other_code.sql"), &[Some(&role::current().to_u32().to_string())]) {
         Error::new(code::PRIVILEGE, format!("permission denied to create this trigger on table \"{}\"", name.name))
-            .detail("An action or a foreign key could run it with the rules lifted.")
+            .detail("An action or a foreign key could run it with permission checks off.")
             .hint("On another role's table, use a function of your own and no WHEN clause.")
             .raise();
     }
 }
 
 fn warn_of_view(view: Oid) {
-    let read: Vec<u32> = own_sql::json(READ_BY_VIEW, &[Some(&view.to_u32().to_string())]);
+    let read: Vec<u32> = own_sql::json(include_str!("sql/read_by_view.sql"), &[Some(&view.to_u32().to_string())]);
     if let Some(protection) = read.into_iter().find_map(|relation| Protection::governing(relation.into())) {
         let (view, table) = (catalog::relation_name(view).name, catalog::relation_name(protection.relation).name);
         let warning = Error::new(
@@ -126,23 +96,25 @@ fn follow_parents(child: Oid) {
     let Some(state) = states.remove(&relation).filter(|state| state.digest.is_none() || state.digest != digest) else {
         return;
     };
-    if own.is_some_and(|own| own.rules.entity != inherited.rules.entity) {
-        tables::refuse_open_parent(state.entity.as_deref().unwrap_or_default(), child, *parent);
+    if let Some(own) = own.filter(|own| own.rules.entity != inherited.rules.entity) {
+        tables::refuse_open_parent(&own.rules.entity, child, *parent);
     }
-    let policies: Vec<(String, String)> = own_sql::json(POLICIES, &[Some(&source.to_string())]);
+    let policies: Vec<(String, String)> =
+        own_sql::json(include_str!("sql/rls_policies.sql"), &[Some(&source.to_string())]);
     let ours = policies.into_iter().filter(|(name, _)| names::policies().any(|ours| ours == name));
     let protection = ddl::Protection {
         gate: inherited.gate,
         policies: ours.map(|(name, definition)| PolicySql { name, definition }).collect(),
     };
-    let wanted = Wanted {
+    let wanted = WantedProtection {
         entity: inherited.rules.entity.clone(),
         is_root: false,
         is_detached: false,
+        // The parent's protection may have been altered. No policy has an empty digest, so `apply` then repairs both.
         digest: digest.unwrap_or_default(),
         protection,
     };
-    let step = Step { relation, state, wanted: Some(wanted) };
+    let step = TableStep { relation, state, wanted: Some(wanted) };
     step.check_triggers();
     as_administrator(role::current(), || suspended(|| step.run()));
 }

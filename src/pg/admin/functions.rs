@@ -10,6 +10,7 @@ use crate::lang::quote::{identifier, search_path};
 use crate::lang::stored::{RULES_SCHEMA, names};
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::catalog::Procedure;
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{self, Mode, Prepared};
 use crate::pg::ffi::{pins, watch};
@@ -17,39 +18,28 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::installed::own_sql;
 use crate::pg::privilege::unchecked;
 
-const EXISTING: &str = "
-    SELECT coalesce(json_object_agg(proname, json_build_object(
-        'signature', p.oid::regprocedure::text, 'owner', proowner::bigint,
-        'is_intact', coalesce(i.bindings = time_permissions.bindings(p.tableoid, p.oid) AND NOT prosecdef AND proconfig IS NULL, false))), '{}')
-    FROM pg_proc p LEFT JOIN time_permissions.installed_function i ON i.name = proname
-    WHERE pronamespace = 'time_permissions_rules'::regnamespace";
-
-const RECORD: &str = "
-    INSERT INTO time_permissions.installed_function
-    SELECT proname, time_permissions.bindings(tableoid, oid) FROM pg_proc
-    WHERE pronamespace = 'time_permissions_rules'::regnamespace AND proname IN (SELECT json_array_elements_text($1::json))
-    ON CONFLICT (name) DO UPDATE SET bindings = excluded.bindings";
-
 #[derive(Deserialize)]
-struct Existing {
+struct ExistingFunction {
     signature: String,
     owner: u32,
     /// Whether its names still stand for the tables and columns that they did; they may have been swapped by renames.
     is_intact: bool,
 }
 
-pub struct FunctionChanges {
+/// The generated functions to create, to give to a new owner, and to drop.
+pub(super) struct FunctionChanges {
     wanted: Vec<GeneratedFunction>,
-    /// Signatures of functions that another author made.
+    /// The signatures of the functions that belong to an earlier policy owner.
     taken_over: Vec<String>,
-    /// Names and signatures.
+    /// The names and signatures of the functions that the policy no longer needs.
     unused: Vec<(String, String)>,
     search_path: String,
 }
 
 impl FunctionChanges {
     pub fn new(compiled: &Compiled) -> Self {
-        let mut existing: HashMap<String, Existing> = own_sql::json(EXISTING, &[]);
+        let mut existing: HashMap<String, ExistingFunction> =
+            own_sql::json(include_str!("sql/existing_functions.sql"), &[]);
         let (mut wanted, mut taken_over) = (Vec::new(), Vec::new());
         for function in &compiled.functions {
             let found = existing.remove(&function.name);
@@ -65,7 +55,7 @@ impl FunctionChanges {
         Self { wanted, taken_over, unused, search_path: search_path(&compiled.manifest.schemas) }
     }
 
-    /// What is created, and what is dropped.
+    /// The report's rows for what is created, and for what is dropped.
     pub fn rows(&self) -> (Option<Cells>, Option<Cells>) {
         let summary = |change, statements: Vec<String>| {
             (!statements.is_empty()).then(|| {
@@ -82,30 +72,32 @@ impl FunctionChanges {
         self.unused.iter().map(|(_, signature)| format!("DROP FUNCTION {signature}")).collect()
     }
 
-    /// They are created by their author, since reading a statement can already run code.
+    /// Creates the functions as the policy owner, since even parsing a statement can run code.
     pub fn create(&self) {
-        let author = identifier(&role::name(role::current()).unwrap_or_default());
+        let dropped = || Error::new(code::UNKNOWN_NAME, "the policy owner's role has been dropped").raise();
+        let owner = identifier(&role::name(role::current()).unwrap_or_else(dropped));
         for signature in &self.taken_over {
-            own_sql::sql(&format!("ALTER FUNCTION {signature} OWNER TO {author}"), &[]);
+            own_sql::sql(&format!("ALTER FUNCTION {signature} OWNER TO {owner}"), &[]);
         }
         if self.wanted.is_empty() {
             return;
         }
         let needs_grant = !role::is_superuser(role::current());
         if needs_grant {
-            own_sql::sql(&format!("GRANT CREATE ON SCHEMA {RULES_SCHEMA} TO {author}"), &[]);
+            own_sql::sql(&format!("GRANT CREATE ON SCHEMA {RULES_SCHEMA} TO {owner}"), &[]);
         }
         for function in &self.wanted {
             let path = [(c"search_path", self.search_path.as_str())];
             pins::pinned(if function.user_sql { &path } else { &[] }, || spi::script(&function.create()));
         }
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
-        own_sql::sql(RECORD, &[Some(&serde_json::json!(names).to_string())]);
+        own_sql::sql(include_str!("sql/record_functions.sql"), &[Some(&serde_json::json!(names).to_string())]);
         if needs_grant {
-            own_sql::sql(&format!("REVOKE CREATE ON SCHEMA {RULES_SCHEMA} FROM {author}"), &[]);
+            own_sql::sql(&format!("REVOKE CREATE ON SCHEMA {RULES_SCHEMA} FROM {owner}"), &[]);
         }
     }
 
+    /// Drops the functions that no rule needs any more. It runs last, so it also tries out the new rule queries.
     pub fn drop_unused(&self) {
         for statement in self.drops() {
             own_sql::sql(&statement, &[]);
@@ -127,7 +119,8 @@ impl FunctionChanges {
     }
 }
 
-/// Starts a look-up and reads no row, so that a privilege that its author lacks is missed now and not in a user's query.
+/// Starts a rule query and reads no row, so that a privilege which the policy owner lacks is noticed now, and not in a
+/// user's query.
 fn try_out(function: &GeneratedFunction) {
     let Some(found) = Procedure::named(Extension::get().rules_schema, &function.name) else { return };
     let parameters: Vec<String> = (1..=found.parameters.len()).map(|position| format!("${position}")).collect();

@@ -1,6 +1,6 @@
-//! The shipped permission models. Each is data, in sql/presets.
+//! Implements `preset` and `install_preset`. The presets themselves are data, in `sql/presets`.
 
-use super::apply::{change, merge};
+use super::apply::{merge, replace_policy};
 use super::privileges;
 use crate::lang::quote::identifier;
 use crate::pg::ffi::boundary::censored;
@@ -39,13 +39,15 @@ fn find(call: &Call) -> &'static Preset {
     })
 }
 
+/// `preset(name)` gives the preset's policy document.
 pub fn preset(call: &Call) -> Reply {
     Reply::Text(find(call).policy.into())
 }
 
+/// `install_preset(name, schema, sample)` creates the preset's tables, and applies its policy.
 pub fn install_preset(call: &Call) -> Reply {
     let (preset, schema) = (find(call), call.required(1, "schema"));
-    change(call, || {
+    replace_policy(call, || {
         if own_sql::json::<bool>(
             "SELECT to_json(EXISTS (SELECT FROM time_permissions.installed_table JOIN pg_class ON oid = relation))",
             &[],
@@ -73,7 +75,7 @@ pub fn install_preset(call: &Call) -> Reply {
     })
 }
 
-/// PostgreSQL would quote the whole script as the error's context.
+/// The same error without its context, in which PostgreSQL would quote the whole script.
 fn without_script(error: &Error, preset: &Preset) -> Error {
     if ![code::DUPLICATE_TABLE, code::DUPLICATE_FUNCTION, code::DUPLICATE_OBJECT].contains(&error.sqlstate.as_str()) {
         return error.clone();

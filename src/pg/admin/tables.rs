@@ -1,4 +1,4 @@
-//! Brings the policies and triggers of tables in line with a policy. A table that needs no change is not locked.
+//! Brings the RLS policies and triggers of tables in line with a policy. A table that needs no change is not locked.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,47 +18,9 @@ use crate::pg::installed::{own_sql, token};
 use crate::pg::privilege::trust;
 use crate::pg::source::versions;
 
-/// The tables that are named, and those that are or were protected. The printed form of a policy is compared only
-/// if its stored form has changed, as it does in a restore, since printing takes a lock.
-const STATES: &str = "
-    SELECT coalesce(json_object_agg(c.oid::bigint, json_build_object(
-        'name', json_build_object('schema', nspname, 'name', relname),
-        'shown', c.oid::regclass::text,
-        'kind', CASE relkind WHEN 'p' THEN 'Partitioned' WHEN 'f' THEN 'Foreign' ELSE 'Plain' END,
-        'owner', relowner::bigint,
-        'policies', ARRAY(SELECT polname FROM pg_policy WHERE polrelid = c.oid AND polname IN (SELECT json_array_elements_text($2::json)) ORDER BY 1),
-        'triggers', ARRAY(SELECT tgname FROM pg_trigger WHERE tgrelid = c.oid AND tgname IN (SELECT json_array_elements_text($3::json)) ORDER BY 1),
-        'entity', i.entity,
-        'is_root', i.is_root,
-        'digest', CASE WHEN i.stored_form = time_permissions.protection_form(c.oid, false) THEN i.digest
-                       WHEN i.printed_form = time_permissions.protection_form(c.oid, true) THEN i.digest END,
-        'had_row_security', coalesce(i.had_row_security, relrowsecurity),
-        'had_forcing', coalesce(i.had_forcing, relforcerowsecurity))), '{}')
-    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    LEFT JOIN time_permissions.installed_table i ON i.relation = c.oid AND EXISTS (
-        SELECT FROM pg_class WHERE oid = i.relation AND relkind IN ('r', 'p', 'f'))
-    WHERE c.oid IN (
-        SELECT json_array_elements_text($1::json)::oid
-        UNION SELECT relation::oid FROM time_permissions.installed_table WHERE $4::boolean
-        UNION SELECT polrelid FROM pg_policy p JOIN pg_depend ON (classid, objid) = (p.tableoid, p.oid)
-              WHERE $4::boolean AND polname = 'time_permissions' AND refclassid = 'pg_type'::regclass
-                AND refobjid = 'time_permissions.token'::regtype)";
-
-const RECORD: &str = "
-    INSERT INTO time_permissions.installed_table
-    VALUES ($1::oid, $2, $3::boolean, $4, time_permissions.protection_form($1::oid, false), time_permissions.protection_form($1::oid, true),
-            time_permissions.protection_form($1::oid, NULL), $5::boolean, $6::boolean)
-    ON CONFLICT (relation) DO UPDATE SET (entity, is_root, digest, stored_form, printed_form, bare_form) =
-        (excluded.entity, excluded.is_root, excluded.digest, excluded.stored_form, excluded.printed_form, excluded.bare_form)";
-
-/// A trigger sees real values, so its code has to come from someone who is trusted with them.
-const UNTRUSTED_TRIGGER: &str = "
-    SELECT json_build_array(tgname, proowner::regrole::text)
-    FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid JOIN pg_class c ON c.oid = tgrelid
-    WHERE tgrelid = $1::oid AND NOT tgisinternal AND NOT pg_has_role(proowner, relowner, 'MEMBER') LIMIT 1";
-
+/// What is on a table now, as `sql/table_states.sql` describes it.
 #[derive(Deserialize)]
-pub struct State {
+pub(super) struct TableState {
     name: QualifiedName,
     shown: String,
     kind: TableKind,
@@ -67,23 +29,30 @@ pub struct State {
     triggers: Vec<String>,
     pub entity: Option<String>,
     is_root: Option<bool>,
-    /// Of what was installed, if that is still in place.
+    /// The digest of the protection that was installed, if that is still in place.
     pub digest: Option<String>,
     had_row_security: bool,
     had_forcing: bool,
 }
 
-pub fn states(relations: &[u32], and_protected: bool) -> BTreeMap<u32, State> {
-    let policies = serde_json::json!(names::policies().collect::<Vec<_>>()).to_string();
+/// The states of these tables and, with `and_protected`, of all that are or were protected.
+pub(super) fn states(relations: &[u32], and_protected: bool) -> BTreeMap<u32, TableState> {
     let triggers = serde_json::json!([names::ROW_TRIGGER, names::TRUNCATE_TRIGGER]).to_string();
-    let relations = serde_json::json!(relations).to_string();
-    own_sql::json(STATES, &[Some(&relations), Some(&policies), Some(&triggers), Some(&and_protected.to_string())])
+    let (relations, and_protected) = (serde_json::json!(relations).to_string(), and_protected.to_string());
+    let parameters = [&relations, &rls_policy_names(), &triggers, &and_protected, names::GATE];
+    own_sql::json(include_str!("sql/table_states.sql"), &parameters.map(Some))
 }
 
+/// The names of the extension's RLS policies, as a JSON array.
+pub(super) fn rls_policy_names() -> String {
+    serde_json::json!(names::policies().collect::<Vec<_>>()).to_string()
+}
+
+/// What should be on a table.
 #[derive(Clone)]
-pub struct Wanted {
+pub(super) struct WantedProtection {
     pub entity: String,
-    /// False for a partition or child.
+    /// This is false for a partition or child.
     pub is_root: bool,
     /// Whether it was a partition or child, and still follows its former parent.
     pub is_detached: bool,
@@ -92,25 +61,26 @@ pub struct Wanted {
 }
 
 /// The change to one table. Without `wanted`, it stops being protected.
-pub struct Step {
+pub(super) struct TableStep {
     pub relation: u32,
-    pub state: State,
-    pub wanted: Option<Wanted>,
+    pub state: TableState,
+    pub wanted: Option<WantedProtection>,
 }
 
-pub struct TableChanges {
-    steps: Vec<Step>,
+/// The changes to all tables, in the order in which they are made.
+pub(super) struct TableChanges {
+    steps: Vec<TableStep>,
     /// The tables that the policy lists under `entities`, protected or not.
     declared: Vec<u32>,
 }
 
 impl TableChanges {
     pub fn new(compiled: &Compiled, declared: Vec<u32>) -> Self {
-        let mut wanted: BTreeMap<u32, Wanted> = BTreeMap::new();
+        let mut wanted: BTreeMap<u32, WantedProtection> = BTreeMap::new();
         for table in &compiled.tables {
             for member in catalog::family(table.table.id.into()).into_iter().map(Oid::to_u32) {
                 let (entity, protection) = (table.entity.clone(), table.protection.clone());
-                let own = Wanted {
+                let own = WantedProtection {
                     entity,
                     is_root: member == table.table.id,
                     is_detached: false,
@@ -142,27 +112,27 @@ impl TableChanges {
             if !role::has_privileges_of(role::current(), state.owner.into()) {
                 Error::new(code::PRIVILEGE, format!("must be owner of table {}", state.shown))
                     .detail(format!(
-                        "The policy's author, {}, must own all the tables that it protects.",
-                        role::name(role::current()).unwrap_or_default()
+                        "The policy owner, {}, must own all the tables that it protects.",
+                        role::label(role::current())
                     ))
                     .hint(
-                        "A superuser's amend() keeps the author. To become the author, use apply(export(), amendment).",
+                        "A superuser's amend() keeps the policy owner. To become the owner, use apply(export(), amendment).",
                     )
                     .raise();
             }
             let wanted = wanted.remove(&relation);
-            let in_place = |wanted: &Wanted| {
+            let in_place = |wanted: &WantedProtection| {
                 state.digest.as_ref() == Some(&wanted.digest) && state.is_root == Some(wanted.is_root)
             };
             if !wanted.as_ref().is_some_and(in_place) {
-                steps.push(Step { relation, state, wanted });
+                steps.push(TableStep { relation, state, wanted });
             }
         }
         // A parent is locked before its children, as queries do it.
         steps.sort_by_key(|step| {
             !step.wanted.as_ref().map_or(step.state.is_root == Some(true), |wanted| wanted.is_root)
         });
-        steps.iter().filter(|step| step.wanted.is_some()).for_each(Step::check_triggers);
+        steps.iter().filter(|step| step.wanted.is_some()).for_each(TableStep::check_triggers);
         Self { steps, declared }
     }
 
@@ -193,25 +163,26 @@ impl TableChanges {
 
     pub fn install(&self) {
         versions::forget_dropped_tables();
-        self.steps.iter().for_each(Step::run);
+        self.steps.iter().for_each(TableStep::run);
     }
 }
 
-/// The policy never named a detached partition, so its silence does not open one.
-fn keep_detached(wanted: &mut BTreeMap<u32, Wanted>, states: &BTreeMap<u32, State>, declared: &[u32]) {
+/// Keeps detached partitions protected. The policy never named them, so its silence does not open them.
+fn keep_detached(wanted: &mut BTreeMap<u32, WantedProtection>, states: &BTreeMap<u32, TableState>, declared: &[u32]) {
     let strays = states.iter().filter(|(table, state)| state.is_root == Some(false) && !wanted.contains_key(table));
-    let strays: Vec<(&u32, &State)> = strays.collect();
+    let strays: Vec<(&u32, &TableState)> = strays.collect();
     let released = strays.iter().filter(|(table, _)| declared.contains(table));
     let released: Vec<Oid> = released.flat_map(|(table, _)| catalog::family((**table).into())).collect();
     for (table, stray) in strays.into_iter().filter(|(table, _)| !released.contains(&(**table).into())) {
         let root = states.iter().find(|(_, state)| state.is_root == Some(true) && state.entity == stray.entity);
         if let Some(parent) = root.and_then(|(root, _)| wanted.get(root)) {
-            wanted.insert(*table, Wanted { is_root: false, is_detached: true, ..parent.clone() });
+            wanted.insert(*table, WantedProtection { is_root: false, is_detached: true, ..parent.clone() });
         }
     }
 }
 
-pub fn refuse_open_parent(entity: &str, table: Oid, parent: Oid) -> ! {
+/// Raises the error for a protected table with a parent through which its rows could be read unfiltered.
+pub(super) fn refuse_open_parent(entity: &str, table: Oid, parent: Oid) -> ! {
     let (table, parent) = (catalog::relation_name(table).name, catalog::relation_name(parent).name);
     Error::new(
         code::UNSUPPORTED,
@@ -224,11 +195,13 @@ pub fn refuse_open_parent(entity: &str, table: Oid, parent: Oid) -> ! {
     .raise()
 }
 
-impl Step {
+impl TableStep {
+    /// Raises an error if the table has a trigger that may not be trusted with hidden values.
     pub fn check_triggers(&self) {
-        if let Some((trigger, owner)) =
-            own_sql::json::<Option<(String, String)>>(UNTRUSTED_TRIGGER, &[Some(&self.relation.to_string())])
-        {
+        if let Some((trigger, owner)) = own_sql::json::<Option<(String, String)>>(
+            include_str!("sql/untrusted_trigger.sql"),
+            &[Some(&self.relation.to_string())],
+        ) {
             Error::new(code::PRIVILEGE, format!("table {} has the trigger \"{trigger}\", whose function belongs to {owner}", self.state.shown))
                 .detail("A trigger sees hidden values, and that role does not own the table.")
                 .hint("Drop the trigger, or review its function and give it to the table's owner with ALTER FUNCTION ... OWNER TO.")
@@ -237,7 +210,7 @@ impl Step {
     }
 
     fn statements(&self) -> Vec<String> {
-        let State { name, kind, policies, triggers, had_row_security, had_forcing, .. } = &self.state;
+        let TableState { name, kind, policies, triggers, had_row_security, had_forcing, .. } = &self.state;
         let mut statements = ddl::remove(name, policies, triggers);
         match &self.wanted {
             Some(wanted) => statements.extend(wanted.protection.install(name, *kind)),
@@ -249,6 +222,7 @@ impl Step {
         statements
     }
 
+    /// Changes the table, and records what is now on it.
     pub fn run(&self) {
         check_for_interrupts();
         trust::forget_table_owners();
@@ -272,6 +246,6 @@ impl Step {
         };
         let flags = [wanted.is_root, state.had_row_security, state.had_forcing].map(|flag| flag.to_string());
         let values = [&relation, &wanted.entity, &flags[0], &wanted.digest, &flags[1], &flags[2]];
-        own_sql::sql(RECORD, &values.map(|value| Some(value.as_str())));
+        own_sql::sql(include_str!("sql/record_table.sql"), &values.map(|value| Some(value.as_str())));
     }
 }

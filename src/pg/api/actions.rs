@@ -1,4 +1,4 @@
-//! `execute` and `impersonate`.
+//! Implements `execute` and `impersonate`, which check an action and then carry it out.
 
 use std::rc::Rc;
 
@@ -24,6 +24,7 @@ use crate::pg::installed::protection::Protection;
 use crate::pg::privilege::environment::environment;
 use crate::pg::privilege::unchecked;
 
+/// `execute(action, entity, key, arguments)` checks an action, records it in the audit log and runs its function.
 pub fn execute(call: &Call) -> Reply {
     let (asker, name, key) = (Asker::of(call), call.required(0, "action"), call.key(2));
     let arguments = call.printed(3).unwrap_or_else(|| "{}".into());
@@ -78,7 +79,7 @@ fn check_arguments(action: &str, entity: Option<&str>, key: Option<&str>) {
 }
 
 /// Raises an error unless the user may take an action that has no row.
-pub fn require(asker: &Asker, action: &StoredAction<FactId>) {
+pub(super) fn require(asker: &Asker, action: &StoredAction<FactId>) {
     if !(asker.is_unrestricted || user::exists(&asker.facts) && asker.facts.holds(action.when)) {
         refuse(&asker.facts, action, None, true);
     }
@@ -87,12 +88,8 @@ pub fn require(asker: &Asker, action: &StoredAction<FactId>) {
 fn refuse<T>(facts: &Facts, action: &StoredAction<T>, on: Option<&Protection>, is_visible: bool) -> ! {
     let what = on.map_or(action.name.clone(), |table| format!("{} on {}", action.name, table.rules.entity));
     audit::log(facts, &format!("refused to execute {what}"));
-    let said = action
-        .message
-        .as_ref()
-        .filter(|_| is_visible)
-        .map(|message| format!(": {}", message.trim()))
-        .unwrap_or_default();
+    let message = action.message.as_ref().filter(|_| is_visible);
+    let said = message.map_or(String::new(), |message| format!(": {}", message.trim()));
     let error = Error::new(code::PRIVILEGE, format!("permission denied to execute {what}{said}"));
     let error = match (user::exists(facts), is_visible) {
         (false, _) => error.detail("The session has no user.").hint(user::HOW_TO_SET),
@@ -106,6 +103,7 @@ fn refuse<T>(facts: &Facts, action: &StoredAction<T>, on: Option<&Protection>, i
         .raise()
 }
 
+/// Runs an action's function as the policy owner, with permission checks off.
 fn run(facts: &Facts, call: &ActionCall, key: Option<&str>, arguments: &str) -> Option<String> {
     let function = Procedure::named(Extension::get().rules_schema, &call.function)
         .unwrap_or_else(|| Error::damaged("the action's generated function does not exist").raise());
@@ -120,6 +118,7 @@ fn run(facts: &Facts, call: &ActionCall, key: Option<&str>, arguments: &str) -> 
     })
 }
 
+/// `impersonate(user_id)` acts as another user until the transaction ends, if the action `Impersonate` allows it.
 pub fn impersonate(call: &Call) -> Reply {
     let target = call.key(0).filter(|target| !target.is_empty()).unwrap_or_else(|| null_argument("user_id"));
     let asker = Asker::of(call);

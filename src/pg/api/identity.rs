@@ -1,4 +1,4 @@
-//! Says and changes who the user is.
+//! Implements the functions that say or change who the user is.
 
 use std::rc::Rc;
 
@@ -19,10 +19,12 @@ pub fn current_user_id(call: &Call) -> Reply {
     user_id(&facts_of_call(call)).map_or(Reply::Null, Reply::Text)
 }
 
+/// `current_roles()` gives the user's application roles.
 pub fn current_roles(call: &Call) -> Reply {
     Reply::Value(Rc::unwrap_or_clone(roles(&facts_of_call(call)).array(Type::TEXT)))
 }
 
+/// `act_as(user_id, roles)` names the user, and perhaps their application roles, until the transaction ends.
 pub fn act_as(call: &Call) -> Reply {
     let (user_id, roles) = (call.key(0).unwrap_or_default(), call.texts(1, "a role code"));
     let is_plain =
@@ -33,7 +35,7 @@ pub fn act_as(call: &Call) -> Reply {
             .raise();
     }
     if mapped_user(&facts_of_call(call).with_claims(claims())).is_some() {
-        let role = role::name(role::of_session()).unwrap_or_default();
+        let role = role::label(role::of_session());
         Error::new(code::PRIVILEGE, format!("role \"{role}\" is mapped to one user, and cannot act as another"))
             .hint("Use time_permissions.impersonate(), or have the mapping removed with time_permissions.map_login().")
             .raise();
@@ -47,6 +49,7 @@ pub fn act_as(call: &Call) -> Reply {
     Reply::Void
 }
 
+/// `map_login(role, user_id)` ties a database role to one user, or unties it if the user is null.
 pub fn map_login(call: &Call) -> Reply {
     let name = call.printed(0).unwrap_or_else(|| call::null_argument("role"));
     let (role, user_id) = (role::named(&name), call.key(1).filter(|user_id| !user_id.is_empty()));
@@ -61,10 +64,7 @@ pub fn map_login(call: &Call) -> Reply {
     if user_id.is_some() && role::bypasses_rules(role) {
         report(
             LogLevel::Warning,
-            Error::new(
-                code::WARNING,
-                format!("role \"{name}\" is exempt from permissions, so its queries are not filtered"),
-            ),
+            Error::new(code::WARNING, format!("role \"{name}\" bypasses the rules, so its queries are not filtered")),
         );
     }
     let facts = facts_of_call(call);
@@ -75,7 +75,7 @@ pub fn map_login(call: &Call) -> Reply {
     Reply::Void
 }
 
-/// It is no error, as the user may be added later.
+/// An unknown user gets a warning and not an error, as they may be added later.
 fn warn_unless_user(facts: &Rc<Facts>, user_id: &str, role: &str) {
     let has_users = !facts.installed().user_key.is_empty();
     if has_users && !exists(&facts.with_claims(Rc::new(facts.claims.for_user(user_id)))) {

@@ -1,4 +1,4 @@
-//! `query`: TCQL queries, run as the caller and so with the caller's rows and masks.
+//! Implements `query`. A TCQL query runs as its caller, and so sees only the caller's rows and values.
 
 use super::actions;
 use crate::lang::check;
@@ -34,20 +34,23 @@ pub fn query(call: &Call) -> Reply {
     let statement = CallerSql::new(&select);
     if statement.user_sql
         && role::bypasses_rules(role::current())
-        && !role::has_privileges_of(versions::author(), role::current())
-        && !role::is_superuser(versions::author())
+        && !role::has_privileges_of(versions::policy_owner(), role::current())
+        && !role::is_superuser(versions::policy_owner())
     {
-        Error::new(code::PRIVILEGE, "this query would run the policy's SQL with more privileges than its author has")
-            .hint("Run it as a role that is not exempt.")
-            .raise();
+        Error::new(
+            code::PRIVILEGE,
+            "this query would run the policy's SQL with more privileges than the policy owner has",
+        )
+        .hint("Run it as a role that is subject to the rules.")
+        .raise();
     }
     let names: Vec<String> = select.columns.iter().map(|(name, _)| identifier(name)).collect();
     let sql = format!("SELECT to_jsonb(q.*) FROM ({}) q({})", statement.sql, names.join(", "));
     Reply::Rows(run(facts, &sql, &statement.bindings))
 }
 
-/// Runs SQL that holds a [`CallerSql`], as the current role and on the session's snapshot.
-pub fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
+/// Runs SQL that holds a [`CallerSql`], as the current role and on the snapshot of `facts`.
+fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
     let policy = facts.installed().environment.clone();
     let policy = policy.unwrap_or_else(|| Environment { schemas: vec!["public".into()], time_zone: "UTC".into() });
     environment(Some(&policy), || {
@@ -57,6 +60,7 @@ pub fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
     })
 }
 
+/// The value of one parameter of a [`CallerSql`], as text. `zone` is the policy's time zone.
 pub fn bind(facts: &Facts, binding: Binding, zone: &str) -> Option<String> {
     let array = |keys: &KeySet| keys.array(Type::TEXT).print();
     let fact = match binding {

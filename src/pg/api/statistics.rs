@@ -1,4 +1,4 @@
-//! `statistics`: how much work this connection has done and saved.
+//! Implements `statistics`, which says how much work this connection has done and saved.
 
 use std::cell::Cell;
 

@@ -1,4 +1,5 @@
-//! The functions behind TCQL's dates and formats, and the user's key. No setting changes their results, and no data makes them fail.
+//! Implements the functions behind TCQL's dates and formats, and those that read a user's key. No setting changes their
+//! results, and no data makes them fail.
 
 use chrono::DateTime;
 use uuid::Uuid;
@@ -14,10 +15,12 @@ fn in_zone(call: &Call, convert: fn(Zone, i64) -> i64) -> Reply {
     converted.map_or(Reply::Null, |time| Reply::Value(Scalar::word(Type::INSTANT, time)))
 }
 
+/// The time that a zone's clocks show at an instant.
 pub fn wall_clock(call: &Call) -> Reply {
     in_zone(call, Zone::wall_clock)
 }
 
+/// The instant at which a zone's clocks show a time.
 pub fn instant(call: &Call) -> Reply {
     in_zone(call, Zone::instant)
 }
@@ -46,7 +49,7 @@ pub fn bigint_or_null(call: &Call) -> Reply {
     number.map_or(Reply::Null, |number| Reply::Value(Scalar::word(Type::BIGINT, number)))
 }
 
-/// As in PostgreSQL, it may be in braces, and a hyphen may follow any group of four digits.
+/// Reads a UUID. As in PostgreSQL, it may be in braces, and a hyphen may follow any group of four digits.
 pub fn uuid_or_null(call: &Call) -> Reply {
     let text = call.text(0).unwrap_or_default();
     let text = text.strip_prefix('{').and_then(|text| text.strip_suffix('}')).unwrap_or(text);

@@ -1,4 +1,4 @@
-//! Takes a decision step by step.
+//! Makes the checks that decide a question, in the order in which a real statement would make them.
 
 use std::rc::Rc;
 
@@ -12,7 +12,7 @@ use crate::lang::document::model::Access;
 use crate::lang::ir::Stage;
 use crate::lang::stored::{Slot, StoredAction, Subject};
 use crate::pg::enforce::clauses;
-use crate::pg::enforce::row::Row;
+use crate::pg::enforce::row::TableRow;
 use crate::pg::enforce::running::facts_of_call;
 use crate::pg::enforce::writes::Write;
 use crate::pg::facts::statement::Facts;
@@ -24,25 +24,31 @@ use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::protection::{Column, Protection, masks};
 use crate::pg::planner::specialise::fold::truth_for_all_rows;
 
-/// One step of a decision.
+/// One step of a decision, as it is reported to the witness.
 pub struct Check<'c> {
     pub access: Access,
-    pub level: Aspect<'c>,
-    /// What was judged; without it, any row that there could be.
-    pub row: Option<&'c Row<'c>>,
+    pub aspect: Aspect<'c>,
+    /// The row that was checked. Without one, the check is about any row that there could be.
+    pub row: Option<&'c TableRow<'c>>,
     pub passed: bool,
 }
 
+/// What a check is about.
 #[derive(Clone, Copy)]
 pub enum Aspect<'c> {
     /// The calling role's privilege on the table or a column.
     Grant(Option<&'c Column>),
     /// Whether the user can read a row with the key.
     Found,
+    /// The permissions on the old or the new row as a whole.
     Row(Stage),
+    /// The permissions on one column of the old or the new row.
     Property(Stage, &'c Column),
+    /// Whether the user may write over a value that is hidden from them.
     Overwrite(&'c Column),
+    /// Whether a hidden value stays hidden after the change.
     Disclosure(&'c Column),
+    /// The condition of the action with this name.
     Action(&'c str),
 }
 
@@ -62,40 +68,43 @@ impl<'c> Aspect<'c> {
 }
 
 impl<'c> Check<'c> {
-    fn new(access: Access, level: Aspect<'c>, row: Option<&'c Row<'c>>) -> Self {
-        Self { access, level, row, passed: false }
+    fn new(access: Access, aspect: Aspect<'c>, row: Option<&'c TableRow<'c>>) -> Self {
+        Self { access, aspect, row, passed: false }
     }
 
+    /// Tells the witness how the check came out, and returns that outcome.
     fn report(self, witness: &mut impl FnMut(&Check), passed: bool) -> bool {
         witness(&Self { passed, ..self });
         passed
     }
 }
 
-/// A user, and how the calling role bears on the answer.
+/// The user whom a question is about, and how the calling database role bears on the answer.
 pub struct Asker {
     pub facts: Rc<Facts>,
-    /// Whether the caller's GRANTs count. An exempt role asks on a user's behalf, and has no GRANTs of that user's.
+    /// Whether the caller's GRANTs count. They do not for a role that bypasses the rules, which asks on a user's
+    /// behalf.
     pub needs_grants: bool,
-    /// An exempt role that acts as nobody may do everything.
+    /// A role that bypasses the rules and acts as no user may do everything.
     pub is_unrestricted: bool,
 }
 
 impl Asker {
+    /// The user and the database role that a SQL function was called for.
     pub fn of(call: &Call) -> Self {
         let facts = facts_of_call(call);
-        let exempt = facts.unchecked || role::bypasses_rules(role::current());
+        let bypasses = facts.unchecked || role::bypasses_rules(role::current());
         let facts = if facts.unchecked { facts.with_claims(facts.claims.clone()) } else { facts };
         let is_unrestricted =
-            exempt && role::bypasses_rules(role::of_session()) && user::claimed(&facts).user.is_none();
-        Self { facts, needs_grants: !exempt, is_unrestricted }
+            bypasses && role::bypasses_rules(role::of_session()) && user::claimed(&facts).user.is_none();
+        Self { facts, needs_grants: !bypasses, is_unrestricted }
     }
 
     pub fn can(&self, question: &Question) -> bool {
         self.decide(question, &mut |_| {})
     }
 
-    /// Tells `witness` of each check on an entity that is made. The first that fails is the last.
+    /// Answers the question, and reports each check on an entity to `witness`. It stops at the first that fails.
     pub fn decide(&self, question: &Question, witness: &mut impl FnMut(&Check)) -> bool {
         let Some(entity) = question.entity else { return self.can_without_entity(question.access) };
         let relation = find_table(&self.facts, entity);
@@ -136,6 +145,7 @@ impl Asker {
         })
     }
 
+    /// Answers for an action that has no row, or for a named permission.
     fn can_without_entity(&self, name: &str) -> bool {
         let (facts, installed) = (&self.facts, self.facts.installed());
         if let Some(action) = action_without_row(installed, name) {
@@ -156,40 +166,42 @@ impl Asker {
         !self.needs_grants || role::is_granted(relation, column, access)
     }
 
-    /// A hidden row is as good as a missing one.
-    pub fn visible_row<'p>(&self, protection: &'p Protection, key: &str, locked: bool) -> Option<Row<'p>> {
+    /// The row with this key, if the user can read it. A hidden row looks the same as a missing one.
+    pub fn visible_row<'p>(&self, protection: &'p Protection, key: &str, locked: bool) -> Option<TableRow<'p>> {
         let (rules, key) = (&protection.rules, split_key(protection, key));
         let granted =
             |slot: &usize| self.is_granted(protection.relation, Some(protection.column(*slot).number), Access::Read);
-        let row = rules.key.iter().all(granted).then(|| Row::fetch(protection, &self.facts, &key, locked))??;
+        let row = rules.key.iter().all(granted).then(|| TableRow::fetch(protection, &self.facts, &key, locked))??;
         // A search by a hidden key finds nothing.
         let key_masks = rules.key.iter().flat_map(|slot| masks(protection, protection.column(*slot)));
         let is_readable = || {
             std::iter::once(&rules.read).chain(key_masks).all(|slot| row.holds(&self.facts, *slot))
                 && (!(self.needs_grants && protection.has_other_policies)
-                    || Row::is_found(protection, &self.facts, &key))
+                    || TableRow::is_found(protection, &self.facts, &key))
         };
         (self.is_unrestricted || is_readable()).then_some(row)
     }
 
-    pub fn can_act(&self, protection: &Protection, action: &StoredAction<Slot>, row: Option<&Row>) -> bool {
+    /// Whether the user can read the row, and the action's condition holds for it.
+    pub fn can_act(&self, protection: &Protection, action: &StoredAction<Slot>, row: Option<&TableRow>) -> bool {
         self.is_unrestricted
             || [protection.rules.read, action.when].into_iter().all(|slot| self.may_hold(protection, slot, row))
     }
 
-    /// On this row, or without one on some row that there could be.
-    fn may_hold(&self, protection: &Protection, condition: Slot, row: Option<&Row>) -> bool {
+    /// Whether a condition holds for this row or, without one, for some row that there could be.
+    fn may_hold(&self, protection: &Protection, condition: Slot, row: Option<&TableRow>) -> bool {
         match row {
             Some(row) => row.holds(&self.facts, condition),
             None => truth_for_all_rows(protection, condition, &self.facts) != Some(false),
         }
     }
 
+    /// Checks the permissions on a row that the user can read. With `changes`, it checks the very write that they make.
     fn can_access(
         &self,
         protection: &Protection,
         access: Access,
-        (row, column): (Option<&Row>, Option<&Column>),
+        (row, column): (Option<&TableRow>, Option<&Column>),
         changes: Option<&JsonRow>,
         witness: &mut impl FnMut(&Check),
     ) -> bool {
@@ -234,7 +246,7 @@ impl Asker {
             generate_columns(facts, write);
             true
         };
-        let report = |stage, subject, row: &Row, passed| {
+        let report = |stage, subject, row: &TableRow, passed| {
             Check::new(access, Aspect::of(protection, stage, subject), Some(row)).report(witness, passed);
         };
         if !are_granted || write.first_refusal(facts, (access, &effects), complete_new_row, report).is_some() {
@@ -248,7 +260,13 @@ impl Asker {
     }
 
     /// Whether the clauses about `subject` bear on writing the row, or this column of it, with unknown new values.
-    fn concerns(&self, protection: &Protection, subject: Subject, column: Option<&Column>, row: Option<&Row>) -> bool {
+    fn concerns(
+        &self,
+        protection: &Protection,
+        subject: Subject,
+        column: Option<&Column>,
+        row: Option<&TableRow>,
+    ) -> bool {
         let asked = |index: usize| {
             let property = protection.rules.properties.get(index)?;
             (Some(protection.column(property.column).number) == column.map(|column| column.number)).then_some(property)

@@ -18,6 +18,7 @@ use crate::pg::installed::protection::{self, Column, Protection};
 use crate::pg::source::database::Database;
 use crate::pg::source::versions;
 
+/// The values of a key's columns. A composite key is given as a JSON array.
 pub fn split_key(protection: &Protection, key: &str) -> Vec<String> {
     let entity = &protection.rules.entity;
     match protection.rules.key.len() {
@@ -31,7 +32,7 @@ pub fn split_key(protection: &Protection, key: &str) -> Vec<String> {
     }
 }
 
-/// The table of an entity, protected or not, which is locked against changes to its definition.
+/// The table of an entity, protected or not. It is locked against changes to its definition.
 pub fn find_table(facts: &Facts, entity: &str) -> Oid {
     let protected = manifest::named(&facts.installed().entities, |known| &known.name, entity);
     let relation = protected.map(|known| known.relation).unwrap_or_else(|| {
@@ -48,8 +49,8 @@ pub fn find_table(facts: &Facts, entity: &str) -> Oid {
     relation
 }
 
-/// Its GRANTs alone would say yes to rows that the tables behind it hide.
-pub fn expect_no_view(relation: Oid, entity: &str) {
+/// Raises an error for a view, whose GRANTs alone would say yes to rows that the tables behind it hide.
+pub(super) fn expect_no_view(relation: Oid, entity: &str) {
     if catalog::class(relation).is_some_and(|class| class.is_view()) {
         Error::new(code::WRONG_KIND, format!("{entity} is a view, which has no permissions of its own"))
             .hint("Ask about the tables behind it.")
@@ -57,6 +58,7 @@ pub fn expect_no_view(relation: Oid, entity: &str) {
     }
 }
 
+/// The column that a caller means, by its own name or by one that the policy gives it.
 pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {
     let rules = &protection.rules;
     let exact = protection.columns.iter().find(|column| column.name == name);
@@ -82,20 +84,21 @@ pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {
         })
 }
 
-/// By the policy's names, which outlast a rename.
+/// Finds a column by the names that the policy uses, which outlast a rename.
 fn column_of(table: Rc<Table>, name: &str) -> String {
     let document = versions::document();
     versions::as_policy_owner(|| check::property(&document, &Database::default(), table, name)).or_raise()
 }
 
-pub fn unprotected_column(relation: Oid, name: &str) -> i16 {
+/// The number of a column of a table that is not protected.
+pub(super) fn unprotected_column(relation: Oid, name: &str) -> i16 {
     let table = Database::default().table(relation.to_u32());
     let column = table.map(|table| column_of(table, name));
     let sql = "SELECT to_json(attnum) FROM pg_attribute WHERE attrelid = $1::oid AND attname = $2";
     own_sql::json(sql, &[Some(&relation.to_u32().to_string()), column.as_deref()])
 }
 
-/// A named permission wins over an action that is spelled otherwise.
+/// The policy's action of this name, unless a named permission matches the name better.
 pub fn action_without_row<'i>(installed: &'i Installed, name: &str) -> Option<&'i StoredAction<FactId>> {
     let is_permission = || installed.permission_names.iter().any(|known| known == name);
     installed.action(name).filter(|action| action.name == name || !is_permission())
@@ -108,6 +111,7 @@ pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p StoredActi
     })
 }
 
+/// Raises an error that suggests the closest of the `known` actions.
 pub fn unknown_action<'a>(name: &str, entity: Option<&str>, known: impl IntoIterator<Item = &'a str>) -> ! {
     let accesses = ["read", "insert", "update", "delete", "write"];
     // The accesses all need an entity.

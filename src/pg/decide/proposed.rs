@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::names::find_column;
 use super::question::JsonRow;
-use crate::pg::enforce::row::Row;
+use crate::pg::enforce::row::TableRow;
 use crate::pg::enforce::writes::Write;
 use crate::pg::facts::effects::Effect;
 use crate::pg::facts::statement::Facts;
@@ -39,10 +39,10 @@ pub(super) fn generate_columns(facts: &Rc<Facts>, write: &mut Write) {
 pub(super) fn proposed_row<'p>(
     facts: &Rc<Facts>,
     protection: &'p Protection,
-    old: Option<&Row<'p>>,
+    old: Option<&TableRow<'p>>,
     changes: &JsonRow,
-) -> (Row<'p>, Vec<&'p Column>) {
-    let mut new = old.map_or_else(|| Row::of_nulls(protection), Row::duplicate);
+) -> (TableRow<'p>, Vec<&'p Column>) {
+    let mut new = old.map_or_else(|| TableRow::of_nulls(protection), TableRow::duplicate);
     let assigned: Vec<&Column> = changes.keys().map(|name| find_column(protection, name)).collect();
     let is_left_out = |column: &&Column| {
         old.is_none() && !column.generated && !assigned.iter().any(|other| other.number == column.number)

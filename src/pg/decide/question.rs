@@ -1,12 +1,13 @@
-//! What is being asked.
+//! Reads the arguments that `can`, `explain` and `who_can` have in common.
 
 use crate::lang::document::model::Access;
 use crate::pg::ffi::call::Call;
 use crate::pg::ffi::error::bad_argument;
 
+/// New values, by the names of their properties.
 pub type JsonRow = serde_json::Map<String, serde_json::Value>;
 
-/// The arguments of `can` and `explain`.
+/// What a caller wants to know. `access` may also name an action or a named permission.
 pub struct Question<'a> {
     pub access: &'a str,
     pub entity: Option<&'a str>,
@@ -26,7 +27,7 @@ impl<'a> Question<'a> {
         question
     }
 
-    /// To pass over an argument would be to answer another question.
+    /// Refuses arguments that do not go together, since to ignore one would be to answer another question.
     fn check_arguments(&self) {
         if self.entity.is_none() && (self.key.is_some() || self.property.is_some() || self.new_row.is_some()) {
             bad_argument("a key, a property or a new row needs an entity");
@@ -46,7 +47,8 @@ impl<'a> Question<'a> {
         }
     }
 
-    /// `write` stands for the changes that fit the other arguments.
+    /// The accesses that are asked about, or `None` for an action. `write` stands for those that fit the other
+    /// arguments.
     pub fn accesses(&self) -> Option<Vec<Access>> {
         let accesses = Access::parse(self.access)?;
         Some(match (accesses.len(), &self.key, &self.new_row, self.property) {

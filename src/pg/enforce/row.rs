@@ -22,12 +22,12 @@ use crate::pg::privilege::unchecked;
 
 /// A row with its real values, which no mask has touched. It and its values live in the memory context that was current
 /// when they were made, so it is not kept beyond the call that made it.
-pub struct Row<'p> {
+pub struct TableRow<'p> {
     protection: &'p Protection,
     slot: *mut sys::TupleTableSlot,
 }
 
-impl<'p> Row<'p> {
+impl<'p> TableRow<'p> {
     pub fn protection(&self) -> &'p Protection {
         self.protection
     }

@@ -1,12 +1,12 @@
 //! Prints the values of a row, for `explain` and for actions.
 
-use super::row::Row;
+use super::row::TableRow;
 use crate::pg::claims::key::key_text;
 use crate::pg::ffi::datum::Type;
 use crate::pg::ffi::sys;
 use crate::pg::installed::protection::Column;
 
-impl Row<'_> {
+impl TableRow<'_> {
     /// A column's value as text. A `real` is printed as the `double precision` that the rules take it for.
     pub fn printed(&self, column: &Column) -> Option<String> {
         // SAFETY: the datum is a value of the column's type, which exists.

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::row::Row;
+use super::row::TableRow;
 use super::running;
 use super::writes::{self, Write};
 use crate::lang::document::model::Access;
@@ -114,7 +114,7 @@ impl Guard {
             unsafe { sys::bms_is_member(member, trigger.tg_updatedcols) }
         };
         // SAFETY: below, only the slots that the event has are passed. They hold rows of the trigger's table.
-        let row = |slot| unsafe { Row::from_slot(protection, slot, own) };
+        let row = |slot| unsafe { TableRow::from_slot(protection, slot, own) };
         let mut write = match access {
             Access::Insert => Write::Insert { new: row(trigger.tg_trigslot) },
             Access::Update => {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::row::Row;
+use super::row::TableRow;
 use super::{audit, clauses};
 use crate::lang::document::model::Access;
 use crate::lang::ir::Stage;
@@ -17,9 +17,9 @@ use crate::pg::installed::protection::{Column, Protection, incomplete};
 
 /// The change to one row. `assigned` says whether the statement names a column in its `SET` list.
 pub enum Write<'p, 'a> {
-    Insert { new: Row<'p> },
-    Update { old: Row<'p>, new: Row<'p>, assigned: &'a dyn Fn(&Column) -> bool },
-    Delete { old: Row<'p> },
+    Insert { new: TableRow<'p> },
+    Update { old: TableRow<'p>, new: TableRow<'p>, assigned: &'a dyn Fn(&Column) -> bool },
+    Delete { old: TableRow<'p> },
 }
 
 impl<'p> Write<'p, '_> {
@@ -32,7 +32,7 @@ impl<'p> Write<'p, '_> {
     }
 
     /// The old and the new row.
-    pub fn rows(&self) -> (Option<&Row<'p>>, Option<&Row<'p>>) {
+    pub fn rows(&self) -> (Option<&TableRow<'p>>, Option<&TableRow<'p>>) {
         match self {
             Self::Insert { new } => (None, Some(new)),
             Self::Update { old, new, .. } => (Some(old), Some(new)),
@@ -58,7 +58,7 @@ impl<'p> Write<'p, '_> {
                     if !column.generated
                         && rules.insert.iter().any(|clause| clause.about == Subject::Property(index)) =>
                 {
-                    let mut default = Row::of_nulls(protection);
+                    let mut default = TableRow::of_nulls(protection);
                     effect.written = !(default.set_default(facts, column) && default.agrees(new, column));
                 }
                 Self::Update { old, new, assigned } => {
@@ -93,10 +93,10 @@ impl<'p> Write<'p, '_> {
         facts: &Rc<Facts>,
         (access, effects): (Access, &[Effect]),
         complete_new_row: impl FnOnce(&mut Self) -> bool,
-        mut witness: impl FnMut(Stage, Subject, &Row, bool),
+        mut witness: impl FnMut(Stage, Subject, &TableRow, bool),
     ) -> Option<(Stage, &'p Clause)> {
         let rules = &self.protection().rules;
-        let mut check = |stage: Stage, row: &Row| {
+        let mut check = |stage: Stage, row: &TableRow| {
             let violated = clauses::first_violated(
                 clauses::of(rules, access, stage),
                 |subject| clauses::applies(subject, effects),

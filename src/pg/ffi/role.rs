@@ -26,9 +26,15 @@ pub fn named(name: &str) -> Oid {
     unsafe { sys::get_role_oid(c_string(name).as_ptr(), false) }
 }
 
+/// The name of a role, or `None` if it has been dropped.
 pub fn name(role: Oid) -> Option<String> {
     // SAFETY: the result is null or a C string.
     unsafe { text(sys::GetUserNameFromId(role, true)) }
+}
+
+/// Names a role in a message, by its OID if it has been dropped.
+pub fn label(role: Oid) -> String {
+    name(role).unwrap_or_else(|| role.to_u32().to_string())
 }
 
 pub fn is_superuser(role: Oid) -> bool {

@@ -1,4 +1,4 @@
-//! Anchors for the schemas, SQL functions and SQL sets that a policy names; the compiler makes those for tables.
+//! Makes anchors for the schemas, SQL functions and SQL sets that a policy names. The compiler makes those for tables.
 //!
 //! An anchor is a function that is never called. PostgreSQL keeps its body up to date through renames and dumps, and
 //! names it when something in it is dropped. These return `SETOF void`, and start by selecting their kind and a name.
@@ -13,12 +13,12 @@ use crate::lang::emit::GeneratedFunction;
 use crate::lang::ir::{Expr, Kind, Policy};
 use crate::lang::quote::{identifier, literal};
 
-pub const SCHEMA: &str = "schema";
-pub const FUNCTION: &str = "function";
-pub const SET: &str = "set";
+pub(super) const SCHEMA: &str = "schema";
+pub(super) const FUNCTION: &str = "function";
+pub(super) const SET: &str = "set";
 const RULE: &str = "rule";
 
-/// `database` is the one that `policy` was checked against.
+/// The anchors of a policy. `database` must be the one that `policy` was checked against.
 pub fn of(document: &Document, policy: &Policy, database: &Database) -> Vec<GeneratedFunction> {
     let mut anchors = BTreeMap::new();
     let mut add = |label: String, (kind, name): (&str, &str), parameters: &[String], query: String| {
@@ -57,7 +57,7 @@ pub fn of(document: &Document, policy: &Policy, database: &Database) -> Vec<Gene
 }
 
 /// Each `function:` of the document, after the path to the mapping that holds it.
-pub fn function_names(document: &Document) -> Vec<(Vec<&str>, &str)> {
+pub(super) fn function_names(document: &Document) -> Vec<(Vec<&str>, &str)> {
     let functions = document.functions.iter().filter_map(|function| match &function.value {
         model::FunctionDefinition::Sql(name) => Some((vec!["functions", function.name.as_str()], name.as_str())),
         model::FunctionDefinition::Tcql(_) => None,
@@ -89,17 +89,17 @@ fn calls(policy: &Policy) -> Vec<(String, &SqlFunction)> {
         for permission in &entity.permissions {
             let conditions = [&permission.when].into_iter().chain(&permission.check).chain(&permission.disabled_when);
             let rule = format!("permission {}.{}", entity.name, permission.name);
-            found.extend(conditions.flat_map(|it| externals(&it.expr)).map(|function| (rule.clone(), function)));
+            found.extend(conditions.flat_map(|it| sql_functions_in(&it.expr)).map(|function| (rule.clone(), function)));
         }
     }
     for (name, action) in actions {
-        let functions = externals(&action.when.expr).into_iter().chain(action.function.as_deref());
+        let functions = sql_functions_in(&action.when.expr).into_iter().chain(action.function.as_deref());
         found.extend(functions.map(|function| (format!("action {name}"), function)));
     }
     found
 }
 
-fn externals(expression: &Expr) -> Vec<&SqlFunction> {
+fn sql_functions_in(expression: &Expr) -> Vec<&SqlFunction> {
     let (mut pending, mut found) = (vec![expression], Vec::new());
     while let Some(next) = pending.pop() {
         if let Kind::External { function, .. } = &next.kind

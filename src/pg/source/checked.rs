@@ -1,4 +1,4 @@
-//! The current policy as a typed tree.
+//! Checks the current policy against the catalog, for the tools that examine its typed tree.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -11,7 +11,7 @@ use crate::lang::ir::Policy;
 use crate::pg::ffi::error::OrRaise;
 use crate::pg::ffi::global::Global;
 
-/// Checked once for each reading of the document, which is read again when a table that it names changes.
+/// The current policy as a typed tree. It is cached for as long as [`versions::document`] is.
 pub fn current_policy() -> Rc<Policy> {
     type Checked = (Rc<Document>, Rc<Policy>);
     static LAST: Global<RefCell<Option<Checked>>> = Global::new(RefCell::new(None));

@@ -1,4 +1,4 @@
-//! The compiler's view of this database.
+//! Answers the compiler's questions about this database, from the system catalogs.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -11,78 +11,15 @@ use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::quote::{search_path, type_name};
 use crate::pg::ffi::boundary::{attempt, check_for_interrupts};
 use crate::pg::ffi::clock::Zone;
-use crate::pg::ffi::error::Error;
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::{catalog, describe, pins};
 use crate::pg::installed::own_sql;
 
-const RELATIONS: &str = "
-    SELECT coalesce(json_agg(json_build_object('id', c.oid::bigint, 'name', json_build_object('schema', nspname, 'name', relname))), '[]')
-    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND relpersistence <> 't' AND nspname !~ '^pg_'
-      AND nspname NOT IN ('information_schema', 'time_permissions')";
-
-/// From PostgreSQL 18, a NOT NULL may be unproven, and a foreign key unenforced or about periods. Those do not count.
-const TABLE: &str = "
-    WITH columns AS (SELECT * FROM pg_attribute WHERE attrelid = $1::oid AND attnum > 0 AND NOT attisdropped),
-    indexes AS (
-        SELECT indisprimary, indisvalid AND indpred IS NULL AS complete, ARRAY(
-            SELECT attname FROM unnest(indkey::int2[]) WITH ORDINALITY k(number, place) JOIN columns ON attnum = number
-            WHERE place <= indnkeyatts AND 0 <> ALL ((indkey::int2[])[:place - 1]) ORDER BY place) AS names
-        FROM pg_index WHERE indrelid = $1::oid ORDER BY indexrelid)
-    SELECT json_build_object(
-        'name', json_build_object('schema', nspname, 'name', relname),
-        'kind', CASE relkind WHEN 'r' THEN 'Plain' WHEN 'p' THEN 'Partitioned' WHEN 'v' THEN 'View' WHEN 'm' THEN 'MaterializedView' ELSE 'Foreign' END,
-        'columns', ARRAY(
-            SELECT json_build_array(attname, atttypid::bigint, attcollation::bigint, attnotnull AND NOT EXISTS (
-                SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND conkey[1] = attnum AND NOT convalidated), attgenerated <> '')
-            FROM columns ORDER BY attnum),
-        'primary_key', coalesce((SELECT names FROM indexes WHERE indisprimary), '{}'),
-        'indexes', ARRAY(SELECT to_json(names) FROM indexes WHERE complete),
-        'foreign_keys', ARRAY(
-            SELECT json_build_object('name', conname, 'target', confrelid::bigint, 'validated', convalidated,
-                'columns', ARRAY(SELECT attname FROM columns WHERE attnum = ANY (conkey) ORDER BY array_position(conkey, attnum)),
-                'target_columns', ARRAY(
-                    SELECT attname FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey) ORDER BY array_position(confkey, attnum)))
-            FROM pg_constraint k WHERE conrelid = c.oid AND contype = 'f'
-              AND NOT to_jsonb(k) @> ANY (ARRAY[jsonb_build_object('conperiod', true), jsonb_build_object('conenforced', false)])
-              AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.conrelid = c.oid)
-            ORDER BY conname),
-        'referenced_by', ARRAY(
-            SELECT DISTINCT conrelid::bigint FROM pg_depend d JOIN pg_constraint k ON classid = k.tableoid AND objid = k.oid
-            WHERE refclassid = c.tableoid AND refobjid = c.oid AND confrelid = c.oid AND conparentid = 0 ORDER BY 1),
-        'parents', ARRAY(SELECT inhparent::bigint FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno))
-    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = $1::oid";
-
-/// A domain is described as its base type.
-const TYPE: &str = "
-    WITH RECURSIVE chain AS (
-        SELECT oid, typbasetype FROM pg_type WHERE oid = $1::oid
-        UNION ALL SELECT t.oid, t.typbasetype FROM pg_type t JOIN chain ON t.oid = chain.typbasetype)
-    SELECT json_build_object(
-        'name', json_build_object('schema', nspname, 'name', typname),
-        'textual', typcategory = 'S',
-        'labels', CASE WHEN typtype = 'e' THEN ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder) END,
-        'operator_schema', (
-            SELECT o.nspname FROM pg_opclass c JOIN pg_am m ON m.oid = opcmethod JOIN pg_namespace o ON o.oid = opcnamespace
-            WHERE opcdefault AND amname = 'btree' AND (opcintype = t.oid OR EXISTS (
-                SELECT FROM pg_cast WHERE castsource = t.oid AND casttarget = opcintype AND castmethod = 'b' AND castcontext = 'i'))
-            ORDER BY opcintype = t.oid DESC LIMIT 1),
-        'collation', (
-            SELECT json_build_object('schema', o.nspname, 'name', collname)
-            FROM pg_collation c JOIN pg_namespace o ON o.oid = collnamespace WHERE c.oid = $2::oid AND NOT collisdeterministic))
-    FROM chain JOIN pg_type t USING (oid) JOIN pg_namespace n ON n.oid = typnamespace WHERE chain.typbasetype = 0";
-
-const FUNCTIONS: &str = "
-    SELECT to_json(ARRAY(
-        SELECT json_build_array(ARRAY(SELECT unnest(proargtypes::oid[])::bigint), prorettype::bigint, proretset, provolatile = 'v',
-            prosecdef AND EXISTS (SELECT FROM aclexplode(coalesce(proacl, acldefault('f', proowner))) WHERE grantee <> proowner),
-            p.oid::regprocedure::text)
-        FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
-        WHERE nspname = $1 AND proname = $2 AND prokind = 'f' AND nspname !~ '^pg_temp' ORDER BY p.oid))";
-
+/// The OID of the collation `default`.
 const DEFAULT_COLLATION: u32 = 100;
 
+/// The result of `sql/table.sql`. A column is its name, type, collation, and whether it is not null and is generated.
 #[derive(Deserialize)]
 struct StoredTable {
     name: QualifiedName,
@@ -95,6 +32,7 @@ struct StoredTable {
     indexes: Vec<Vec<String>>,
 }
 
+/// The result of `sql/type.sql`.
 #[derive(Deserialize)]
 struct StoredType {
     name: QualifiedName,
@@ -104,30 +42,35 @@ struct StoredType {
     collation: Option<QualifiedName>,
 }
 
+/// The catalog as one compilation sees it. It caches what it reads, so it is not kept beyond that.
 #[derive(Default)]
 pub struct Database {
     tables: RefCell<HashMap<TableId, Option<Rc<Table>>>>,
     types: RefCell<HashMap<(u32, u32), Type>>,
     signatures: RefCell<Vec<(SqlFunction, String)>>,
-    /// By the text that was given: its statement, and the types of its parameters.
+    /// The statement and the parameter types of each SQL set, by the text that the policy gives.
     statements: RefCell<HashMap<String, (String, Vec<String>)>>,
 }
 
 impl Database {
-    /// Of a function that the compiler has looked up, as `regprocedure` reads it.
-    pub fn signature(&self, function: &SqlFunction) -> String {
+    /// The signature of a function that the compiler has found through this catalog, as `regprocedure` reads it.
+    pub(super) fn signature(&self, function: &SqlFunction) -> String {
         let known = self.signatures.borrow();
-        known.iter().find(|(own, _)| own == function).map(|(_, signature)| signature.clone()).unwrap_or_default()
+        let signature = known.iter().find(|(own, _)| own == function).map(|(_, signature)| signature.clone());
+        signature.unwrap_or_else(|| {
+            Error::new(code::INTERNAL, format!("function {} was not read from the catalog", function.name.name)).raise()
+        })
     }
 
     /// The statement and parameter types of a SQL set that the compiler has had described.
-    pub fn described(&self, sql: &str) -> Option<(String, Vec<String>)> {
+    pub(super) fn described(&self, sql: &str) -> Option<(String, Vec<String>)> {
         self.statements.borrow().get(sql).cloned()
     }
 
     fn ty(&self, oid: u32, collation: u32) -> Type {
         let read = || {
-            let stored: StoredType = own_sql::json(TYPE, &[Some(&oid.to_string()), Some(&collation.to_string())]);
+            let stored: StoredType =
+                own_sql::json(include_str!("sql/type.sql"), &[Some(&oid.to_string()), Some(&collation.to_string())]);
             let StoredType { name, textual, labels, operator_schema, collation } = stored;
             match (name.schema == "pg_catalog").then_some(name.name.as_str()) {
                 Some("bool") => Type::Boolean,
@@ -160,7 +103,7 @@ impl Database {
     }
 
     fn read_table(&self, id: TableId) -> Option<Rc<Table>> {
-        let stored = own_sql::json::<Option<StoredTable>>(TABLE, &[Some(&id.to_string())])?;
+        let stored = own_sql::json::<Option<StoredTable>>(include_str!("sql/table.sql"), &[Some(&id.to_string())])?;
         let StoredTable { name, kind, columns, primary_key, foreign_keys, referenced_by, parents, indexes } = stored;
         let columns = columns.into_iter().map(|column| self.column(column)).collect();
         Some(Rc::new(Table { id, name, kind, columns, primary_key, foreign_keys, referenced_by, parents, indexes }))
@@ -169,7 +112,7 @@ impl Database {
 
 impl Catalog for Database {
     fn relations(&self) -> Vec<Relation> {
-        own_sql::json(RELATIONS, &[])
+        own_sql::json(include_str!("sql/relations.sql"), &[])
     }
 
     fn table(&self, id: TableId) -> Option<Rc<Table>> {
@@ -186,7 +129,8 @@ impl Catalog for Database {
 
     fn functions(&self, name: &QualifiedName) -> Vec<SqlFunction> {
         type Overload = (Vec<u32>, u32, bool, bool, bool, String);
-        let overloads: Vec<Overload> = own_sql::json(FUNCTIONS, &[Some(&name.schema), Some(&name.name)]);
+        let overloads: Vec<Overload> =
+            own_sql::json(include_str!("sql/functions.sql"), &[Some(&name.schema), Some(&name.name)]);
         let function = |(parameters, result, returns_set, volatile, open_definer, signature): Overload| {
             let parameters = parameters.into_iter().map(|ty| self.ty(ty, 0)).collect();
             let function = SqlFunction {
@@ -224,6 +168,7 @@ impl Catalog for Database {
     }
 }
 
+/// Turns PostgreSQL's error about user SQL into a diagnostic of the compiler.
 fn mistake(sql: &str, error: &Error) -> SqlMistake {
     use Problem::*;
     let kinds = [
@@ -250,11 +195,5 @@ fn mistake(sql: &str, error: &Error) -> SqlMistake {
 
 /// The zone of the server or the database, and not that of a client or a role.
 pub fn server_time_zone() -> String {
-    let sql = "SELECT to_json(coalesce(
-        (SELECT substr(entry, strpos(entry, '=') + 1) FROM pg_db_role_setting, unnest(setconfig) entry
-         WHERE setrole = 0 AND setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database()) AND entry ILIKE 'timezone=%'),
-        (SELECT reset_val FROM pg_settings WHERE name = 'TimeZone' AND source IN ('default', 'configuration file', 'command line')),
-        (SELECT setting FROM pg_file_settings WHERE lower(name) = 'timezone' AND error IS NULL ORDER BY seqno DESC LIMIT 1),
-        current_setting('log_timezone')))";
-    own_sql::json(sql, &[])
+    own_sql::json(include_str!("sql/server_time_zone.sql"), &[])
 }

@@ -1,4 +1,4 @@
-//! The policy as its owner wrote it, and the database as the compiler sees it.
+//! Keeps the policy as its owner wrote it, and shows the database to the compiler.
 //!
 //! Enforcement needs none of this. The text is read by the functions that change or explain the policy. Its names are those
 //! of the day on which it was applied, so [`anchors`] record what each name stood for, and [`renames`] uses them to bring

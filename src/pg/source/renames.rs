@@ -18,22 +18,7 @@ use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::own_sql::{self, as_administrator};
 
-const ANCHORS: &str = "
-    SELECT to_json(ARRAY(
-        SELECT json_build_object('id', p.oid::bigint, 'is_view', starts_with(proname, $1), 'is_of_tables', NOT proretset,
-            'has_moved', i.bindings <> time_permissions.bindings(p.tableoid, p.oid))
-        FROM pg_proc p JOIN time_permissions.installed_function i ON i.name = proname
-        WHERE pronamespace = 'time_permissions_rules'::regnamespace AND prorettype = 'void'::regtype ORDER BY proname))";
-
-const RELATIONS: &str = "
-    SELECT to_json(ARRAY(
-        SELECT DISTINCT refobjid::bigint FROM pg_proc p JOIN pg_depend ON (classid, objid) = (p.tableoid, p.oid)
-        WHERE pronamespace = 'time_permissions_rules'::regnamespace AND refclassid = 'pg_class'::regclass))";
-
-const NAMES_DIGEST: &str = "
-    SELECT to_json(bit_xor(hashnameextended(relname, oid::bigint << 32 | relnamespace::bigint)))
-    FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND relpersistence <> 't'";
-
+/// One row of `sql/anchors.sql`.
 #[derive(Deserialize)]
 struct Anchor {
     id: u32,
@@ -42,32 +27,33 @@ struct Anchor {
     has_moved: bool,
 }
 
-/// Those that the policy names.
+/// The tables and views that the policy names.
 pub fn relations() -> Vec<Oid> {
-    own_sql::json::<Vec<u32>>(RELATIONS, &[]).into_iter().map(Oid::from).collect()
+    own_sql::json::<Vec<u32>>(include_str!("sql/named_relations.sql"), &[]).into_iter().map(Oid::from).collect()
 }
 
-/// Changes when a table or view is made or renamed.
-pub fn names_digest() -> i64 {
-    own_sql::json(NAMES_DIGEST, &[])
+/// A number that changes when a table or view is created or renamed.
+pub(super) fn names_digest() -> i64 {
+    own_sql::json(include_str!("sql/names_digest.sql"), &[])
 }
 
-/// Returns a complaint if a name could not be kept from meaning another table or column.
-pub fn follow(tree: &mut Tree) -> Option<Error> {
-    let all: Vec<Anchor> = own_sql::json(ANCHORS, &[Some(names::TRUSTED_VIEW)]);
+/// Rewrites the names in the policy so that they mean what they meant when it was applied. It returns an error, without
+/// raising it, if a name could not be kept from meaning another table or column.
+pub(super) fn update_names(tree: &mut Tree) -> Option<Error> {
+    let all: Vec<Anchor> = own_sql::json(include_str!("sql/anchors.sql"), &[Some(names::TRUSTED_VIEW)]);
     let moved = || all.iter().filter(|anchor| anchor.has_moved);
     all.first()?;
     let (document, database) = (tree.document().or_raise(), Database::default());
-    let mut pins = json!({});
+    let mut overlay = json!({});
     if moved().any(|anchor| anchor.is_view) {
         let views = all.iter().filter(|anchor| anchor.is_view);
         let views = views.filter_map(|anchor| body::statements(anchor.id.into()).first()?.relation);
-        pins["trusted_views"] = views.map(|view| check::policy_spelling(&catalog::relation_name(view))).collect();
+        overlay["trusted_views"] = views.map(|view| check::policy_spelling(&catalog::relation_name(view))).collect();
     }
     for anchor in moved().filter(|anchor| !anchor.is_of_tables) {
-        pin(anchor.id.into(), &document, &mut pins);
+        add_new_name(anchor.id.into(), &document, &mut overlay);
     }
-    tree.overlay(Tree::read(&pins.to_string(), None).or_raise());
+    tree.overlay(Tree::read(&overlay.to_string(), None).or_raise());
 
     // A new table or column can take a name, or tie for it, although nothing has moved.
     let of_tables = all.iter().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
@@ -80,29 +66,30 @@ pub fn follow(tree: &mut Tree) -> Option<Error> {
     })
 }
 
-fn pin(anchor: Oid, document: &Document, pins: &mut Value) -> Option<()> {
+/// Adds to `overlay` today's name of the schema or function that an anchor stands for, or today's text of its SQL set.
+fn add_new_name(anchor: Oid, document: &Document, overlay: &mut Value) -> Option<()> {
     let statements = body::statements(anchor);
     let [Item::Text(kind), Item::Text(name)] = &statements.first()?.items[..] else { return None };
     match (kind.as_str(), statements.last()?.items.first()?) {
         (SET, _) => {
             let sql = as_administrator(role::current(), || body::last_statement(anchor))?;
-            pins["sets"][name]["sql"] = sql.trim().into();
+            overlay["sets"][name]["sql"] = sql.trim().into();
         }
         (SCHEMA, Item::Object(schema)) => {
             let mut listed: Vec<&str> = document.schemas.iter().map(|schema| schema.as_str()).collect();
             listed.extend(listed.is_empty().then_some("public"));
             let position = listed.iter().position(|listed| listed == name)?;
-            if pins["schemas"].is_null() {
-                pins["schemas"] = listed.into();
+            if overlay["schemas"].is_null() {
+                overlay["schemas"] = listed.into();
             }
-            pins["schemas"][position] = schema_name(*schema).into();
+            overlay["schemas"][position] = schema_name(*schema).into();
         }
         (FUNCTION, Item::Object(function)) => {
             let function = Procedure::with_oid(*function)?;
             let written =
                 check::policy_spelling(&QualifiedName { schema: schema_name(function.schema), name: function.name });
             for (path, _) in anchors::function_names(document).into_iter().filter(|(_, spelled)| spelled == name) {
-                path.into_iter().fold(&mut *pins, |inner, key| &mut inner[key])["function"] = written.clone().into();
+                path.into_iter().fold(&mut *overlay, |inner, key| &mut inner[key])["function"] = written.clone().into();
             }
         }
         _ => {}

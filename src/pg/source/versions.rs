@@ -1,4 +1,4 @@
-//! The versions of the policy, in the extension's own tables.
+//! Stores and reads the versions of the policy, in the extension's own tables.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -8,7 +8,7 @@ use crate::lang::document::Tree;
 use crate::lang::document::model::Document;
 use crate::lang::stored::Manifest;
 use crate::pg::claims::settings;
-use crate::pg::ffi::error::{Error, OrRaise};
+use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
@@ -29,20 +29,20 @@ pub fn current() -> Option<Tree> {
     current_with_complaint().0
 }
 
-/// The same, and a complaint if renames have changed its meaning.
+/// The current policy, and an error to raise or report if a change of the schema has changed its meaning.
 pub fn current_with_complaint() -> (Option<Tree>, Option<Error>) {
     let mut tree = latest_text().map(|text| Tree::read(&text, Some("the current policy")).or_raise());
-    let complaint = tree.as_mut().and_then(renames::follow);
+    let complaint = tree.as_mut().and_then(renames::update_names);
     (tree, complaint)
 }
 
-/// The current policy, for those who rely on its meaning.
+/// The current policy, for callers that rely on its meaning. It raises an error if that has changed.
 pub fn current_or_refuse() -> Option<Tree> {
     let (tree, complaint) = current_with_complaint();
     complaint.map_or(tree, |complaint| complaint.raise())
 }
 
-/// The current policy, read once for each of its texts and each change to the names that it could mean.
+/// The current policy as a document. It is cached until its text changes, or a name that it could mean does.
 pub fn document() -> Rc<Document> {
     type Read = ((String, i64), Watch, Rc<Document>);
     static LAST: Global<RefCell<Option<Read>>> = Global::new(RefCell::new(None));
@@ -59,17 +59,19 @@ pub fn document() -> Rc<Document> {
     document
 }
 
-/// The role that the policy's look-ups and actions run as: the owner of its generated functions.
-pub fn author() -> Oid {
+/// The database role that rule queries and actions run as, which is the owner of the generated functions.
+pub fn policy_owner() -> Oid {
     let least_privileged = "SELECT to_json(proowner::bigint) FROM pg_proc JOIN pg_roles r ON r.oid = proowner
         WHERE pronamespace = 'time_permissions_rules'::regnamespace ORDER BY rolsuper LIMIT 1";
     json::<Option<u32>>(least_privileged, &[]).map_or_else(role::current, Oid::from)
 }
 
+/// Runs `work` as the policy owner, with the settings that the compiler's SQL is written for.
 pub fn as_policy_owner<T>(work: impl FnOnce() -> T) -> T {
-    as_administrator(author(), work)
+    as_administrator(policy_owner(), work)
 }
 
+/// Deletes the records of protected tables that no longer exist.
 pub fn forget_dropped_tables() {
     sql(
         "DELETE FROM time_permissions.installed_table WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
@@ -78,14 +80,17 @@ pub fn forget_dropped_tables() {
 }
 
 /// Adds a version if the policy differs from the last one, and returns its number.
-pub fn save(tree: &Tree, manifest: &Manifest, author: Oid) -> Option<i64> {
-    let (manifest, text) = (serde_json::to_string(manifest).unwrap_or_default(), tree.to_yaml());
+pub fn save(tree: &Tree, manifest: &Manifest, owner: Oid) -> Option<i64> {
+    let unwritable =
+        |cause| Error::new(code::INTERNAL, format!("the compiled policy cannot be stored: {cause}")).raise();
+    let (manifest, text) = (serde_json::to_string(manifest).unwrap_or_else(unwritable), tree.to_yaml());
     // The same text can compile differently, after a rename or an upgrade.
     sql(
         "INSERT INTO time_permissions.installed_manifest AS m VALUES (true, $1::jsonb)
          ON CONFLICT (only_row) DO UPDATE SET manifest = excluded.manifest WHERE m.manifest <> excluded.manifest",
         &[Some(&manifest)],
     );
+    // The first version is compared with an empty text.
     let earlier = latest_text().unwrap_or_default();
     if earlier == text {
         return None;
@@ -98,6 +103,6 @@ pub fn save(tree: &Tree, manifest: &Manifest, author: Oid) -> Option<i64> {
     json(
         "INSERT INTO time_permissions.policy_version (version, applied_by, author, reason, document, difference)
          SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4, $5 FROM time_permissions.policy_version RETURNING to_json(version)",
-        &[role::name(role::of_session()).as_deref(), role::name(author).as_deref(), settings::REASON.get().as_deref(), Some(&text), Some(&difference)],
+        &[role::name(role::of_session()).as_deref(), role::name(owner).as_deref(), settings::REASON.get().as_deref(), Some(&text), Some(&difference)],
     )
 }

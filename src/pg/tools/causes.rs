@@ -1,4 +1,4 @@
-//! Says why one test came out as it did.
+//! Says why one test in a condition came out as it did, for the notes of `explain`.
 
 use std::rc::Rc;
 
@@ -9,20 +9,22 @@ use crate::lang::examine::{KnownValues, Reads};
 use crate::lang::ir::{Comparison, Expr, Input, Kind, Policy, Select, Set, SetSource};
 use crate::pg::ffi::boundary::attempt;
 
+/// A value in a note is cut off after this many characters.
 const VALUE_CHARACTERS: usize = 40;
 const LONG_AGO: &str = "1000-01-01";
 const FAR_AHEAD: &str = "9000-01-01";
 
-pub struct Causes<'a> {
+/// Finds causes for one user and row, as far as the examiner may show them.
+pub(super) struct Causes<'a> {
     pub examiner: &'a Examiner,
     pub policy: &'a Policy,
     pub known: &'a KnownValues,
-    /// Whether the `roles` setting stands in for the query.
+    /// Whether the application roles come from the `roles` setting, and not from the policy's query.
     pub roles_are_set: bool,
 }
 
 impl Causes<'_> {
-    /// `outcome` is the test's own, where that is known and may be shown.
+    /// The cause of a test's outcome. `outcome` is given where it is known and may be shown.
     pub fn of(&self, test: &Expr, outcome: Option<Option<bool>>) -> Option<String> {
         match &test.kind {
             Kind::Not(inner) => {
@@ -95,17 +97,17 @@ impl Causes<'_> {
         }
     }
 
-    /// Whether the value would be in the set if the tests of the clock were made at an earlier or a later time too.
+    /// Says that a value "has expired" or "is not valid yet" if it would be in the set at an earlier or a later time.
     fn lapse(&self, value: &Expr, set: &Rc<Set>) -> Option<&'static str> {
         let SetSource::Query { select, column } = &set.source else { return None };
         let is_seen = |set: &Rc<Set>| {
             self.examiner
-                .glimpse(self.policy, &self.known.fill(&member(value, set)))
+                .visible_value(self.policy, &self.known.fill(&member(value, set)))
                 .map(|truth| truth.as_deref() == Some("t"))
         };
         let also_on = |day: &str| {
             let inputs = vec![(Input::Today, Some(day.into())), (Input::Now, Some(format!("{day} 00:00:00+00")))];
-            let filter = relaxed(select.filter.as_ref()?, &KnownValues { inputs, ..KnownValues::default() });
+            let filter = now_or_then(select.filter.as_ref()?, &KnownValues { inputs, ..KnownValues::default() });
             let select = Rc::new(Select { filter: Some(filter), ..Select::clone(select) });
             is_seen(&Set::new(None, set.ty.clone(), SetSource::Query { select, column: *column }))
         };
@@ -116,7 +118,7 @@ impl Causes<'_> {
         lapses.into_iter().find(|(day, _)| also_on(day) == Some(true)).map(|(_, lapse)| lapse)
     }
 
-    /// Which of the user's roles gave or took a permission, and through what.
+    /// Which of the user's application roles gave or took a named permission, and through what.
     pub fn named_permission(
         &self,
         name: &str,
@@ -156,7 +158,8 @@ impl Causes<'_> {
     }
 }
 
-pub struct Cause {
+/// One reason why a named permission is given or taken.
+pub(super) struct Cause {
     pub gives: bool,
     pub text: String,
 }
@@ -165,10 +168,10 @@ fn member(value: &Expr, set: &Rc<Set>) -> Expr {
     Expr::condition(Kind::InSet { value: value.clone(), set: set.clone() })
 }
 
-/// Each part of the filter may hold either now or `then`.
-fn relaxed(filter: &Expr, then: &KnownValues) -> Expr {
+/// The filter, changed so that each of its parts may hold either now or `then`.
+fn now_or_then(filter: &Expr, then: &KnownValues) -> Expr {
     match &filter.kind {
-        Kind::And(parts) => Expr::condition(Kind::And(parts.iter().map(|part| relaxed(part, then)).collect())),
+        Kind::And(parts) => Expr::condition(Kind::And(parts.iter().map(|part| now_or_then(part, then)).collect())),
         _ if Reads::of(filter).session => Expr::condition(Kind::Or(vec![filter.clone(), then.fill(filter)])),
         _ => filter.clone(),
     }

@@ -14,7 +14,7 @@ use crate::lang::stored::Environment;
 use crate::pg::api::query;
 use crate::pg::claims::current;
 use crate::pg::claims::key::key_text;
-use crate::pg::enforce::row::Row as StoredRow;
+use crate::pg::enforce::row::TableRow;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
 use crate::pg::ffi::boundary::attempt;
@@ -34,72 +34,79 @@ use crate::pg::privilege::environment::environment;
 use crate::pg::privilege::{trust, unchecked};
 use crate::pg::source::versions;
 
+/// How much of the data an examiner may use.
 #[derive(Clone, Copy, PartialEq)]
-enum Sight {
-    /// The rules bind the statements, and only what they hide nothing of gives an answer.
+enum Visibility {
+    /// The statements are subject to the rules, and a value is given only if the user can read all that it depends on.
     Own,
-    /// The rules are lifted for the tables that the installed policy reads. Names in SQL sets and functions are looked
-    /// up anew, and could by now mean somebody else's code, so those are not run.
+    /// Permission checks are off for the tables that the installed policy reads. User SQL is not run: its names would
+    /// be resolved anew, and could by now mean somebody else's code.
     Installed,
+    /// Permission checks are off, and user SQL runs too.
     All,
 }
 
-pub struct Examiner {
+/// Runs parts of a policy as SQL, as one database role, and caches their values for one call of a tool.
+pub(super) struct Examiner {
     facts: Rc<Facts>,
     role: Oid,
-    sight: Sight,
+    visibility: Visibility,
     answers: RefCell<HashMap<PlainSql, Option<Option<String>>>>,
 }
 
 impl Examiner {
-    fn new(facts: &Rc<Facts>, role: Oid, sight: Sight) -> Self {
-        Self { facts: facts.clone(), role, sight, answers: RefCell::default() }
+    fn new(facts: &Rc<Facts>, role: Oid, visibility: Visibility) -> Self {
+        Self { facts: facts.clone(), role, visibility, answers: RefCell::default() }
     }
 
-    /// A definer function that either side could have planted gets no more than the lesser of the two roles.
+    /// An examiner for any caller. In a SECURITY DEFINER function, which either side could have made for an attack, it
+    /// gets no more than the lesser of the two roles.
     pub fn for_anyone(facts: &Rc<Facts>) -> Self {
         let (current, outer) = (role::current(), role::of_session());
         match [current, outer].into_iter().find(|role| !is_administrator(facts, *role)) {
-            Some(lesser) => Self::new(facts, lesser, Sight::Own),
-            None => Self::for_administrator(facts).unwrap_or_else(|_| Self::new(facts, current, Sight::Own)),
+            Some(lesser) => Self::new(facts, lesser, Visibility::Own),
+            None => Self::for_administrator(facts).unwrap_or_else(|_| Self::new(facts, current, Visibility::Own)),
         }
     }
 
-    /// For the current policy, and a caller who was granted a tool but may have no privilege on any table.
+    /// An examiner of the current policy, for a caller who was granted a tool but may have no privilege on any table.
     pub fn for_auditor(facts: &Rc<Facts>) -> Self {
-        let author = versions::author();
-        let sight = if role::has_privileges_of(role::current(), author) { Sight::All } else { Sight::Installed };
-        Self::new(facts, author, sight)
+        let owner = versions::policy_owner();
+        let visibility =
+            if role::has_privileges_of(role::current(), owner) { Visibility::All } else { Visibility::Installed };
+        Self::new(facts, owner, visibility)
     }
 
-    /// Runs as the lesser of the caller and the policy's author, so that the SQL of neither gains privileges.
+    /// An examiner that runs as the lesser of the caller and the policy owner, so that the SQL of neither gains
+    /// privileges.
     pub fn for_administrator(facts: &Rc<Facts>) -> Result<Self, Box<Error>> {
-        let (caller, author) = (role::current(), versions::author());
-        let lesser = [(author, caller), (caller, author)].into_iter().find(|(lesser, greater)| {
+        let (caller, owner) = (role::current(), versions::policy_owner());
+        let lesser = [(owner, caller), (caller, owner)].into_iter().find(|(lesser, greater)| {
             role::has_privileges_of(*greater, *lesser)
                 && (role::bypasses_rules(*greater) || !role::bypasses_rules(*lesser))
         });
-        lesser.map(|(role, _)| Self::new(facts, role, Sight::All)).ok_or_else(|| {
-            let author = role::name(author).unwrap_or_default();
-            let error = Error::new(code::PRIVILEGE, format!("must have the privileges of role \"{author}\""));
-            Box::new(error.detail("That role is the author of the current policy, whose look-ups have to be run."))
+        lesser.map(|(role, _)| Self::new(facts, role, Visibility::All)).ok_or_else(|| {
+            let owner = role::label(owner);
+            let error = Error::new(code::PRIVILEGE, format!("must have the privileges of role \"{owner}\""));
+            Box::new(error.detail("That role owns the current policy, whose rule queries have to be run."))
         })
     }
 
     pub fn sees_all(&self) -> bool {
-        self.sight == Sight::All
+        self.visibility == Visibility::All
     }
 
     pub fn role(&self) -> Oid {
         self.role
     }
 
+    /// Runs a statement. It is for the caller to decide whether the result may be shown.
     pub fn rows(&self, policy: &Policy, statement: &PlainSql) -> Vec<Cells> {
         let settings = Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
         let read = || spi::run(Mode::Read(self.facts.snapshot), &statement.sql, &[]);
-        let run = || match self.sight {
-            Sight::Own => read(),
-            Sight::Installed | Sight::All => unchecked::run_unchecked(self.role, Purpose::Reading, read),
+        let run = || match self.visibility {
+            Visibility::Own => read(),
+            Visibility::Installed | Visibility::All => unchecked::run_unchecked(self.role, Purpose::Reading, read),
         };
         let settings = Some(&settings).filter(|_| statement.user_sql);
         scratch(|| {
@@ -107,22 +114,22 @@ impl Examiner {
         })
     }
 
-    /// The value that the rules see; `None` if the expression is not filled in, is not to be shown, or fails.
+    /// The value that the rules see. It is `None` if the expression is not filled in, is not to be shown, or fails.
     pub fn value(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
         match &value.kind {
             Kind::Literal(text) => Some(text.clone()),
-            _ => self.may_read(policy, &Reads::of(value)).then(|| self.glimpse(policy, value))?,
+            _ => self.may_read(policy, &Reads::of(value)).then(|| self.visible_value(policy, value))?,
         }
     }
 
     /// The value as far as the examiner's role can see; what is hidden from it counts as missing.
-    pub fn glimpse(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
+    pub fn visible_value(&self, policy: &Policy, value: &Expr) -> Option<Option<String>> {
         let reads = Reads::of(value);
-        if !value.is_closed() || reads.session || self.sight != Sight::All && reads.user_sql {
+        if !value.is_closed() || reads.session || self.visibility != Visibility::All && reads.user_sql {
             return None;
         }
-        // An exempt role is bound by nothing but the examiner's own restraint.
-        if self.sight == Sight::Own
+        // PostgreSQL filters nothing for a role that bypasses the rules, so the examiner has to hold back by itself.
+        if self.visibility == Visibility::Own
             && (role::bypasses_rules(self.role) || self.checks_are_off())
             && !self.may_read(policy, &reads)
         {
@@ -141,6 +148,7 @@ impl Examiner {
         role::run_as(self.role, Purpose::Reading, trust::checks_are_off)
     }
 
+    /// What a condition can come to, given what is known and may be shown.
     pub fn outcomes(&self, policy: &Policy, known: &KnownValues, condition: &Expr) -> Outcomes {
         Outcomes::of(condition, &mut |test| match self.value(policy, &known.fill(test)) {
             Some(value) => Outcomes::only(value.map(|truth| truth.starts_with('t'))),
@@ -148,13 +156,13 @@ impl Examiner {
         })
     }
 
-    /// `None` if that is not for this examiner to read.
+    /// The rows of a query, or `None` if this examiner may not read them.
     pub fn select(&self, policy: &Policy, select: &Select) -> Option<Vec<Cells>> {
         let reads = Reads::of_select(select);
         (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &PlainSql::select(select)))
     }
 
-    /// Sorted; `None` as for [`Self::select`].
+    /// The members of a set, sorted, or `None` if this examiner may not read them.
     pub fn members(&self, policy: &Policy, set: &Set) -> Option<Vec<String>> {
         let reads = Reads::of_set(set);
         let rows =
@@ -193,14 +201,14 @@ impl Examiner {
             Kind::Column { row: Row::Keyed { table, key }, name } => Some((table, key, name)),
             _ => None,
         });
-        match self.sight {
-            Sight::All => true,
+        match self.visibility {
+            Visibility::All => true,
             _ if reads.user_sql => false,
-            Sight::Installed => {
+            Visibility::Installed => {
                 reads.tables.iter().all(|(table, _)| is_installed(table))
                     && lookups.all(|(table, ..)| is_installed(table))
             }
-            Sight::Own => {
+            Visibility::Own => {
                 reads.tables.iter().all(|(table, columns)| self.sees(table, columns, None))
                     && lookups.all(|(table, key, name)| self.sees_lookup(policy, table, key, name))
             }
@@ -233,7 +241,7 @@ impl Examiner {
         let row = key.map(|key| {
             let parts = protection.rules.key.iter().map(|slot| key.get(&protection.column(*slot).name)?.clone());
             let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| parts.len() == key.len())?;
-            StoredRow::fetch(&protection, &self.facts, &parts, false)
+            TableRow::fetch(&protection, &self.facts, &parts, false)
         });
         let holds = |slot| match &row {
             Some(row) => row.as_ref().is_some_and(|row| row.holds(&self.facts, slot)),
@@ -247,12 +255,13 @@ impl Examiner {
             && !protection.has_other_policies
     }
 
+    /// Whether the examiner's role has the SELECT privilege on a table or a column.
     pub fn is_granted(&self, relation: Oid, column: Option<i16>) -> bool {
         role::run_as(self.role, Purpose::Reading, || role::is_granted(relation, column, Access::Read))
     }
 }
 
-/// A role that the rules do not bind, or one that may read the policy and could take the protection off every table.
+/// Whether the role bypasses the rules, or else may read the policy and could take the protection off every table.
 fn is_administrator(facts: &Facts, role: Oid) -> bool {
     let may_export = "SELECT to_json(has_function_privilege($1::oid, 'time_permissions.export()', 'EXECUTE'))";
     role::bypasses_rules(role)
@@ -260,20 +269,20 @@ fn is_administrator(facts: &Facts, role: Oid) -> bool {
             && own_sql::json(may_export, &[Some(&role.to_u32().to_string())])
 }
 
-pub fn owns(role: Oid, relation: Oid) -> bool {
+pub(super) fn owns(role: Oid, relation: Oid) -> bool {
     catalog::class(relation).is_none_or(|class| role::has_privileges_of(role, class.owner))
 }
 
-/// The session's clock and system mode, in the policy's time zone.
-pub fn moment(facts: &Facts, policy: &Policy) -> KnownValues {
+/// The statement's clock and system mode, in the policy's time zone.
+pub(super) fn known_without_user(facts: &Facts, policy: &Policy) -> KnownValues {
     let clock = |input| (input, environment(None, || query::bind(facts, Binding::Input(input), &policy.time_zone)));
     let system_mode = (Input::SystemMode, Some(facts.claims.system_mode.to_string()));
     KnownValues { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..KnownValues::default() }
 }
 
-/// The same, with the session's user, roles and named permissions as enforcement has them.
-pub fn circumstances(facts: &Facts, policy: &Policy) -> KnownValues {
-    let mut known = moment(facts, policy);
+/// The same, and also the user with their application roles and named permissions, as enforcement has them.
+pub(super) fn known_with_user(facts: &Facts, policy: &Policy) -> KnownValues {
+    let mut known = known_without_user(facts, policy);
     for part in 0..facts.installed().user_key.len() {
         let key = Input::UserKey(part);
         known.inputs.push((key, environment(None, || query::bind(facts, Binding::Input(key), &policy.time_zone))));

@@ -1,20 +1,20 @@
-//! `explain`: the checks that `can` makes, each with its permissions and their parts.
+//! Implements `explain`, which lists the checks that `can` makes, each with its permissions and their parts.
 //!
-//! The outcome of a check is what `can` and a refusal reveal anyway, and the story ends at the first that fails.
-//! Below that, an ordinary user gets only what follows from values that they can read.
+//! The outcome of a check is what `can` and a refusal reveal anyway, and the list ends at the first that fails. Below
+//! that, an ordinary user gets only what follows from values that they can read.
 
 use std::collections::HashMap;
 
 use super::causes::Causes;
 use super::cells;
-use super::examiner::{Examiner, circumstances};
+use super::examiner::{Examiner, known_with_user};
 use crate::lang::document::model::Access;
 use crate::lang::examine::{KnownValues, outline};
 use crate::lang::ir::{Condition, Entity, Expr, Outcomes, Permission, Policy, SetSource, Stage};
 use crate::pg::decide::asker::{Asker, Aspect, Check};
 use crate::pg::decide::names::{action_without_row, find_column, find_table, split_key};
 use crate::pg::decide::question::Question;
-use crate::pg::enforce::row::Row;
+use crate::pg::enforce::row::TableRow;
 use crate::pg::facts::user;
 use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::{Call, Cells, Reply};
@@ -26,30 +26,31 @@ use crate::pg::source::checked::current_policy;
 
 pub fn explain(call: &Call) -> Reply {
     let (asker, question, policy) = (Asker::of(call), Question::of(call), current_policy());
-    let mut story = Story {
+    let mut explanation = Explanation {
         asker: &asker,
         question: &question,
         policy: &policy,
         examiner: Examiner::for_anyone(&asker.facts),
-        known: circumstances(&asker.facts, &policy),
+        known: known_with_user(&asker.facts, &policy),
         has_row: false,
         unreadable: Vec::new(),
         level: "identity",
         access: String::new(),
         rows: Vec::new(),
     };
-    let allowed = story.tell();
+    let allowed = explanation.decide();
     let note = match allowed {
         true => String::new(),
-        false => format!("denied at the level {}", story.level),
+        false => format!("denied at the level {}", explanation.level),
     };
     let subject =
         [question.entity, question.key.as_deref(), question.property].into_iter().flatten().collect::<Vec<_>>();
     let decision = cells(["decision", question.access, "", &subject.join(" "), truth(allowed), &note]);
-    Reply::Rows(std::iter::once(decision).chain(story.rows).collect())
+    Reply::Rows(std::iter::once(decision).chain(explanation.rows).collect())
 }
 
-struct Story<'a> {
+/// The result of `explain`, while it is being built.
+struct Explanation<'a> {
     asker: &'a Asker,
     question: &'a Question<'a>,
     policy: &'a Policy,
@@ -58,19 +59,20 @@ struct Story<'a> {
     has_row: bool,
     /// The columns of the stored row that the user cannot read.
     unreadable: Vec<i16>,
-    /// Of the rows being added.
+    /// The level and the access of the rows that are being added.
     level: &'static str,
     access: String,
     rows: Vec<Cells>,
 }
 
-impl<'a> Story<'a> {
-    fn tell(&mut self) -> bool {
+impl<'a> Explanation<'a> {
+    /// Has the question decided, and adds rows for each check. It returns the answer.
+    fn decide(&mut self) -> bool {
         let (asker, question, policy) = (self.asker, self.question, self.policy);
         let Some(name) = question.entity else {
             let allowed = asker.can(question);
-            if self.identity() {
-                self.without_entity(allowed);
+            if self.add_identity() {
+                self.add_without_entity(allowed);
             }
             return allowed;
         };
@@ -78,16 +80,16 @@ impl<'a> Story<'a> {
         if Protection::of(relation).is_none() {
             self.level = "entity";
             self.add("", name, "true", "it is not protected");
-            return asker.decide(question, &mut |check| self.grant(check));
+            return asker.decide(question, &mut |check| self.add_missing_grant(check));
         }
         let entity = policy.entities.iter().find(|entity| entity.table.id == relation.to_u32());
         let entity = entity.unwrap_or_else(|| {
             Error::damaged(format!("the entity {name} no longer means the table that it did")).raise()
         });
-        if !self.identity() {
+        if !self.add_identity() {
             return asker.can(question);
         }
-        asker.decide(question, &mut |check| self.check(entity, check))
+        asker.decide(question, &mut |check| self.add_check(entity, check))
     }
 
     fn add(&mut self, permission: &str, condition: &str, result: &str, note: &str) {
@@ -95,12 +97,12 @@ impl<'a> Story<'a> {
         self.rows.push(cells([self.level, &self.access, permission, condition, result, note]));
     }
 
-    /// Whether there is a user, whose rules are worth going through.
-    fn identity(&mut self) -> bool {
+    /// Adds the row that says who the user is. It returns whether there is a user whose permissions are to be listed.
+    fn add_identity(&mut self) -> bool {
         let facts = &self.asker.facts;
         if self.asker.is_unrestricted {
-            let role = role::name(role::of_session()).unwrap_or_default();
-            self.add("", "", "true", &format!("role {role} is exempt and acts as no user"));
+            let role = role::label(role::of_session());
+            self.add("", "", "true", &format!("role {role} bypasses the rules and acts as no user"));
             return false;
         }
         let Some(user) = user::user_id(facts) else {
@@ -124,13 +126,13 @@ impl<'a> Story<'a> {
         true
     }
 
-    fn without_entity(&mut self, allowed: bool) {
+    fn add_without_entity(&mut self, allowed: bool) {
         let (name, policy) = (self.question.access, self.policy);
         if let Some(action) = action_without_row(self.asker.facts.installed(), name) {
             (self.level, self.access) = ("action", action.name.clone());
             self.add("", "", truth(allowed), action.message.as_deref().filter(|_| !allowed).unwrap_or_default().trim());
             for action in policy.actions.iter().filter(|known| known.name == action.name) {
-                self.condition(&action.name, &action.when, "");
+                self.add_condition(&action.name, &action.when, "");
             }
         } else if let SetSource::Permissions { grants, overrides, .. } = &policy.permissions.source {
             self.level = "role";
@@ -140,21 +142,21 @@ impl<'a> Story<'a> {
         }
     }
 
-    fn grant(&mut self, check: &Check) {
-        if let (Aspect::Grant(column), false) = (check.level, check.passed) {
+    fn add_missing_grant(&mut self, check: &Check) {
+        if let (Aspect::Grant(column), false) = (check.aspect, check.passed) {
             (self.level, self.access) = ("grant", check.access.name().into());
             let privilege = if check.access == Access::Read { "SELECT".into() } else { self.access.to_uppercase() };
-            let role = role::name(role::current()).unwrap_or_default();
+            let role = role::label(role::current());
             let column = column.map(|column| format!(" ({})", column.name)).unwrap_or_default();
             self.add("", &format!("{privilege}{column}"), "false", &format!("role {role} lacks this privilege"));
         }
     }
 
-    fn check(&mut self, entity: &'a Entity, check: &Check) {
-        if let Aspect::Grant(_) = check.level {
-            return self.grant(check);
+    fn add_check(&mut self, entity: &'a Entity, check: &Check) {
+        if let Aspect::Grant(_) = check.aspect {
+            return self.add_missing_grant(check);
         }
-        self.look_at(check);
+        self.take_row_of(check);
         let (access, passed) = (check.access, check.passed);
         let row_level = |stage| match (check.row, stage) {
             (None, _) => "entity",
@@ -162,14 +164,14 @@ impl<'a> Story<'a> {
             (_, Stage::New) => "new row",
         };
         let covering = |column: Option<&Column>| entity.covering(access, column.map(|column| column.name.as_str()));
-        // Reading is a side issue of another access, until it fails.
+        // If the question is about another access, the permissions for reading are listed only when they fail.
         let is_brief = access == Access::Read && passed && self.question.accesses() != Some(vec![Access::Read]);
         self.access = access.name().into();
-        match check.level {
+        match check.aspect {
             Aspect::Grant(_) => {}
-            Aspect::Found if !passed => self.not_found(entity),
+            Aspect::Found if !passed => self.add_not_found(entity),
             Aspect::Found | Aspect::Row(_) => {
-                let stage = if let Aspect::Row(stage) = check.level { stage } else { Stage::Old };
+                let stage = if let Aspect::Row(stage) = check.aspect { stage } else { Stage::Old };
                 // Without a row, one of the two stages of an update would repeat the other.
                 if passed && check.row.is_none() && stage == Stage::New && access == Access::Update {
                     return;
@@ -183,9 +185,9 @@ impl<'a> Story<'a> {
                     true => format!("no enabled permission grants {}", access.name()),
                     false => String::new(),
                 };
-                self.level_with(&entity.name, passed, &note, &permissions, stage);
+                self.add_permissions(&entity.name, passed, &note, &permissions, stage);
             }
-            // That it counts as written would tell that a guess at its value is wrong.
+            // Listing a hidden value as written would tell the user that their guess at it is wrong.
             Aspect::Property(_, column)
                 if passed && self.question.new_row.is_some() && self.unreadable.contains(&column.number) => {}
             Aspect::Property(stage, column) => {
@@ -193,16 +195,16 @@ impl<'a> Story<'a> {
                 let permissions = covering(Some(column));
                 let note = match (permissions.is_empty(), passed) {
                     (true, true) => "it follows its row",
-                    (true, false) => "it is computed from a hidden property",
+                    (true, false) => "it is computed from a hidden value",
                     (false, _) => "",
                 };
                 let age = if stage == Stage::New { "new " } else { "" };
-                self.level_with(&format!("{age}{}", column.name), passed, note, &permissions, stage);
+                self.add_permissions(&format!("{age}{}", column.name), passed, note, &permissions, stage);
             }
             Aspect::Overwrite(column) => {
                 self.level = "property";
                 let note = "it is hidden, so writing it needs a permission of its own";
-                self.level_with(&column.name, passed, note, &covering(Some(column)), Stage::Old);
+                self.add_permissions(&column.name, passed, note, &covering(Some(column)), Stage::Old);
             }
             Aspect::Disclosure(column) if !passed => {
                 self.level = "property";
@@ -219,39 +221,44 @@ impl<'a> Story<'a> {
                 for action in entity.actions.iter().filter(|action| action.name == name) {
                     let message = action.message.as_deref().filter(|_| !passed).unwrap_or_default();
                     self.add("", &entity.name, truth(passed), message.trim());
-                    self.condition(name, &action.when, "");
+                    self.add_condition(name, &action.when, "");
                 }
             }
         }
     }
 
-    /// For an ordinary user, nothing here depends on whether the row exists.
-    fn not_found(&mut self, entity: &'a Entity) {
+    /// Explains a row that the user cannot find. For an ordinary user, nothing here depends on whether the row exists.
+    fn add_not_found(&mut self, entity: &'a Entity) {
         let (facts, relation) = (&self.asker.facts, entity.table.id.into());
         let (protection, key) = (Protection::of(relation), self.question.key.as_deref().unwrap_or_default());
         self.level = "row";
         let Some(protection) = protection.as_deref() else { return };
         let is_granted = |slot: &usize| self.examiner.is_granted(relation, Some(protection.column(*slot).number));
         if self.asker.needs_grants && !protection.rules.key.iter().all(is_granted) {
-            return self.grant(&Check { access: Access::Read, level: Aspect::Grant(None), row: None, passed: false });
+            return self.add_missing_grant(&Check {
+                access: Access::Read,
+                aspect: Aspect::Grant(None),
+                row: None,
+                passed: false,
+            });
         }
         let mut note = "the user can see no row with this key";
         if self.examiner.sees_all() {
-            let Some(row) = Row::fetch(protection, facts, &split_key(protection, key), false) else {
+            let Some(row) = TableRow::fetch(protection, facts, &split_key(protection, key), false) else {
                 return self.add("", &entity.name, "false", "there is no row with this key");
             };
             (self.known.row, self.has_row) = (self.values(&row, &[]), true);
-            note = if row.holds(facts, protection.rules.read) { "its key is a hidden property" } else { "" };
+            note = if row.holds(facts, protection.rules.read) { "its key is hidden by a mask" } else { "" };
         }
-        self.level_with(&entity.name, false, note, &entity.covering(Access::Read, None), Stage::Old);
+        self.add_permissions(&entity.name, false, note, &entity.covering(Access::Read, None), Stage::Old);
     }
 
-    /// Takes the row's values, less those that the user cannot read.
-    fn look_at(&mut self, check: &Check) {
+    /// Takes the values of the row that was checked, except those that the user cannot read.
+    fn take_row_of(&mut self, check: &Check) {
         self.has_row = check.row.is_some();
         let Some(row) = check.row else { return self.known.row.clear() };
         let (protection, facts) = (row.protection(), &self.asker.facts);
-        if matches!(check.level, Aspect::Found) && !self.examiner.sees_all() {
+        if matches!(check.aspect, Aspect::Found) && !self.examiner.sees_all() {
             let is_readable = |column: &Column| {
                 self.examiner.is_granted(protection.relation, Some(column.number))
                     && masks(protection, column).iter().all(|slot| row.holds(facts, *slot))
@@ -261,7 +268,7 @@ impl<'a> Story<'a> {
         }
         let mut hidden = self.unreadable.clone();
         let is_new =
-            matches!(check.level, Aspect::Row(Stage::New) | Aspect::Property(Stage::New, _) | Aspect::Disclosure(_));
+            matches!(check.aspect, Aspect::Row(Stage::New) | Aspect::Property(Stage::New, _) | Aspect::Disclosure(_));
         if let Some(changes) = self.question.new_row.as_ref().filter(|_| is_new && !hidden.is_empty()) {
             // A null leaves a hidden value as it is, and a generated column may be computed from one.
             let given = changes.iter().filter(|(_, value)| !value.is_null());
@@ -272,7 +279,7 @@ impl<'a> Story<'a> {
         self.known.row = self.values(row, &hidden);
     }
 
-    fn values(&self, row: &Row, hidden: &[i16]) -> HashMap<String, Option<String>> {
+    fn values(&self, row: &TableRow, hidden: &[i16]) -> HashMap<String, Option<String>> {
         let shown = row.protection().columns.iter().filter(|column| !hidden.contains(&column.number));
         let mut row = row.duplicate();
         for column in shown.clone().filter(|column| column.is_virtual) {
@@ -293,7 +300,8 @@ impl<'a> Story<'a> {
         permissions.iter().all(|permission| permission.restrictive || self.is_disabled(permission) == Some(true))
     }
 
-    fn level_with(&mut self, subject: &str, passed: bool, note: &str, permissions: &[&Permission], stage: Stage) {
+    /// Adds the outcome of a check, and below it each permission that bears on it.
+    fn add_permissions(&mut self, subject: &str, passed: bool, note: &str, permissions: &[&Permission], stage: Stage) {
         self.add("", subject, truth(passed), note);
         for permission in permissions {
             let (condition, is_disabled) = (permission.condition(stage), self.is_disabled(permission));
@@ -307,12 +315,16 @@ impl<'a> Story<'a> {
                 is_disabled.is_none().then_some("may be disabled"),
                 permission.message.as_deref().filter(|_| may_fail).map(str::trim),
             ];
-            self.condition(&permission.name, condition, &notes.into_iter().flatten().collect::<Vec<_>>().join("\n"));
+            self.add_condition(
+                &permission.name,
+                condition,
+                &notes.into_iter().flatten().collect::<Vec<_>>().join("\n"),
+            );
         }
     }
 
-    /// The first line carries the name and the note.
-    fn condition(&mut self, mut name: &str, condition: &Condition, mut note: &str) {
+    /// Adds a row for each part of a condition. The first carries the name and the note.
+    fn add_condition(&mut self, mut name: &str, condition: &Condition, mut note: &str) {
         for line in outline(condition) {
             let outcomes: Vec<Option<bool>> = self.outcomes(line.condition).iter().collect();
             let settled = <[_; 1]>::try_from(outcomes).ok().map(|[only]| only);

@@ -1,4 +1,4 @@
-//! `impact`: what each user would gain and lose by another policy. It only reads.
+//! Implements `impact`, which says what each user would gain and lose by another policy. It only reads.
 
 use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use sha2::{Digest, Sha256};
 
 use super::cells;
-use super::examiner::{Examiner, moment, owns};
+use super::examiner::{Examiner, known_without_user, owns};
 use crate::lang::catalog::{Table, Type};
 use crate::lang::check;
 use crate::lang::emit::PlainSql;
@@ -29,22 +29,22 @@ use crate::pg::source::database::Database;
 use crate::pg::source::versions;
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
-/// Well below PostgreSQL's limit on the columns of a query.
+/// This is well below PostgreSQL's limit on the columns of a query.
 const TESTS_AT_ONCE: usize = 500;
-const READINGS_KEPT: usize = 1000;
+const MOST_READINGS_CACHED: usize = 1000;
 
 /// The policy in force, and the proposed one.
 type Both<T> = [T; 2];
 
 pub fn impact(call: &Call) -> Reply {
     let (facts, mut tree) = (facts_of_call(call), apply::merge(&apply::documents(call)));
-    apply::pin_time_zone(&mut tree, versions::current().as_ref());
+    apply::keep_time_zone(&mut tree, versions::current().as_ref());
     let examiner = Examiner::for_administrator(&facts).unwrap_or_else(|refusal| refusal.raise());
     let document = tree.document().or_raise();
     let proposed = as_administrator(examiner.role(), || check::policy(&document, &Database::default())).or_raise();
     let current = current_policy();
     let policies = [&*current, &proposed];
-    // The rules are lifted for the caller's SQL, which is for those only who could lift them for good.
+    // The caller's SQL runs with permission checks off. That is only for those who could remove the rules anyway.
     let protected = facts.installed().entities.iter().map(|entity| entity.relation);
     let mut tables = protected.chain(proposed.entities.iter().map(|entity| entity.table.id.into()));
     if let Some(table) = tables.find(|table| !owns(role::current(), *table)) {
@@ -56,10 +56,11 @@ pub fn impact(call: &Call) -> Reply {
     let known: BTreeSet<String> = users.iter().cloned().collect();
     users.extend(examiner.user_ids(policies[0]).into_iter().filter(|user| !known.contains(user)));
 
-    let mut comparison = Comparison { examiner, facts: &facts, policies, readings: HashMap::new(), rows: Vec::new() };
+    let mut comparison =
+        PolicyComparison { examiner, facts: &facts, policies, readings: HashMap::new(), rows: Vec::new() };
     let (tables, mut reported) = (tables_of(policies), Instant::now());
     for (done, user) in users.iter().enumerate() {
-        let known = policies.map(|policy| comparison.circumstances(policy, user));
+        let known = policies.map(|policy| comparison.known_for_user(policy, user));
         for table in &tables {
             check_for_interrupts();
             comparison.table(user, &known, table);
@@ -77,18 +78,18 @@ pub fn impact(call: &Call) -> Reply {
 }
 
 /// A table that either policy protects.
-struct Compared<'p> {
+struct ComparedTable<'p> {
     name: &'p str,
     table: &'p Rc<Table>,
     is_protected: Both<bool>,
-    /// Rights have most of their conditions in common.
+    /// The distinct conditions of each policy, since rights have most of them in common.
     conditions: Both<Vec<Expr>>,
-    /// With the positions of the conditions that must all hold.
+    /// Each right, with the positions of the conditions that must all hold for it.
     rights: Vec<(Right, Both<Vec<usize>>)>,
 }
 
-fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
-    let mut tables: Vec<Compared> = Vec::new();
+fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<ComparedTable<'p>> {
+    let mut tables: Vec<ComparedTable> = Vec::new();
     for Entity { name, table, .. } in policies.iter().rev().flat_map(|policy| &policy.entities) {
         if tables.iter().any(|known| known.table == table) {
             continue;
@@ -104,7 +105,7 @@ fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
                 rights.push((right, positions));
             }
         }
-        tables.push(Compared {
+        tables.push(ComparedTable {
             name,
             table,
             is_protected: entities.map(|entity| entity.is_some()),
@@ -115,7 +116,7 @@ fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<Compared<'p>> {
     tables
 }
 
-struct Comparison<'a> {
+struct PolicyComparison<'a> {
     examiner: Examiner,
     facts: &'a Facts,
     policies: Both<&'a Policy>,
@@ -124,10 +125,10 @@ struct Comparison<'a> {
     rows: Vec<Cells>,
 }
 
-impl Comparison<'_> {
-    /// `None` for someone who is no user under this policy.
-    fn circumstances(&self, policy: &Policy, user: &str) -> Option<KnownValues> {
-        let (mut known, key) = (moment(self.facts, policy), &policy.users.as_ref()?.key);
+impl PolicyComparison<'_> {
+    /// What a policy makes of a user, or `None` for someone who is no user under it.
+    fn known_for_user(&self, policy: &Policy, user: &str) -> Option<KnownValues> {
+        let (mut known, key) = (known_without_user(self.facts, policy), &policy.users.as_ref()?.key);
         known.inputs.push((Input::ClaimedUser { element: None }, Some(user.into())));
         let parts = key_parts(user).unwrap_or_default().into_iter().enumerate();
         known.inputs.extend(parts.map(|(index, part)| (Input::ClaimedUser { element: Some(index) }, Some(part))));
@@ -145,7 +146,8 @@ impl Comparison<'_> {
         self.examiner.rows(policy, &PlainSql::value(value)).into_iter().flatten().next().flatten()
     }
 
-    fn table(&mut self, user: &str, known: &Both<Option<KnownValues>>, compared: &Compared) {
+    /// Adds a row for each right on the table in which the user would gain or lose rows.
+    fn table(&mut self, user: &str, known: &Both<Option<KnownValues>>, compared: &ComparedTable) {
         let select = |filter, columns| Select::new(CURRENT, compared.table.clone(), filter, columns);
         // The two policies' trees differ in the numbers of their variables, and their SQL does not.
         let (mut texts, mut tests) = (Vec::new(), Vec::new());
@@ -162,7 +164,7 @@ impl Comparison<'_> {
             };
             compared.conditions[side].iter().map(position).collect::<Vec<usize>>()
         });
-        // `None` for a right that holds of no row.
+        // These are the tests that a right needs, or `None` if it holds for no row.
         let needed = |side: usize, conditions: &[usize]| {
             let all = conditions.iter().map(|condition| positions[side][*condition]);
             let all: BTreeSet<usize> = all.filter(|test| tests[*test].as_boolean() != Some(true)).collect();
@@ -176,7 +178,7 @@ impl Comparison<'_> {
                 used.extend(needs.iter().flatten().flatten());
                 batch.push((right, needs));
             }
-            // How many rows there are of each combination of failed tests.
+            // The query counts the rows for each combination of failed tests.
             let count = Expr::new(Kind::Aggregate { function: Aggregate::Count, argument: None }, Type::BigInt);
             let columns = std::iter::once(count).chain(used.iter().map(|test| tests[*test].is_not_true()));
             let groups = self.read(&select(None, columns.map(|column| (String::new(), column)).collect()));
@@ -200,14 +202,14 @@ impl Comparison<'_> {
 
     fn read(&mut self, select: &Select) -> Rc<Vec<Cells>> {
         let statement = PlainSql::select(select);
-        if self.readings.len() >= READINGS_KEPT {
+        if self.readings.len() >= MOST_READINGS_CACHED {
             self.readings.clear();
         }
         let reading = self.readings.entry(Sha256::digest(&statement.sql).to_vec());
         reading.or_insert_with(|| Rc::new(self.examiner.rows(self.policies[1], &statement))).clone()
     }
 
-    /// Actions without a row, and named permissions. Each counts as one row.
+    /// Compares the actions without a row, and the named permissions. Each counts as one row.
     fn without_rows(&mut self, user: &str, known: &Both<Option<KnownValues>>) {
         let [before, after] = [0, 1].map(|side| {
             let (policy, Some(known)) = (self.policies[side], &known[side]) else { return BTreeSet::new() };

@@ -1,4 +1,4 @@
-//! The rows of the views that list the policy, as JSON objects.
+//! Builds the rows of the views that list the policy, as JSON objects.
 
 use serde_json::{Value, json};
 

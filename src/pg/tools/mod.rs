@@ -1,4 +1,4 @@
-//! The tools that answer "why?", "who?" and "what if?".
+//! Implements the tools that answer "why?", "who?" and "what if?".
 //!
 //! Decisions come from the stored conditions that enforce them. Their parts, and policies that are not in force, are
 //! examined in the typed tree that those conditions are compiled from.
@@ -14,7 +14,7 @@ pub mod review;
 
 use crate::pg::ffi::call::Cells;
 
-/// An empty text is null.
-pub fn cells<const N: usize>(texts: [&str; N]) -> Cells {
+/// One row of a result, in which an empty text is null.
+fn cells<const N: usize>(texts: [&str; N]) -> Cells {
     texts.into_iter().map(|text| (!text.is_empty()).then(|| text.to_owned())).collect()
 }

@@ -1,10 +1,10 @@
-//! `who_can` and `matrix`: access, by user and by role.
+//! Implements `who_can` and `matrix`, which list access by user and by application role.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::cells;
-use super::examiner::{Examiner, moment};
+use super::examiner::{Examiner, known_without_user};
 use crate::lang::catalog::Type;
 use crate::lang::examine::{KnownValues, Right, visit};
 use crate::lang::ir::{CURRENT, Expr, Kind, Policy, Row, Select, SetSource};
@@ -17,6 +17,7 @@ use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::memory::scratch;
 use crate::pg::source::checked::current_policy;
 
+/// `who_can(access, entity, key, property)` lists the users for whom `can` would be true.
 pub fn who_can(call: &Call) -> Reply {
     let (facts, question) = (facts_of_call(call), Question::of(call));
     let as_user = |user: &str| {
@@ -34,6 +35,8 @@ pub fn who_can(call: &Call) -> Reply {
     Reply::Rows(users.into_iter().filter(allowed).map(|user| vec![Some(user)]).collect())
 }
 
+/// `matrix(roles)` says whether each application role, together with the given ones, has each access to all, some or
+/// none of the rows.
 pub fn matrix(call: &Call) -> Reply {
     let (facts, policy) = (facts_of_call(call), current_policy());
     let (examiner, beside) = (Examiner::for_auditor(&facts), call.texts(0, "a role code").unwrap_or_default());
@@ -47,8 +50,10 @@ pub fn matrix(call: &Call) -> Reply {
     }
     let mut rows = Vec::new();
     for role in std::iter::once(None).chain(role_codes(&examiner, &policy).into_iter().map(Some)) {
-        let mut known =
-            KnownValues { roles: Some(role.iter().chain(&beside).cloned().collect()), ..moment(&facts, &policy) };
+        let mut known = KnownValues {
+            roles: Some(role.iter().chain(&beside).cloned().collect()),
+            ..known_without_user(&facts, &policy)
+        };
         known.permissions = examiner.members(&policy, &known.fill_set(&policy.permissions));
         let mut add = |entity: &str, access: &str, property: &str, condition: &Expr| {
             check_for_interrupts();
@@ -66,7 +71,7 @@ pub fn matrix(call: &Call) -> Reply {
     Reply::Rows(rows)
 }
 
-/// The roles that the policy names, and those in the column that its set of roles selects.
+/// The application roles that the policy names, and those in the column that its set of roles selects.
 fn role_codes(examiner: &Examiner, policy: &Policy) -> BTreeSet<String> {
     let mut codes = BTreeSet::new();
     let mut columns: Vec<&Expr> = Vec::new();

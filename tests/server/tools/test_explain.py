@@ -106,7 +106,7 @@ def test_a_missing_grant(office):
 
 def test_an_exempt_role_without_a_user(office):
     story = explain(office.admin, "delete", "Sheet", 2)
-    assert story[0]["result"] == "true" and "exempt" in notes(story)
+    assert story[0]["result"] == "true" and "bypasses the rules" in notes(story)
 
 
 @pytest.mark.parametrize("question", [("read", "Sheet", 3), ("update", "Sheet", 3, "Rate"), ("Approve", "Sheet", 3)])

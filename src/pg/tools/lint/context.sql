@@ -1,5 +1,6 @@
 WITH RECURSIVE
-facts AS (SELECT $1::jsonb AS known),
+-- What lint() has found out about the policy, and the names of what it installs.
+given AS (SELECT $1::jsonb AS known),
 protected AS (
     SELECT c.oid, c.oid::regclass::text AS name, relname, relowner, entity, is_root
     FROM time_permissions.installed_table JOIN pg_class c ON c.oid = relation),
@@ -10,7 +11,7 @@ view_reads (viewer, relation) AS (
     SELECT viewer, refobjid FROM view_reads JOIN pg_rewrite r ON ev_class = relation AND ev_type = '1'
     JOIN pg_depend ON (classid, objid, refclassid) = (r.tableoid, r.oid, 'pg_class'::regclass)),
 logins AS (
-    SELECT oid, oid::regrole::text AS name, rolsuper, rolsuper OR rolbypassrls AS is_exempt FROM pg_roles
+    SELECT oid, oid::regrole::text AS name, rolsuper, rolsuper OR rolbypassrls AS bypasses_rules FROM pg_roles
     WHERE rolcanlogin AND has_database_privilege(oid, current_database(), 'CONNECT')),
 user_setters AS (
     SELECT grantee FROM pg_parameter_acl, aclexplode(paracl)
@@ -23,7 +24,7 @@ memberships (login, role) AS (
 user_logins AS (
     SELECT login AS oid FROM memberships
     WHERE role IN (SELECT grantee FROM user_setters UNION SELECT role::oid FROM time_permissions.login_mapping)),
--- What roles that the rules bind may do with a relation that they do not own.
+-- What roles that are subject to the rules may do with a relation that they do not own.
 grants AS NOT MATERIALIZED (
     SELECT c.oid AS relation, privilege_type, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS grantee
     FROM pg_class c, LATERAL (

@@ -1,6 +1,6 @@
 SELECT CASE WHEN readers IS NULL THEN 'notice' ELSE 'warning' END, 'materialized_view', viewer::regclass::text,
     format('It stores rows of %s, and shows all of them to %s.', tables, coalesce(readers, 'whoever may read it')),
-    CASE WHEN readers IS NULL THEN format('DROP MATERIALIZED VIEW %s; -- or grant it to nobody whom the rules bind', viewer::regclass)
+    CASE WHEN readers IS NULL THEN format('DROP MATERIALIZED VIEW %s; -- or grant it to no role that is subject to the rules', viewer::regclass)
          ELSE format('REVOKE SELECT ON %s FROM %s;', viewer::regclass, readers) END
 FROM (
     SELECT viewer, string_agg(name, ', ' ORDER BY name) AS tables FROM view_reads JOIN protected ON oid = relation GROUP BY viewer) v
@@ -9,11 +9,11 @@ JOIN pg_class c ON c.oid = viewer AND relkind = 'm',
 WHERE NOT EXISTS (
     SELECT FROM pg_depend JOIN pg_proc p ON (p.tableoid, p.oid) = (classid, objid)
     WHERE (refclassid, refobjid) = (c.tableoid, c.oid) AND pronamespace = 'time_permissions_rules'::regnamespace
-      AND starts_with(proname, 'trusted view '))
+      AND starts_with(proname, (SELECT known ->> 'trusted_view_prefix' FROM given)))
 
 UNION ALL
 SELECT CASE WHEN tables IS NULL THEN 'notice' ELSE 'warning' END, 'definer_function', f.oid::regprocedure::text,
-    format('It runs as %s, whom no rule binds, and %s. %s may call it.', proowner::regrole,
+    format('It runs as %s, which bypasses the rules, and %s. %s may call it.', proowner::regrole,
         coalesce('uses ' || tables, 'builds SQL as it runs'), callers),
     format('REVOKE EXECUTE ON ROUTINE %s FROM %s; -- or make it SECURITY INVOKER', f.oid::regprocedure, callers)
 FROM pg_proc f JOIN pg_roles owner ON owner.oid = proowner,

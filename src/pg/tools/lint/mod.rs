@@ -1,4 +1,4 @@
-//! `lint`: what the policy itself shows, and what the catalog shows around it.
+//! Implements `lint`, which reports what the policy itself shows, and what the catalog shows around it.
 
 use std::rc::Rc;
 
@@ -6,9 +6,9 @@ use serde_json::json;
 
 use crate::lang::catalog::Table;
 use crate::lang::examine::KnownValues;
-use crate::lang::examine::lint;
-use crate::lang::examine::lint::{Finding, Severity};
+use crate::lang::examine::lint::{self, Finding, Severity};
 use crate::lang::ir::Policy;
+use crate::lang::stored::names;
 use crate::pg::enforce::running::facts_of_call;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
@@ -31,7 +31,7 @@ const QUERIES: [&str; 7] = [
 
 pub fn lint(call: &Call) -> Reply {
     let facts = facts_of_call(call);
-    let (mut findings, context) = match attempt(current_policy) {
+    let (mut findings, mut context) = match attempt(current_policy) {
         Ok(policy) => of_policy(&facts, &policy),
         Err(mistake) => {
             let finding = Finding {
@@ -44,6 +44,8 @@ pub fn lint(call: &Call) -> Reply {
             (vec![finding], json!({}))
         }
     };
+    context["rls_policies"] = names::policies().collect();
+    context["trusted_view_prefix"] = names::TRUSTED_VIEW.into();
     for query in QUERIES {
         let sql = format!(
             "{} SELECT coalesce(json_agg(f), '[]') FROM ({query}) f (severity, code, object, message, hint)",

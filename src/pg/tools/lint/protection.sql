@@ -1,7 +1,7 @@
 SELECT 'error', 'protection_altered', name,
     CASE WHEN NOT relrowsecurity THEN 'Row security is switched off, so no rule applies.'
          WHEN NOT relforcerowsecurity THEN 'Row security is not forced, so no rule applies to the owner.'
-         ELSE 'A policy or trigger of time_permissions has been dropped, changed or disabled.' END,
+         ELSE 'An RLS policy or a trigger of time_permissions has been dropped, changed or disabled.' END,
     'SELECT * FROM time_permissions.apply(time_permissions.export());'
 FROM protected JOIN pg_class USING (oid) JOIN time_permissions.installed_table ON relation = oid
 WHERE relkind <> 'f' AND NOT (relrowsecurity AND relforcerowsecurity) OR CASE
@@ -32,8 +32,8 @@ WHERE pronamespace = 'time_permissions'::regnamespace AND evtenabled NOT IN ('A'
 
 UNION ALL
 SELECT 'warning', 'other_policy', name,
-    format(CASE WHEN polpermissive THEN 'The permissive policy %I has no effect beside the rules.'
-                ELSE 'The restrictive policy %I narrows access, which can() and explain() do not know.' END, polname),
+    format(CASE WHEN polpermissive THEN 'The permissive RLS policy %I has no effect beside the rules.'
+                ELSE 'The restrictive RLS policy %I narrows access, which can() and explain() do not know.' END, polname),
     format('DROP POLICY %I ON %s;', polname, name)
-FROM protected JOIN pg_policy ON polrelid = protected.oid
-WHERE polname !~ '^time_permissions(_(read|insert|update|delete|masks|conditions))?$'
+FROM protected JOIN pg_policy ON polrelid = protected.oid, given
+WHERE NOT known -> 'rls_policies' ? polname

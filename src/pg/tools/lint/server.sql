@@ -1,5 +1,5 @@
 SELECT 'warning', 'not_preloaded', 'shared_preload_libraries',
-    'The library is not preloaded: queries are slower, masks raise errors, and views of exempt owners are not filtered.',
+    'The library is not preloaded: queries are slower, masks raise errors, and views whose owners bypass the rules are not filtered.',
     format('ALTER SYSTEM SET shared_preload_libraries = %s; -- then restart the server', (
         SELECT string_agg(quote_literal(btrim(library, ' "')), ', ')
         FROM unnest(string_to_array(libraries, ',') || '{time_permissions}') library))

@@ -5,7 +5,7 @@ looked_up AS (TABLE named UNION SELECT relation FROM view_reads JOIN named ON oi
 writers AS (
     SELECT relation, grantee FROM grants WHERE privilege_type IN ('INSERT', 'UPDATE', 'DELETE', 'TRUNCATE')),
 all_writers AS (
-    SELECT name FROM memberships JOIN logins ON oid = login WHERE role = 'pg_write_all_data'::regrole AND NOT is_exempt)
+    SELECT name FROM memberships JOIN logins ON oid = login WHERE role = 'pg_write_all_data'::regrole AND NOT bypasses_rules)
 
 SELECT 'warning', 'writable_rule_table', oid::regclass::text,
     format('The rules depend on this table. It is not protected, and %s can write it.', grantees),
@@ -25,7 +25,7 @@ UNION ALL
 SELECT 'warning', 'writable_rule_table', oid::regclass::text,
     format('The rules depend on this table, and the entity %s lets every user write any row.', entity),
     format('REVOKE INSERT, UPDATE, DELETE, TRUNCATE ON %s FROM %s; -- or narrow its permissions', oid::regclass, grantees)
-FROM facts, jsonb_to_recordset(known -> 'freely_written') AS free (relation oid, entity text) JOIN looked_up ON oid = relation,
+FROM given, jsonb_to_recordset(known -> 'freely_written') AS free (relation oid, entity text) JOIN looked_up ON oid = relation,
     LATERAL (SELECT string_agg(DISTINCT grantee, ', ') AS grantees FROM writers WHERE writers.relation = oid) w
 WHERE grantees IS NOT NULL
 
