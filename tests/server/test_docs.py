@@ -166,6 +166,12 @@ def test_a_broken_link_is_noticed(tmp_path):
     assert broken_links(page) == ["page.md#masks", "gone.md"]
 
 
+def test_the_architecture_page_names_real_paths():
+    paths = re.findall(r"`((?:src|sql)/[^`]*)`", prose(REPOSITORY / "docs/architecture.md"))
+    assert paths
+    assert [path for path in paths if not (REPOSITORY / path).exists()] == []
+
+
 def extension_source():
     """Without comment lines, where an old wording could live on."""
     files = [file for pattern in ("src/**/*.rs", "src/**/*.sql", "sql/**/*.sql") for file in REPOSITORY.glob(pattern)]
