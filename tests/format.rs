@@ -1,3 +1,5 @@
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
 use chrono::{NaiveDate, NaiveDateTime};
 use time_permissions::lang::format::{date, number, soundex};
 

@@ -1,4 +1,5 @@
 //! Holds the source to its layout: what may import what, and where `unsafe` may stand.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;

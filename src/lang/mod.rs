@@ -25,7 +25,6 @@
 //!
 //! Modules import one way only, and so do the files inside each folder. tests/layers.rs holds their order.
 #![forbid(unsafe_code)]
-#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 pub mod catalog;
 pub mod check;

@@ -1,4 +1,5 @@
 //! The compiler against a catalog that needs no server.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod database;
 mod firm;

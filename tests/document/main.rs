@@ -1,4 +1,5 @@
 //! The policy document's reader and writer.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod changes;
 mod export;

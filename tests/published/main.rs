@@ -1,6 +1,7 @@
 //! Tests against other people's documents and cases, which are kept beside the checkout and never in it.
 //!
 //! Without them the tests are reported as ignored. Rust's own harness cannot decide that at run time.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 #[allow(dead_code, reason = "tests/compiler uses the rest")]
 #[path = "../compiler/database.rs"]

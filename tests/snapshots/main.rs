@@ -2,6 +2,7 @@
 //!
 //! A change that is not meant to alter the SQL leaves `expected/` as it is. After one that is, run these tests with
 //! `INSTA_UPDATE=always` and read the difference. tests/server/test_snapshots.py does the same for the presets.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 #[path = "../compiler/database.rs"]
 mod database;
