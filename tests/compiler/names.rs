@@ -112,9 +112,10 @@ fn the_server_can_ask_for_a_table_and_a_column() {
     let document = document("version: 1\nentities: { Booking: { table: timesheet, protected: false } }");
     let table = check::entity(&document, &firm(), "APP_Booking").unwrap();
     assert_eq!(table, check::entity(&document, &firm(), "public.timesheet").unwrap());
+    let property = |name| check::property(&document, &firm(), table.clone(), name);
     for (name, column) in [("Project", "project_id"), ("BeginTime", "begin_time"), ("TimesheetUuid", "id")] {
-        assert_eq!(check::column(&table, name).unwrap(), column);
+        assert_eq!(property(name).unwrap(), column);
     }
-    assert_eq!(check::column(&table, "Nothing").unwrap_err().problem.sqlstate(), "42703");
+    assert_eq!(property("Nothing").unwrap_err().problem.sqlstate(), "42703");
     assert_eq!(check::entity(&document, &firm(), "Nothing").unwrap_err().problem.sqlstate(), "42P01");
 }

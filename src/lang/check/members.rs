@@ -65,11 +65,6 @@ impl Member {
     }
 }
 
-pub fn column(table: &Table, name: &str) -> Result<String, Fault> {
-    let own = OwnMembers { table, key: &table.primary_key, names_of: &|_| Vec::new() };
-    own.find(name, &table.name.name, &[])?.only_column(name)
-}
-
 /// Finds the members that a table has by itself.
 struct OwnMembers<'a> {
     table: &'a Table,

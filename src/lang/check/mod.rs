@@ -83,11 +83,6 @@ pub fn entity(document: &Document, catalog: &dyn Catalog, name: &str) -> Result<
     Entities::new(document, catalog).named(name).map(|entity| entity.table).map_err(|fault| *fault)
 }
 
-/// Returns the one column that the name of a property or relation means. Names under `members` are not known here.
-pub fn column(table: &Table, name: &str) -> Result<String, Diagnostic> {
-    members::column(table, name).map_err(|fault| *fault)
-}
-
 /// Returns the one column that a property's name means, be it the table's own or one under `members`.
 pub fn property(
     document: &Document,

@@ -142,7 +142,7 @@ impl Builder<'_> {
 
     fn item(&mut self, part: Part, node: &YamlNode) -> Option<Text> {
         match (&node.tag, node.text()) {
-            // `!name` is a tag on nothing to YAML, and a negation to its author.
+            // `!name` is a tag on nothing to YAML, and a negation to whoever wrote it.
             (Some(tag), Some(text)) if part == Part::PermissionList && text.as_str().is_empty() => {
                 return Some(text.respelled(tag));
             }

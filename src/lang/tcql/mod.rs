@@ -48,7 +48,7 @@ pub fn parse_expression(text: &str) -> Result<Parsed, SyntaxMistake> {
     Ok(Parsed { root: build::expression(first(parse(Rule::whole_expression, text)?)?)?, gaps })
 }
 
-/// The root is a [`syntax::Syntax::Query`].
+/// Parses a whole query. The root of the result is a `Syntax::Query`.
 pub fn parse_query(text: &str) -> Result<Parsed, SyntaxMistake> {
     let gaps = scan(text)?;
     Ok(Parsed { root: build::query(first(parse(Rule::whole_query, text)?)?)?, gaps })
