@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::facts::{Facts, StepId};
+use super::facts::{FactWriter, StepId};
 use super::label;
 use super::sql::{Substitutes, Writer};
 use crate::lang::catalog::Type;
@@ -13,11 +13,11 @@ use crate::lang::quote::{cast, operator, type_name};
 use crate::lang::stored::Token;
 
 /// Writes SQL that is true exactly where the condition is.
-pub fn write(facts: &mut Facts, condition: &Expr) -> String {
+pub fn write(facts: &mut FactWriter, condition: &Expr) -> String {
     ServerCalls(facts).filter(&optimise::filter(condition))
 }
 
-struct ServerCalls<'f, 'a>(&'f mut Facts<'a>);
+struct ServerCalls<'f, 'a>(&'f mut FactWriter<'a>);
 
 impl ServerCalls<'_, '_> {
     fn filter(&mut self, filter: &Filter) -> String {

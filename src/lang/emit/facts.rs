@@ -20,7 +20,7 @@ const MOST_PARAMETERS: usize = 98;
 pub type StepId = usize;
 
 /// Holds the steps of a whole policy, each stored once.
-pub struct Facts<'a> {
+pub struct FactWriter<'a> {
     policy: &'a Policy,
     steps: Vec<Step<StepId>>,
     ids: HashMap<Step<StepId>, StepId>,
@@ -32,7 +32,7 @@ pub struct Facts<'a> {
     pub failure: Option<Diagnostic>,
 }
 
-impl<'a> Facts<'a> {
+impl<'a> FactWriter<'a> {
     pub fn new(policy: &'a Policy) -> Self {
         let (steps, ids, values, sets, functions) = Default::default();
         Self { policy, steps, ids, values, sets, functions, failure: None }
@@ -237,7 +237,7 @@ impl<'a> Facts<'a> {
 /// Inside a generated function, other facts and the row's columns are parameters. The function is thus plain SQL
 /// with its caller's rights, and calling it directly gains nothing.
 struct FunctionParameters<'f, 'a> {
-    facts: &'f mut Facts<'a>,
+    facts: &'f mut FactWriter<'a>,
     with: Vec<(StepId, String)>,
     columns: Vec<Expr>,
     user_sql: bool,

@@ -28,7 +28,7 @@ pub use caller::{Binding, CallerSql};
 pub use function::{GeneratedFunction, function_name};
 pub use plain::{PlainSql, shown_select, shown_set, shown_value};
 
-use self::facts::Facts;
+use self::facts::FactWriter;
 use super::catalog::Table;
 use super::diagnostic::Diagnostics;
 use super::ir::{Policy, SetSource};
@@ -49,7 +49,7 @@ pub struct ProtectedTable {
 }
 
 pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compiled, Diagnostics> {
-    let mut facts = Facts::new(policy);
+    let mut facts = FactWriter::new(policy);
     let manifest = manifest(&mut facts, policy);
     expect_no_failure(&facts, "the roles and actions")?;
     let mut tables = Vec::new();
@@ -66,11 +66,11 @@ pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compi
     Ok(Compiled { functions: facts.functions.into_values().collect(), tables, manifest })
 }
 
-fn expect_no_failure(facts: &Facts, context: &str) -> Result<(), Diagnostics> {
+fn expect_no_failure(facts: &FactWriter, context: &str) -> Result<(), Diagnostics> {
     facts.failure.clone().map_or(Ok(()), |failure| Err(vec![failure.context(context)]))
 }
 
-fn manifest(facts: &mut Facts, policy: &Policy) -> Manifest {
+fn manifest(facts: &mut FactWriter, policy: &Policy) -> Manifest {
     let mut manifest =
         Manifest { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone(), ..Manifest::default() };
     let Some(users) = &policy.users else { return manifest };

@@ -2,7 +2,7 @@
 
 use super::condition;
 use super::ddl::{PolicySql, Protection};
-use super::facts::Facts;
+use super::facts::FactWriter;
 use crate::lang::document::model::{Access, Refusals};
 use crate::lang::ir::{Entity, Expr, Input, Kind, Permission, Policy, Stage, requirements};
 use crate::lang::lists::position_of;
@@ -14,7 +14,7 @@ use crate::lang::stored::{Clause, Gate, Reason, Rules, Slot, StoredAction, Store
 /// false, so it would change nothing for a member either.
 const NOBODY: &str = "pg_checkpoint";
 
-pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protection {
+pub fn protection(facts: &mut FactWriter, policy: &Policy, entity: &Entity) -> Protection {
     let mut table = TableWriter { facts, policy, entity, conditions: Vec::new(), columns: Vec::new() };
     let rules = table.rules();
     let skip = policy.refusals == Refusals::Skip;
@@ -57,7 +57,7 @@ pub fn protection(facts: &mut Facts, policy: &Policy, entity: &Entity) -> Protec
 }
 
 struct TableWriter<'t, 'a> {
-    facts: &'t mut Facts<'a>,
+    facts: &'t mut FactWriter<'a>,
     policy: &'t Policy,
     entity: &'t Entity,
     conditions: Vec<String>,

@@ -1,8 +1,8 @@
 //! Changes the policy, and keeps tables protected through other people's DDL.
 //!
-//! [`apply`] compiles the wanted policy and compares the result with what is installed. Only the functions and tables that
-//! differ are touched, all in the caller's transaction, so a change that fails leaves everything as it was. The event
-//! triggers in [`events`] and [`drops`] protect new partitions, and refuse DDL that would leave a table open.
+//! [`apply`] compiles the wanted policy and compares the result with what is installed. Only the functions and tables
+//! that differ are touched, all in the caller's transaction, so a change that fails leaves everything as it was. The
+//! event triggers in [`events`] and [`drops`] protect new partitions, and refuse DDL that would leave a table open.
 #![forbid(unsafe_code)]
 
 pub mod apply;

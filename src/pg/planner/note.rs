@@ -1,7 +1,8 @@
 //! Stores with a plan what it assumes, and what is needed to plan its query again.
 //!
-//! A plan has no field for extensions. The note hangs on the first range table entry's `values_lists`, which the planner
-//! clears, the executor ignores and `copyObject` copies; so it goes wherever the plan goes, and is freed with it.
+//! A plan has no field for extensions. The note hangs on the first range table entry's `values_lists`, which the
+//! planner clears, the executor ignores and `copyObject` copies; so it goes wherever the plan goes, and is freed with
+//! it.
 
 use std::cell::Cell;
 use std::ffi::c_int;

@@ -1,8 +1,8 @@
 //! Keeps the policy as its owner wrote it, and shows the database to the compiler.
 //!
-//! Enforcement needs none of this. The text is read by the functions that change or explain the policy. Its names are those
-//! of the day on which it was applied, so [`anchors`] record what each name stood for, and [`renames`] uses them to bring
-//! the text up to date.
+//! Enforcement needs none of this. The text is read by the functions that change or explain the policy. Its names are
+//! those of the day on which it was applied, so [`anchors`] record what each name stood for, and [`renames`] uses them
+//! to bring the text up to date.
 #![forbid(unsafe_code)]
 
 pub mod anchors;

@@ -77,7 +77,8 @@ pub(super) unsafe fn find_or_plan(
 unsafe fn plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Extension) -> Variant {
     Counter::Replans.count();
     let memory = OwnedContext::new();
-    // SAFETY: the planner gets a copy of the query with its tables locked, and the plan is copied out of its memory.
+    // SAFETY: the note's query is live and prepared. The planner destroys only a copy of it, whose tables are locked
+    // first. The plan is copied into the variant's memory before the scratch memory goes, and only that copy is read.
     unsafe {
         let mut watch = Watch::start([]);
         let plan = scratch(|| {

@@ -19,8 +19,8 @@ pub(super) struct QueryLevel<'a> {
     extension: &'a Extension,
     /// The tables on which the reader is subject to the rules, by their index in the range table.
     tables: Vec<(i32, Rc<Protection>)>,
-    /// For each of them, how many of its first filters come from RLS policies. The rest are those of security-barrier views
-    /// that are written to.
+    /// For each of them, how many of its first filters come from RLS policies. The rest are those of security-barrier
+    /// views that are written to.
     policy_filters: Vec<usize>,
 }
 

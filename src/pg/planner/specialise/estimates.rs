@@ -60,7 +60,8 @@ pub(super) unsafe fn selectivity(folding: &Folding, request: &sys::SupportReques
     if request.funcid != folding.extension.member || request.is_join {
         return None;
     }
-    // SAFETY: the arguments are those of `member`.
+    // SAFETY: the request is about a call of `member`, whose first argument is an expression. The tests that are built
+    // from it use the operator and the key type that `equality` names, and are estimated with the request's own state.
     unsafe {
         let (tested, keys) = (item::<Node>(request.args, 0), folding.members(request.args)?);
         let (operator, ty) = equality(tested);
