@@ -10,6 +10,7 @@ use crate::firm::*;
 
 /// A backend has 2 MB, and some of it is in use when the compiler starts.
 fn on_a_small_stack(test: fn()) {
+    #[allow(clippy::disallowed_methods, reason = "no server runs here")]
     std::thread::Builder::new().stack_size(1800 * 1024).spawn(test).unwrap().join().unwrap();
 }
 

@@ -6,6 +6,7 @@ use crate::*;
 /// Asserts a class 54 refusal, on a stack far smaller than a backend's.
 fn too_much(text: String, phrase: &'static str) {
     let check = move || assert!(refused(&text, &[phrase]).problem.sqlstate().starts_with("54"));
+    #[allow(clippy::disallowed_methods, reason = "no server runs here")]
     std::thread::Builder::new().stack_size(512 * 1024).spawn(check).unwrap().join().unwrap();
 }
 

@@ -10,7 +10,7 @@ use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user::{exists, mapped_user, roles, user_id};
 use crate::pg::ffi::boundary::{LogLevel, report};
 use crate::pg::ffi::call::{self, Call, Reply};
-use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::role;
 use crate::pg::installed::own_sql;
@@ -21,7 +21,7 @@ pub fn current_user_id(call: &Call) -> Reply {
 
 /// `current_roles()` gives the user's application roles.
 pub fn current_roles(call: &Call) -> Reply {
-    Reply::Value(Rc::unwrap_or_clone(roles(&facts_of_call(call)).array(Type::TEXT)))
+    Reply::Value(Rc::unwrap_or_clone(roles(&facts_of_call(call)).array(DatumType::TEXT)))
 }
 
 /// `act_as(user_id, roles)` names the user, and perhaps their application roles, until the transaction ends.

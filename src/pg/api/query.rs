@@ -10,7 +10,7 @@ use crate::pg::decide::asker::Asker;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
 use crate::pg::ffi::call::{Call, Cells, Reply};
-use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::error::{Error, OrRaise, bad_argument, code};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::role;
@@ -62,7 +62,7 @@ fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
 
 /// The value of one parameter of a [`CallerSql`], as text. `zone` is the policy's time zone.
 pub fn bind(facts: &Facts, binding: Binding, zone: &str) -> Option<String> {
-    let array = |keys: &KeySet| keys.array(Type::TEXT).print();
+    let array = |keys: &KeySet| keys.array(DatumType::TEXT).print();
     let fact = match binding {
         Binding::Roles => return Some(array(&user::roles(facts))),
         Binding::Permissions => return Some(array(&user::permissions(facts))),

@@ -8,11 +8,11 @@ use uuid::fmt::Hyphenated;
 use crate::lang::format;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::clock::{SECOND, UNIX_SECONDS_AT_2000, Zone};
-use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::datum::{DatumType, Scalar};
 
 fn in_zone(call: &Call, convert: fn(Zone, i64) -> i64) -> Reply {
     let converted = call.word(0).zip(call.text(1).and_then(Zone::find)).map(|(time, zone)| convert(zone, time));
-    converted.map_or(Reply::Null, |time| Reply::Value(Scalar::word(Type::INSTANT, time)))
+    converted.map_or(Reply::Null, |time| Reply::Value(Scalar::word(DatumType::INSTANT, time)))
 }
 
 /// The time that a zone's clocks show at an instant.
@@ -46,7 +46,7 @@ pub fn soundex(call: &Call) -> Reply {
 
 pub fn bigint_or_null(call: &Call) -> Reply {
     let number = call.text(0).and_then(|text| text.parse().ok());
-    number.map_or(Reply::Null, |number| Reply::Value(Scalar::word(Type::BIGINT, number)))
+    number.map_or(Reply::Null, |number| Reply::Value(Scalar::word(DatumType::BIGINT, number)))
 }
 
 /// Reads a UUID. As in PostgreSQL, it may be in braces, and a hyphen may follow any group of four digits.

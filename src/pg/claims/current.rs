@@ -1,12 +1,11 @@
-//! The claims of this moment.
+//! Reads the claims of this moment from the settings.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::fixed_clock::FixedClock;
 use super::settings;
 use crate::pg::ffi::datum::Scalar;
-use crate::pg::ffi::global::{Global, Scoped};
+use crate::pg::ffi::global::{Latest, Scoped};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::{guc, role};
@@ -15,7 +14,7 @@ use crate::pg::ffi::{guc, role};
 #[derive(Clone, Default, PartialEq)]
 pub struct Claims {
     pub impersonated: Option<Rc<Scalar>>,
-    /// The role whose mapping counts.
+    /// The database role whose mapping counts.
     pub role: Option<Oid>,
     pub user_id: Option<Rc<Scalar>>,
     pub roles: Option<Rc<KeySet>>,
@@ -23,14 +22,29 @@ pub struct Claims {
     pub clock: Option<FixedClock>,
 }
 
-static CURRENT: Global<RefCell<Option<Rc<Claims>>>> = Global::new(RefCell::new(None));
-/// SQL inside a look-up is for the user of the statement that needs it.
+impl Claims {
+    /// Returns the claims of another user, with the same clock and mode.
+    pub fn for_user(&self, user_id: &str) -> Self {
+        Self {
+            user_id: Some(Rc::new(Scalar::text(user_id))),
+            system_mode: self.system_mode,
+            clock: self.clock,
+            ..Self::default()
+        }
+    }
+}
+
+/// The claims under one session role, until a setting changes.
+static CURRENT: Latest<Oid, Rc<Claims>> = Latest::new();
+/// SQL inside a rule query is for the user of the statement that needs it.
 static INHERITED: Scoped<Option<Rc<Claims>>> = Scoped::new(None);
 
+/// Makes the next statement read the settings again.
 pub fn forget_claims() {
     CURRENT.take();
 }
 
+/// Runs `work` with these claims, whatever the settings say.
 pub fn inheriting<T>(claims: &Rc<Claims>, work: impl FnOnce() -> T) -> T {
     INHERITED.with(Some(claims.clone()), work)
 }
@@ -39,32 +53,19 @@ pub fn claims() -> Rc<Claims> {
     if let Some(inherited) = INHERITED.get() {
         return inherited;
     }
-    let role = Some(role::of_session());
-    if let Some(current) = CURRENT.borrow().as_ref().filter(|claims| claims.role == role) {
-        return current.clone();
-    }
-    let text = |setting: &guc::Text| setting.get().map(|text| Rc::new(Scalar::text(&text)));
-    let claims = Rc::new(Claims {
+    let role = role::of_session();
+    CURRENT.get_or_make(|known| *known == role, || (role, Rc::new(read_settings(role))))
+}
+
+fn read_settings(role: Oid) -> Claims {
+    let text = |setting: &guc::TextSetting| setting.get().map(|text| Rc::new(Scalar::text(&text)));
+    Claims {
         impersonated: text(&settings::IMPERSONATED),
-        role,
+        role: Some(role),
         user_id: text(&settings::USER_ID),
         roles: settings::ROLES.get().map(|list| Rc::new(role_codes(&list))),
         system_mode: settings::SYSTEM_MODE.get(),
         clock: settings::NOW.get().and_then(|text| FixedClock::parse(&text)),
-    });
-    CURRENT.replace(Some(claims.clone()));
-    claims
-}
-
-impl Claims {
-    /// Another user, at the same time.
-    pub fn for_user(&self, user_id: &str) -> Self {
-        Self {
-            user_id: Some(Rc::new(Scalar::text(user_id))),
-            system_mode: self.system_mode,
-            clock: self.clock,
-            ..Self::default()
-        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The setting `time_permissions.now`, which stops the clock for trying rules out.
+//! Reads the setting `time_permissions.now`, which stops the clock for trying rules out.
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 
@@ -8,12 +8,12 @@ use crate::pg::ffi::clock::{self, Zone};
 #[derive(Clone, Copy, PartialEq)]
 pub enum FixedClock {
     Instant(i64),
-    /// In the policy's time zone.
+    /// A time without a zone, which is read in the policy's time zone.
     WallClock(i64),
 }
 
 impl FixedClock {
-    /// ISO forms only, so that it means the same under any `DateStyle`.
+    /// Accepts only ISO forms, so that the text means the same under any `DateStyle`.
     pub fn parse(text: &str) -> Option<Self> {
         let since_2000 =
             |time: NaiveDateTime| time.and_utc().timestamp_micros() - clock::UNIX_SECONDS_AT_2000 * clock::SECOND;

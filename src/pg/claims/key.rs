@@ -1,4 +1,4 @@
-//! Keys as callers write them: one value as it is, and several as a JSON array.
+//! Reads and writes keys as callers do: one value as it is, and several as a JSON array.
 
 /// A composite key is a JSON array of strings, numbers and booleans.
 pub fn key_parts(key: &str) -> Option<Vec<String>> {
@@ -10,7 +10,8 @@ pub fn key_parts(key: &str) -> Option<Vec<String>> {
     serde_json::from_str::<Vec<serde_json::Value>>(key).ok()?.into_iter().map(part).collect()
 }
 
-/// The reverse of [`key_parts`], and one part as it is. Each comes with whether JSON takes it without quotes.
+/// Writes a key: a single part as it is, and several as [`key_parts`] reads them. Each part comes with whether JSON
+/// takes it without quotes.
 pub fn key_text(mut parts: Vec<(String, bool)>) -> String {
     if let [(only, _)] = &mut parts[..] {
         return std::mem::take(only);

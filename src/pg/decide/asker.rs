@@ -21,7 +21,7 @@ use crate::pg::ffi::call::Call;
 use crate::pg::ffi::error::bad_argument;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
-use crate::pg::installed::protection::{Column, Protection, masks};
+use crate::pg::installed::protection::{Protection, TableColumn, masks};
 use crate::pg::planner::specialise::fold::truth_for_all_rows;
 
 /// One step of a decision, as it is reported to the witness.
@@ -37,17 +37,17 @@ pub struct Check<'c> {
 #[derive(Clone, Copy)]
 pub enum Aspect<'c> {
     /// The calling role's privilege on the table or a column.
-    Grant(Option<&'c Column>),
+    Grant(Option<&'c TableColumn>),
     /// Whether the user can read a row with the key.
     Found,
     /// The permissions on the old or the new row as a whole.
     Row(Stage),
     /// The permissions on one column of the old or the new row.
-    Property(Stage, &'c Column),
+    Property(Stage, &'c TableColumn),
     /// Whether the user may write over a value that is hidden from them.
-    Overwrite(&'c Column),
+    Overwrite(&'c TableColumn),
     /// Whether a hidden value stays hidden after the change.
-    Disclosure(&'c Column),
+    Disclosure(&'c TableColumn),
     /// The condition of the action with this name.
     Action(&'c str),
 }
@@ -201,7 +201,7 @@ impl Asker {
         &self,
         protection: &Protection,
         access: Access,
-        (row, column): (Option<&TableRow>, Option<&Column>),
+        (row, column): (Option<&TableRow>, Option<&TableColumn>),
         changes: Option<&JsonRow>,
         witness: &mut impl FnMut(&Check),
     ) -> bool {
@@ -230,7 +230,7 @@ impl Asker {
         };
         let old = row.filter(|_| access == Access::Update);
         let (new, assigned) = proposed_row(facts, protection, old, changes);
-        let is_assigned = |column: &Column| assigned.iter().any(|other| other.number == column.number);
+        let is_assigned = |column: &TableColumn| assigned.iter().any(|other| other.number == column.number);
         let mut write = match old {
             Some(old) => Write::Update { old: old.duplicate(), new, assigned: &is_assigned },
             None => Write::Insert { new },
@@ -264,7 +264,7 @@ impl Asker {
         &self,
         protection: &Protection,
         subject: Subject,
-        column: Option<&Column>,
+        column: Option<&TableColumn>,
         row: Option<&TableRow>,
     ) -> bool {
         let asked = |index: usize| {

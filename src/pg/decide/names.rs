@@ -14,7 +14,7 @@ use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::graph::FactId;
 use crate::pg::installed::manifest::{self, Installed};
 use crate::pg::installed::own_sql;
-use crate::pg::installed::protection::{self, Column, Protection};
+use crate::pg::installed::protection::{self, Protection, TableColumn};
 use crate::pg::source::database::Database;
 use crate::pg::source::versions;
 
@@ -59,7 +59,7 @@ pub(super) fn expect_no_view(relation: Oid, entity: &str) {
 }
 
 /// The column that a caller means, by its own name or by one that the policy gives it.
-pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p Column {
+pub fn find_column<'p>(protection: &'p Protection, name: &str) -> &'p TableColumn {
     let rules = &protection.rules;
     let exact = protection.columns.iter().find(|column| column.name == name);
     let alias = || manifest::named(&rules.aliases, |(alias, _)| alias, name).map(|(_, slot)| protection.column(*slot));

@@ -8,14 +8,14 @@ use crate::pg::enforce::row::TableRow;
 use crate::pg::enforce::writes::Write;
 use crate::pg::facts::effects::Effect;
 use crate::pg::facts::statement::Facts;
-use crate::pg::installed::protection::{Column, Protection};
+use crate::pg::installed::protection::{Protection, TableColumn};
 
 /// Works out the write's effects as the trigger would, except that a column which is asked about counts as written.
 pub(super) fn find_effects(
     facts: &Rc<Facts>,
     write: &mut Write,
-    is_assigned: &dyn Fn(&Column) -> bool,
-    asked: Option<&Column>,
+    is_assigned: &dyn Fn(&TableColumn) -> bool,
+    asked: Option<&TableColumn>,
 ) -> Vec<Effect> {
     let (protection, (mut effects, _)) = (write.protection(), write.find_effects(facts));
     for (property, effect) in protection.rules.properties.iter().zip(&mut effects) {
@@ -41,10 +41,10 @@ pub(super) fn proposed_row<'p>(
     protection: &'p Protection,
     old: Option<&TableRow<'p>>,
     changes: &JsonRow,
-) -> (TableRow<'p>, Vec<&'p Column>) {
+) -> (TableRow<'p>, Vec<&'p TableColumn>) {
     let mut new = old.map_or_else(|| TableRow::of_nulls(protection), TableRow::duplicate);
-    let assigned: Vec<&Column> = changes.keys().map(|name| find_column(protection, name)).collect();
-    let is_left_out = |column: &&Column| {
+    let assigned: Vec<&TableColumn> = changes.keys().map(|name| find_column(protection, name)).collect();
+    let is_left_out = |column: &&TableColumn| {
         old.is_none() && !column.generated && !assigned.iter().any(|other| other.number == column.number)
     };
     for column in protection.columns.iter().filter(is_left_out) {

@@ -6,9 +6,9 @@ use std::rc::Rc;
 use super::{running, writes};
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::value::Value;
-use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::datum::{Scalar, Type, elements};
+use crate::pg::ffi::datum::{DatumType, Scalar, elements};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::memory::attach;
 use crate::pg::ffi::sys::{Datum, Oid};
@@ -36,7 +36,7 @@ unsafe fn site<T>(call: &Call, token_index: usize, answer: impl FnOnce(&Rc<Facts
     // SAFETY: by the caller's promise, `fn_extra` is null or the `CallSite<T>` that an earlier call attached to
     // `fn_mcxt`. That context outlives the call.
     unsafe {
-        let info = &mut *(*call.0).flinfo;
+        let info = &mut *(*call.info()).flinfo;
         let known = info.fn_extra.cast::<CallSite<T>>();
         if let Some(site) = known.as_ref()
             && site.token == token
@@ -58,7 +58,7 @@ fn fact(meaning: Meaning) -> FactId {
     if let Meaning::Fact(node) = meaning { node } else { token::unreadable() }
 }
 
-fn check_type(wanted: Type, found: Type) {
+fn check_type(wanted: DatumType, found: DatumType) {
     if !wanted.accepts(found) {
         Error {
             sqlstate: code::TYPE_MISMATCH.into(),
@@ -69,7 +69,7 @@ fn check_type(wanted: Type, found: Type) {
 }
 
 fn typed(call: &Call, value: &Value) -> Option<Rc<Scalar>> {
-    value.only().inspect(|value| check_type(Type::of(call.type_of(1)), value.ty))
+    value.only().inspect(|value| check_type(DatumType::of(call.type_of(1)), value.ty()))
 }
 
 /// `holds(token)`: whether a fact is true.
@@ -83,7 +83,8 @@ pub fn holds(call: &Call) -> Reply {
 pub fn value(call: &Call) -> Reply {
     // SAFETY: the token comes first, and this is the function's only use of its call site.
     let site = unsafe { site(call, 0, |facts, meaning| typed(call, &facts.value(fact(meaning)))) };
-    site.answer.as_ref().map_or(Reply::Null, |value| Reply::Raw(Raw(value.datum())))
+    // SAFETY: `typed` checked the value's type, and the call site keeps the value.
+    site.answer.as_ref().map_or(Reply::Null, |value| unsafe { Reply::raw(value.datum()) })
 }
 
 /// `keys(token, NULL::type[])`: the keys of a set, as an array that an index can search for.
@@ -96,13 +97,14 @@ pub fn keys(call: &Call) -> Reply {
     };
     // SAFETY: the token comes first, and this is the function's only use of its call site.
     let site = unsafe { site(call, 0, answer) };
-    Reply::Raw(Raw(site.answer.datum()))
+    // SAFETY: the array has the type that was asked for, and the call site keeps it.
+    unsafe { Reply::raw(site.answer.datum()) }
 }
 
 /// `member(value, token)`: whether the value is in a set. It treats nulls as `= ANY` does.
 pub fn member(call: &Call) -> Reply {
     let answer = |facts: &Rc<Facts>, meaning| {
-        let (ty, members) = (Type::of(call.type_of(0)), facts.value(fact(meaning)));
+        let (ty, members) = (DatumType::of(call.type_of(0)), facts.value(fact(meaning)));
         members.ty().into_iter().for_each(|found| check_type(ty.widened(), found));
         (ty, members)
     };
@@ -125,16 +127,17 @@ pub fn member(call: &Call) -> Reply {
 /// `lookup(token, NULL::type, column, ...)`: the result of a rule query that takes columns of the row.
 pub fn lookup(call: &Call) -> Reply {
     let answer = |_: &Rc<Facts>, meaning| {
-        (fact(meaning), (2..call.count()).map(|index| Type::of(call.type_of(index))).collect::<Vec<_>>())
+        (fact(meaning), (2..call.count()).map(|index| DatumType::of(call.type_of(index))).collect::<Vec<_>>())
     };
     // SAFETY: the token comes first, and this is the function's only use of its call site.
     let site = unsafe { site(call, 0, answer) };
     let (node, types) = &site.answer;
     // SAFETY: the datum is of the argument's type.
     let column =
-        |(ty, index): (&Type, usize)| call.datum(index).map(|datum| unsafe { Scalar::copy(*ty, datum) }).into();
+        |(ty, index): (&DatumType, usize)| call.datum(index).map(|datum| unsafe { Scalar::copy(*ty, datum) }).into();
     let value = site.facts.value_for_row(*node, types.iter().zip(2..).map(column));
-    typed(call, &value).map_or(Reply::Null, |value| Reply::Raw(Raw(value.to_datum())))
+    // SAFETY: `typed` checked the value's type, and the datum is a copy.
+    typed(call, &value).map_or(Reply::Null, |value| unsafe { Reply::raw(value.to_datum()) })
 }
 
 /// The table or partition whose OID is the second argument, and the rules that govern it.

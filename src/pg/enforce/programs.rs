@@ -3,9 +3,10 @@
 use std::ffi::c_void;
 use std::ptr::null_mut;
 
+use scopeguard::guard;
+
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::catalog::Procedure;
-use crate::pg::ffi::global::finally;
 use crate::pg::ffi::memory::OwnedContext;
 use crate::pg::ffi::nodes::{any_node, copy};
 use crate::pg::ffi::sys::{self, Datum, Expr, ExprState, Node, NodeTag, Oid, TupleTableSlot};
@@ -26,7 +27,7 @@ pub(super) unsafe fn evaluate(
     let programs = &protection.evaluation.programs.0;
     let taken = programs.borrow_mut().remove(&subject);
     let program = taken.unwrap_or_else(|| compile(protection, subject));
-    let _put_back = finally(|| {
+    let _put_back = guard((), |()| {
         programs.borrow_mut().insert(subject, program);
     });
     // SAFETY: the program was compiled for this table, and its result is not in its own memory.
@@ -128,6 +129,9 @@ unsafe fn program_for(expression: *mut Node) -> Program {
     }
 }
 
-extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
-    boundary(|| Procedure::is_sql(function))
+/// # Safety
+/// Only PostgreSQL may call this, as the callback of `check_functions_in_node`.
+unsafe extern "C-unwind" fn is_sql(function: Oid, _: *mut c_void) -> bool {
+    // SAFETY: PostgreSQL is the caller, and this frame owns nothing.
+    unsafe { boundary(|| Procedure::is_sql(function)) }
 }

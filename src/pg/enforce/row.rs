@@ -3,6 +3,8 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
+use scopeguard::guard;
+
 use super::{programs, running};
 use crate::lang::quote::{identifier, qualified};
 use crate::lang::stored::Slot;
@@ -10,14 +12,13 @@ use crate::pg::claims::current;
 use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::boundary::{protect, text};
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::global::finally;
 use crate::pg::ffi::role::Purpose;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
 use crate::pg::ffi::sys::{self, Datum, raw};
 use crate::pg::installed::prepared::Computed;
-use crate::pg::installed::protection::{Column, Protection, columns};
+use crate::pg::installed::protection::{Protection, TableColumn, columns};
 use crate::pg::privilege::unchecked;
 
 /// A row with its real values, which no mask has touched. It and its values live in the memory context that was current
@@ -83,7 +84,7 @@ impl<'p> TableRow<'p> {
         let (key, mut row) = (parse_key(protection, key), Self::of_nulls(protection));
         let sql = || {
             // A virtual column's error could show the hidden value that it is computed from.
-            let name = |column: &Column| match column.is_virtual && !protection.is_key(column) {
+            let name = |column: &TableColumn| match column.is_virtual && !protection.is_key(column) {
                 true => "NULL".into(),
                 false => identifier(&column.name),
             };
@@ -103,7 +104,7 @@ impl<'p> TableRow<'p> {
             return true;
         }
         sought.borrow_mut().push(key.to_vec());
-        let _done = finally(|| drop(sought.borrow_mut().pop()));
+        let _done = guard((), |()| drop(sought.borrow_mut().pop()));
         let (key, sql) = (parse_key(protection, key), || format!("SELECT {}", by_key(protection)));
         let find = || with_key(&protection.evaluation.find, sql, Mode::Read(facts.snapshot), &key, |_| ());
         current::inheriting(&facts.claims, find).is_some()
@@ -121,13 +122,13 @@ impl<'p> TableRow<'p> {
     }
 
     /// A column's value, or `None` for NULL.
-    pub(super) fn get(&self, column: &Column) -> Option<Datum> {
+    pub(super) fn get(&self, column: &TableColumn) -> Option<Datum> {
         let index = self.index(column);
         // SAFETY: the index is within the slot.
         unsafe { (!*(*self.slot).tts_isnull.add(index)).then(|| *(*self.slot).tts_values.add(index)) }
     }
 
-    fn set(&mut self, column: &Column, value: Option<Datum>) {
+    fn set(&mut self, column: &TableColumn, value: Option<Datum>) {
         let index = self.index(column);
         // SAFETY: the index is within the slot.
         unsafe {
@@ -136,21 +137,21 @@ impl<'p> TableRow<'p> {
         }
     }
 
-    fn index(&self, column: &Column) -> usize {
+    fn index(&self, column: &TableColumn) -> usize {
         assert!(self.protection.columns.as_ptr_range().contains(&std::ptr::from_ref(column)));
         column.number as usize - 1
     }
 
-    pub fn is_null(&self, column: &Column) -> bool {
+    pub fn is_null(&self, column: &TableColumn) -> bool {
         self.get(column).is_none()
     }
 
-    pub(super) fn copy_from(&mut self, other: &Self, column: &Column) {
+    pub(super) fn copy_from(&mut self, other: &Self, column: &TableColumn) {
         self.set(column, other.get(column));
     }
 
     /// Whether both rows have the same value in a column. Numbers are compared by value, so 1.5 for 1.50 is no change.
-    pub(super) fn agrees(&self, other: &Self, column: &Column) -> bool {
+    pub(super) fn agrees(&self, other: &Self, column: &TableColumn) -> bool {
         let (Some(left), Some(right)) = (self.get(column), other.get(column)) else {
             return self.is_null(column) == other.is_null(column);
         };
@@ -158,29 +159,30 @@ impl<'p> TableRow<'p> {
         unsafe {
             let attribute = &*sys::attribute(self.protection.descriptor, column.number);
             protect(|| raw::datum_image_eq(left, right, attribute.attbyval, attribute.attlen.into()))
-                || base_type(column).oid == sys::NUMERICOID
+                || base_type(column).oid() == sys::NUMERICOID
                     && sys::OidFunctionCall2Coll(sys::F_NUMERIC_EQ.into(), sys::Oid::INVALID, left, right).value() as u8
                         != 0
         }
     }
 
     /// Sets a column as `jsonb_to_record` would.
-    pub fn set_json(&mut self, facts: &Facts, column: &Column, value: &serde_json::Value) {
+    pub fn set_json(&mut self, facts: &Facts, column: &TableColumn, value: &serde_json::Value) {
         // SAFETY: `index` checks that the column is one of the descriptor's.
         let attribute = unsafe { &*sys::attribute(self.protection.descriptor, self.index(column) as i16 + 1) };
         let ty = type_name(column.ty, attribute.atttypmod);
         let sql = format!("SELECT v FROM pg_catalog.jsonb_to_record($1::pg_catalog.jsonb) AS t(v {ty})");
         let json = Scalar::text(&serde_json::json!({ "v": value }).to_string());
-        let datum = Prepared::new(&sql, vec![Type::TEXT]).run(Mode::Read(facts.snapshot), &[Some(&json)], 1, |rows| {
-            // SAFETY: the value is of the column's type, and is copied out of SPI's memory.
-            rows.datum(0, 0)
-                .map(|datum| unsafe { sys::SPI_datumTransfer(datum, attribute.attbyval, attribute.attlen.into()) })
-        });
+        let datum =
+            Prepared::new(&sql, vec![DatumType::TEXT]).run(Mode::Read(facts.snapshot), &[Some(&json)], 1, |rows| {
+                // SAFETY: the value is of the column's type, and is copied out of SPI's memory.
+                rows.datum(0, 0)
+                    .map(|datum| unsafe { sys::SPI_datumTransfer(datum, attribute.attbyval, attribute.attlen.into()) })
+            });
         self.set(column, datum);
     }
 
     /// Sets a column to its default or generated value. If that is volatile, it sets NULL and returns false.
-    pub fn set_default(&mut self, facts: &Rc<Facts>, column: &Column) -> bool {
+    pub fn set_default(&mut self, facts: &Rc<Facts>, column: &TableColumn) -> bool {
         let value = self.evaluate(facts, Computed::Default(column.number));
         self.set(column, value.flatten());
         value.is_some()
@@ -197,10 +199,10 @@ impl<'p> TableRow<'p> {
     }
 }
 
-fn base_type(column: &Column) -> Type {
+fn base_type(column: &TableColumn) -> DatumType {
     // SAFETY: the column's type exists.
     let base = unsafe { sys::getBaseType(column.ty) };
-    Type::of(if base == sys::VARCHAROID { sys::TEXTOID } else { base })
+    DatumType::of(if base == sys::VARCHAROID { sys::TEXTOID } else { base })
 }
 
 /// The qualified name of a type, as SQL.
@@ -214,7 +216,7 @@ fn type_name(ty: sys::Oid, modifier: i32) -> String {
 fn parse_key(protection: &Protection, key: &[String]) -> Vec<Scalar> {
     let types = protection.rules.key.iter().map(|slot| base_type(protection.column(*slot)).widened());
     // SAFETY: the datum has just been read as this type.
-    types.zip(key).map(|(ty, text)| unsafe { Scalar::copy(ty, Type::read(ty.oid, -1, text)) }).collect()
+    types.zip(key).map(|(ty, text)| unsafe { Scalar::copy(ty, DatumType::read(ty.oid(), -1, text)) }).collect()
 }
 
 /// Reads the row that a statement finds, if any. The statement is prepared on first use.
@@ -227,19 +229,19 @@ fn with_key(
 ) -> Option<()> {
     // The statement names the key's types, and nothing tells when a type is renamed.
     let for_once = OnceCell::new();
-    let statement = if key.iter().all(|part| sys::is_built_in(part.ty.oid)) { statement } else { &for_once };
+    let statement = if key.iter().all(|part| sys::is_built_in(part.ty().oid())) { statement } else { &for_once };
     if statement.get().is_none() {
-        let _ = statement.set(Prepared::new(&sql(), key.iter().map(|part| part.ty).collect()));
+        let _ = statement.set(Prepared::new(&sql(), key.iter().map(|part| part.ty()).collect()));
     }
     let arguments: Vec<Option<&Scalar>> = key.iter().map(Some).collect();
-    statement.get()?.run(mode, &arguments, 1, |rows| (rows.count > 0).then(|| read(rows)))
+    statement.get()?.run(mode, &arguments, 1, |rows| (rows.count() > 0).then(|| read(rows)))
 }
 
 /// The `FROM` and `WHERE` that find a row by its key. Every name is qualified, as the caller's search path is in force.
 fn by_key(protection: &Protection) -> String {
     let test = |(slot, position): (&usize, usize)| {
         let column = protection.column(*slot);
-        let base = base_type(column).oid;
+        let base = base_type(column).oid();
         // SAFETY: the type exists, and the name of a schema is null or a C string.
         let schema = unsafe {
             let equals = (*sys::lookup_type_cache(base, sys::TYPECACHE_EQ_OPR as _)).eq_opr;

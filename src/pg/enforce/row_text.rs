@@ -2,15 +2,15 @@
 
 use super::row::TableRow;
 use crate::pg::claims::key::key_text;
-use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::sys;
-use crate::pg::installed::protection::Column;
+use crate::pg::installed::protection::TableColumn;
 
 impl TableRow<'_> {
     /// A column's value as text. A `real` is printed as the `double precision` that the rules take it for.
-    pub fn printed(&self, column: &Column) -> Option<String> {
+    pub fn printed(&self, column: &TableColumn) -> Option<String> {
         // SAFETY: the datum is a value of the column's type, which exists.
-        let (text, base) = unsafe { (Type::print(column.ty, self.get(column)?), sys::getBaseType(column.ty)) };
+        let (text, base) = unsafe { (DatumType::print(column.ty, self.get(column)?), sys::getBaseType(column.ty)) };
         let single = text.parse::<f32>().ok().filter(|number| base == sys::FLOAT4OID && number.is_finite());
         Some(single.map_or(text, |number| f64::from(number).to_string()))
     }
@@ -28,7 +28,7 @@ impl TableRow<'_> {
                     let is_finite = text.ends_with(|last: char| last.is_ascii_digit());
                     (text, is_finite)
                 }
-                _ => (text, Type::of(base).is_integer()),
+                _ => (text, DatumType::of(base).is_integer()),
             })
         };
         let parts: Vec<(String, bool)> = self.protection().rules.key.iter().map(part).collect::<Option<_>>()?;

@@ -67,7 +67,8 @@ pub(super) unsafe fn facts_for(mut context: MemoryContext) -> (Rc<Facts>, bool) 
             context = (*context).parent;
         }
     }
-    (stand_in.unwrap_or_else(|| Facts::begin(Snapshot::active())), false)
+    // SAFETY: facts that belong to no statement are used only during the current call.
+    (stand_in.unwrap_or_else(|| Facts::begin(unsafe { Snapshot::active() })), false)
 }
 
 /// The facts that a statement was started with.

@@ -7,13 +7,13 @@ use super::running;
 use super::writes::{self, Write};
 use crate::lang::document::model::Access;
 use crate::pg::facts::statement::Facts;
-use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::memory::attach;
 use crate::pg::ffi::nodes::cast;
 use crate::pg::ffi::sys::{self, Datum, TriggerData};
 use crate::pg::ffi::{catalog, role};
-use crate::pg::installed::protection::{self, Column, Protection, columns};
+use crate::pg::installed::protection::{self, Protection, TableColumn, columns};
 use crate::pg::privilege::trust;
 
 /// What the row trigger caches during one statement on one table.
@@ -30,7 +30,7 @@ struct Guard {
 pub fn guard(call: &Call) -> Reply {
     let misused = || Error::new("39P01", "time_permissions.guard() must be fired before a write").raise();
     // SAFETY: the context of a call is null or a node.
-    let Some(trigger) = (unsafe { cast::<TriggerData>((*call.0).context) }) else { misused() };
+    let Some(trigger) = (unsafe { cast::<TriggerData>((*call.info()).context) }) else { misused() };
     // SAFETY: a trigger's table is open.
     let relation = unsafe { (*trigger.tg_relation).rd_id };
     let access = match trigger.tg_event & sys::TRIGGER_EVENT_OPMASK {
@@ -46,13 +46,13 @@ pub fn guard(call: &Call) -> Reply {
     // SAFETY: only this function sets `fn_extra`, and PostgreSQL has one for each table that a statement writes to.
     // The event has just been checked.
     unsafe {
-        let info = (*call.0).flinfo;
+        let info = (*call.info()).flinfo;
         if (*info).fn_extra.is_null() {
             let facts = running::facts_for((*info).fn_mcxt).0;
             let protection = rules_to_enforce(relation).filter(|_| !facts.unchecked);
             (*info).fn_extra = attach((*info).fn_mcxt, Guard { protection, facts, last_updated: None }).cast();
         }
-        Reply::Raw(Raw((*(*info).fn_extra.cast::<Guard>()).check_row(trigger, access).into()))
+        Reply::raw((*(*info).fn_extra.cast::<Guard>()).check_row(trigger, access).into())
     }
 }
 
@@ -107,8 +107,9 @@ impl Guard {
 
         // SAFETY: the descriptor is that of the open table.
         let theirs = if own { Vec::new() } else { unsafe { columns(descriptor) } };
-        let number = |column: &Column| theirs.iter().find(|their| their.name == column.name).unwrap_or(column).number;
-        let assigned = |column: &Column| {
+        let number =
+            |column: &TableColumn| theirs.iter().find(|their| their.name == column.name).unwrap_or(column).number;
+        let assigned = |column: &TableColumn| {
             let member = i32::from(number(column)) - sys::FirstLowInvalidHeapAttributeNumber;
             // SAFETY: the set is null or live.
             unsafe { sys::bms_is_member(member, trigger.tg_updatedcols) }

@@ -13,12 +13,12 @@ use crate::pg::facts::user;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::installed::graph::FactId;
-use crate::pg::installed::protection::{Column, Protection, incomplete};
+use crate::pg::installed::protection::{Protection, TableColumn, incomplete};
 
 /// The change to one row. `assigned` says whether the statement names a column in its `SET` list.
 pub enum Write<'p, 'a> {
     Insert { new: TableRow<'p> },
-    Update { old: TableRow<'p>, new: TableRow<'p>, assigned: &'a dyn Fn(&Column) -> bool },
+    Update { old: TableRow<'p>, new: TableRow<'p>, assigned: &'a dyn Fn(&TableColumn) -> bool },
     Delete { old: TableRow<'p> },
 }
 
@@ -47,7 +47,7 @@ impl<'p> Write<'p, '_> {
 
     /// Works out what the write does to each property. Where NULL is written over a hidden value, the new row gets that
     /// value back; those columns are the second result.
-    pub fn find_effects(&mut self, facts: &Rc<Facts>) -> (Vec<Effect>, Vec<&'p Column>) {
+    pub fn find_effects(&mut self, facts: &Rc<Facts>) -> (Vec<Effect>, Vec<&'p TableColumn>) {
         let (protection, mut kept) = (self.protection(), Vec::new());
         let rules = &protection.rules;
         let mut effects = vec![Effect::default(); rules.properties.len()];
@@ -122,7 +122,11 @@ pub(super) fn start_move(facts: &Facts) {
 /// The trigger's check of one row. It returns the columns whose old values are to be kept, or `None` to skip the row.
 ///
 /// `checks_new_row` is set for a foreign partition, whose new rows PostgreSQL does not check.
-pub(super) fn guard<'p>(facts: &Rc<Facts>, write: &mut Write<'p, '_>, checks_new_row: bool) -> Option<Vec<&'p Column>> {
+pub(super) fn guard<'p>(
+    facts: &Rc<Facts>,
+    write: &mut Write<'p, '_>,
+    checks_new_row: bool,
+) -> Option<Vec<&'p TableColumn>> {
     let protection = write.protection();
     let rules = &protection.rules;
     let earlier = facts.row_in_flight.take().filter(|row| Rc::ptr_eq(&row.rules, rules));

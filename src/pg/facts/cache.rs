@@ -1,4 +1,5 @@
-//! Results of look-ups, kept from one statement to the next for as long as a snapshot would read the same rows.
+//! Caches the results of rule queries from one statement to the next, for as long as a snapshot would read the same
+//! rows.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -18,12 +19,12 @@ const GENERATION_BYTES: usize = 8 << 20;
 const ENTRY_BYTES: usize = 256;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Key {
+pub struct CacheKey {
     pub asked: Asked,
     pub arguments: Vec<Value>,
 }
 
-/// Functions are told apart by their number.
+/// What a cached value answers. Rule queries are told apart by their number.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Asked {
     Result(usize),
@@ -32,30 +33,30 @@ pub enum Asked {
     Union,
 }
 
-/// The tables that a look-up reads.
+/// The tables that a rule query reads.
 pub struct Sources {
     watch: Watch,
-    /// `None` unless writers announce themselves for all of them.
+    /// This is `None` unless writers announce themselves for all of them.
     tables: Option<Vec<&'static WatchedTable>>,
 }
 
 impl Sources {
-    /// `None` if a change to one of them could go unnoticed.
+    /// Returns `None` if a change to one of the tables could go unnoticed.
     pub fn new(watch: Watch) -> Option<Self> {
         let relations = watch.relations();
         relations.iter().copied().all(catalog::changes_are_tracked).then_some(())?;
-        Some(Self { tables: relations.iter().copied().map(WatchedTable::listed).collect(), watch })
+        Some(Self { tables: relations.iter().copied().map(WatchedTable::register).collect(), watch })
     }
 
     /// Whether it can stand for a newer observation.
-    pub fn covers(&self, watch: &Watch) -> bool {
+    pub(super) fn covers(&self, watch: &Watch) -> bool {
         self.watch.is_current() && self.watch.relations() == watch.relations()
     }
 }
 
-/// Equal for snapshots that see the same rows in all of these; `None` if their definitions have changed, or
-/// this transaction writes to one of them.
-pub fn stamp_of(all: &[Rc<Sources>], snapshot: Snapshot) -> Option<Stamp> {
+/// The stamp is equal for snapshots that see the same rows in all of these tables. There is none if their definitions
+/// have changed, or if this transaction writes to one of them.
+pub(super) fn stamp_of(all: &[Rc<Sources>], snapshot: Snapshot) -> Option<Stamp> {
     let mut horizon = 0;
     for sources in all {
         sources.watch.is_current().then_some(())?;
@@ -68,15 +69,15 @@ pub fn stamp_of(all: &[Rc<Sources>], snapshot: Snapshot) -> Option<Stamp> {
     snapshot.stamp(horizon, || all.iter().flat_map(|sources| sources.watch.relations()).copied().any(written_by_me))
 }
 
-struct Entry {
+struct CachedResult {
     value: Value,
-    /// `None` for a value that follows from its arguments alone.
+    /// This is `None` for a value that follows from its arguments alone.
     read: Option<(Rc<Sources>, Stamp)>,
 }
 
 struct Cache {
-    young: FxHashMap<Key, Rc<Entry>>,
-    old: FxHashMap<Key, Rc<Entry>>,
+    young: FxHashMap<CacheKey, Rc<CachedResult>>,
+    old: FxHashMap<CacheKey, Rc<CachedResult>>,
     young_bytes: usize,
 }
 
@@ -87,7 +88,7 @@ static CACHE: Global<RefCell<Cache>> = Global::new(RefCell::new(Cache {
 }));
 
 impl Cache {
-    fn find(&mut self, key: &Key) -> Option<Rc<Entry>> {
+    fn find(&mut self, key: &CacheKey) -> Option<Rc<CachedResult>> {
         if let Some(entry) = self.young.get(key) {
             return Some(entry.clone());
         }
@@ -96,7 +97,7 @@ impl Cache {
         Some(entry)
     }
 
-    fn insert(&mut self, key: Key, entry: Rc<Entry>) {
+    fn insert(&mut self, key: CacheKey, entry: Rc<CachedResult>) {
         if self.young_bytes > GENERATION_BYTES {
             std::mem::swap(&mut self.young, &mut self.old);
             self.young.clear();
@@ -110,23 +111,24 @@ impl Cache {
     }
 }
 
-/// The value, and the tables that it was read from.
-pub fn find(key: &Key, snapshot: Snapshot) -> Option<(Value, Option<Rc<Sources>>)> {
+/// Returns a cached value that is right for this snapshot, and the tables that it was read from.
+pub fn find(key: &CacheKey, snapshot: Snapshot) -> Option<(Value, Option<Rc<Sources>>)> {
     let entry = CACHE.borrow_mut().find(key)?;
     let Some((sources, stamp)) = &entry.read else { return Some((entry.value.clone(), None)) };
     let current = stamp_of(std::slice::from_ref(sources), snapshot).as_ref() == Some(stamp);
     current.then(|| (entry.value.clone(), Some(sources.clone())))
 }
 
-/// False if the result cannot be kept.
-pub fn keep(key: Key, value: &Value, sources: Rc<Sources>, snapshot: Snapshot) -> bool {
+/// Caches a result, or returns false if it cannot be cached.
+pub fn insert(key: CacheKey, value: &Value, sources: Rc<Sources>, snapshot: Snapshot) -> bool {
     let Some(stamp) = stamp_of(std::slice::from_ref(&sources), snapshot) else { return false };
-    CACHE.borrow_mut().insert(key, Rc::new(Entry { value: value.clone(), read: Some((sources, stamp)) }));
+    CACHE.borrow_mut().insert(key, Rc::new(CachedResult { value: value.clone(), read: Some((sources, stamp)) }));
     true
 }
 
-pub fn keep_for_good(key: Key, value: &Value) {
-    CACHE.borrow_mut().insert(key, Rc::new(Entry { value: value.clone(), read: None }));
+/// Caches a value that follows from its arguments alone, and so never goes stale.
+pub(super) fn insert_constant(key: CacheKey, value: &Value) {
+    CACHE.borrow_mut().insert(key, Rc::new(CachedResult { value: value.clone(), read: None }));
 }
 
 pub fn count() -> usize {

@@ -6,11 +6,12 @@ use crate::pg::ffi::global::Global;
 
 #[derive(Clone, Copy)]
 pub enum Counter {
-    Lookups,
+    RuleQueries,
     Plans,
     Replans,
 }
 
+/// The counts of this backend, in the order of [`Counter`].
 pub static COUNTS: Global<[Cell<u64>; 3]> = Global::new([const { Cell::new(0) }; 3]);
 
 impl Counter {

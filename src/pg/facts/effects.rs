@@ -1,4 +1,4 @@
-//! What a statement remembers of the row that it is writing, from its trigger to its last check.
+//! Holds what a statement remembers of the row that it is writing, from its trigger to its last check.
 
 use std::rc::Rc;
 
@@ -9,9 +9,9 @@ use crate::lang::stored::Rules;
 #[derive(Clone, Copy, Default)]
 pub struct Effect {
     pub written: bool,
-    /// In the old row.
+    /// Whether the value is hidden in the old row.
     pub hidden: bool,
-    /// It is hidden, and the user may not overwrite it.
+    /// Whether the value is hidden, and the user may not overwrite it.
     pub must_stay_hidden: bool,
 }
 
@@ -21,7 +21,7 @@ pub struct RowInFlight {
     pub inserted: Vec<Effect>,
     /// A row that moves to another partition is inserted before it is checked as an update.
     pub updated: Vec<Effect>,
-    /// The updated row has been deleted from one partition, and is about to be inserted in another.
+    /// Whether the updated row has been deleted from one partition, and is about to be inserted in another.
     pub moving: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Sets of parent keys that are too large to fetch for a query that may read one row.
+//! Handles sets of parent keys that are too large to fetch for a query that may read one row.
 //!
 //! Such a set is asked about single keys, through the parent's index, until that has cost about as much as fetching it.
 
@@ -9,54 +9,64 @@ use std::rc::Rc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::cache::Key;
+use super::cache::CacheKey;
 use super::rule_query::RuleQuery;
 use super::statement::Facts;
 use super::value::Value;
 use crate::pg::ffi::datum::Scalar;
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::key_set::KeySet;
 
+/// A set with more keys than this is not fetched at once.
 const LARGE: usize = 1024;
 /// A probe costs about as much as fetching this many keys.
 const KEYS_PER_PROBE: usize = 32;
-/// A set larger than this is not worth keeping, so only the probes of one statement count toward fetching it.
-const LARGEST_KEPT: usize = 100_000;
+/// A set larger than this is not worth caching, so only the probes of one statement count toward fetching it.
+const LARGEST_CACHED: usize = 100_000;
 const MOST_REMEMBERED: usize = 1000;
 
 #[derive(Default)]
-struct Size {
+struct SetSize {
     keys: Cell<usize>,
     probes: Cell<usize>,
 }
 
 /// These only steer between two ways to the same answer, so they need not be current.
-static SIZES: Global<RefCell<FxHashMap<Key, Rc<Size>>>> =
+static SIZES: Global<RefCell<FxHashMap<CacheKey, Rc<SetSize>>>> =
     Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
 
+/// A set that has not been fetched yet.
 pub(super) struct Deferred {
-    function: &'static RuleQuery,
-    key: Key,
-    keepable: bool,
-    size: Rc<Size>,
+    rule_query: &'static RuleQuery,
+    key: CacheKey,
+    cacheable: bool,
+    size: Rc<SetSize>,
     fetched: OnceCell<Rc<KeySet>>,
 }
 
-/// The keys of parents, or else the means to ask for them later.
-pub fn parents(facts: &Facts, function: &'static RuleQuery, key: Key, keepable: bool) -> Result<Value, Deferred> {
-    if let Some(kept) = facts.kept(&key) {
-        return Ok(kept);
+/// Returns the keys of parents, or else the means to ask for them later.
+pub fn parents(
+    facts: &Facts,
+    rule_query: &'static RuleQuery,
+    key: CacheKey,
+    cacheable: bool,
+) -> Result<Value, Deferred> {
+    if let Some(cached) = facts.cached(&key) {
+        return Ok(cached);
     }
     let known = SIZES.borrow().get(&key).cloned();
     let size = match known.filter(|size| size.keys.get() > LARGE) {
         Some(size) => size,
         None => {
-            let outcome = function.run(facts, &key, LARGE + 1);
+            let outcome = rule_query.run(facts, &key, LARGE + 1);
             if outcome.rows <= LARGE {
-                return Ok(facts.keep(key, outcome, keepable));
+                return Ok(facts.record(key, outcome, cacheable));
             }
-            let size =
-                Rc::new(Size { keys: (outcome.estimated_rows as usize).max(LARGE + 1).into(), ..Size::default() });
+            let size = Rc::new(SetSize {
+                keys: (outcome.estimated_rows as usize).max(LARGE + 1).into(),
+                ..SetSize::default()
+            });
             let mut sizes = SIZES.borrow_mut();
             if sizes.len() >= MOST_REMEMBERED {
                 sizes.clear();
@@ -65,17 +75,17 @@ pub fn parents(facts: &Facts, function: &'static RuleQuery, key: Key, keepable: 
             size
         }
     };
-    if size.keys.get() > LARGEST_KEPT {
+    if size.keys.get() > LARGEST_CACHED {
         size.probes.set(0);
     }
-    Err(Deferred { function, key, keepable, size, fetched: OnceCell::new() })
+    Err(Deferred { rule_query, key, cacheable, size, fetched: OnceCell::new() })
 }
 
 impl Deferred {
     fn fetch(&self, facts: &Facts) -> &KeySet {
         self.fetched.get_or_init(|| {
-            let Value::Set(keys) = facts.answer(self.function, self.key.clone(), self.keepable) else {
-                return Rc::default();
+            let Value::Set(keys) = facts.answer(self.rule_query, self.key.clone(), self.cacheable) else {
+                Error::new(code::INTERNAL, "a rule query for parent keys did not give a set").raise();
             };
             self.size.keys.set(keys.iter().count());
             self.size.probes.set(0);
@@ -89,11 +99,16 @@ impl Deferred {
         }
         self.size.probes.update(|probes| probes + 1);
         facts
-            .answer_for_row(self.function, self.function.probe_key(&self.key.arguments, key.clone()), self.keepable)
+            .answer_for_row(
+                self.rule_query,
+                self.rule_query.probe_key(&self.key.arguments, key.clone()),
+                self.cacheable,
+            )
             .is_true()
     }
 }
 
+/// A union of keys that are known and of sets that have not been fetched yet.
 pub struct Partial {
     pub known: Rc<KeySet>,
     deferred: Vec<Deferred>,
@@ -122,7 +137,7 @@ impl Partial {
     }
 }
 
-/// A partial set is never an argument of a look-up, so it only has to equal itself.
+/// A partial set is never an argument of a rule query, so it only has to equal itself.
 impl PartialEq for Partial {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)

@@ -1,7 +1,6 @@
-//! All that the last statement found out about its user. The next one starts from it if nothing that it rests on has
-//! changed, which takes one check instead of one for each look-up.
+//! Remembers all that the last statement found out about its user. The next one starts from that if nothing that it
+//! depends on has changed, which takes one check instead of one for each rule query.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -10,7 +9,7 @@ use super::cache::{Sources, stamp_of};
 use super::value::Value;
 use crate::pg::claims::current::Claims;
 use crate::pg::ffi::clock::Zone;
-use crate::pg::ffi::global::{Global, Latest};
+use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::snapshot::{Snapshot, Stamp};
 use crate::pg::installed::graph::FactId;
 
@@ -20,19 +19,20 @@ const STEPS_EXPECTED: usize = 28;
 pub struct Memo {
     pub values: FxHashMap<FactId, Value>,
     sources: Vec<Rc<Sources>>,
-    /// Of all the sources together.
+    /// The stamp of all the sources together.
     stamp: Option<Stamp>,
     /// What the date was taken to be.
     days: Vec<(Zone, i64)>,
-    /// Some value holds for its own statement only.
+    /// Whether some value holds for its own statement only.
     is_single_use: bool,
 }
 
 /// A statement takes it out while it runs, so that statements with different snapshots never share it.
-static LAST: Latest<Rc<Claims>, Memo> = Global::new(RefCell::new(None));
+static LAST: Latest<Rc<Claims>, Memo> = Latest::new();
 
 impl Memo {
-    pub fn recall(claims: &Rc<Claims>, snapshot: Snapshot, today: impl Fn(Zone) -> i64) -> Self {
+    /// Takes over the last statement's values if they still hold, and otherwise starts empty.
+    pub(super) fn recall(claims: &Rc<Claims>, snapshot: Snapshot, today: impl Fn(Zone) -> i64) -> Self {
         let Some((earlier, mut memo)) = LAST.take() else {
             return Self {
                 values: FxHashMap::with_capacity_and_hasher(STEPS_EXPECTED, Default::default()),
@@ -50,14 +50,14 @@ impl Memo {
         memo
     }
 
-    pub fn save_for_next(self, claims: &Rc<Claims>) {
+    pub(super) fn save_for_next(self, claims: &Rc<Claims>) {
         if !self.is_single_use && !self.values.is_empty() {
-            LAST.replace(Some((claims.clone(), self)));
+            LAST.set(claims.clone(), self);
         }
     }
 
     /// `snapshot` is one for which all the values so far are right.
-    pub fn depend_on(&mut self, sources: &Rc<Sources>, snapshot: Snapshot) {
+    pub(super) fn depend_on(&mut self, sources: &Rc<Sources>, snapshot: Snapshot) {
         if !self.is_single_use && !self.sources.iter().any(|known| Rc::ptr_eq(known, sources)) {
             self.stamp = None;
             self.sources.push(sources.clone());
@@ -65,11 +65,11 @@ impl Memo {
         }
     }
 
-    pub fn depend_on_day(&mut self, zone: Zone, day: i64) {
+    pub(super) fn depend_on_day(&mut self, zone: Zone, day: i64) {
         self.days.push((zone, day));
     }
 
-    pub fn mark_single_use(&mut self) {
+    pub(super) fn mark_single_use(&mut self) {
         self.is_single_use = true;
     }
 }

@@ -1,6 +1,6 @@
 //! Evaluates facts: the parts of a rule that do not depend on the row, such as the user's roles or projects.
 //!
-//! Each statement has one [`Facts`], with fixed claims, one snapshot and one clock. It evaluates a fact when first asked,
+//! Each statement has one [`statement::Facts`], with fixed claims, one snapshot and one clock. It evaluates a fact when first asked,
 //! by running the rule queries that `apply` generated. Their results go into a cache that later statements share, for as
 //! long as their snapshots would read the same rows. A set too large to fetch is asked about one key at a time.
 //!
@@ -13,7 +13,7 @@ pub mod effects;
 mod large;
 mod memo;
 pub mod observe;
-pub mod rule_query;
+mod rule_query;
 pub mod statement;
 pub mod user;
 pub mod value;

@@ -6,18 +6,17 @@ use std::rc::Rc;
 use crate::pg::ffi::global::Scoped;
 use crate::pg::ffi::watch::Watch;
 
+/// Whether a query's result depends on anything but its arguments and the rows that it reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purity {
     Pure,
-    /// It calls STABLE functions, but only in its own text: not in a view or in someone else's policy.
-    /// Those that the compiler writes depend on nothing but the catalog and the formats that look-ups pin.
+    /// It calls STABLE functions, but only in its own text, and not in a view or in someone else's RLS policy. Those
+    /// that the compiler writes depend on nothing but the catalog and the formats that are fixed for rule queries.
     StableInItself,
     Impure,
 }
 
-static OBSERVER: Scoped<Option<Rc<RefCell<Observation>>>> = Scoped::new(None);
-
-/// What a look-up read while it ran.
+/// What a rule query read while it ran.
 pub struct Observation {
     sql: String,
     pub watch: Watch,
@@ -25,8 +24,17 @@ pub struct Observation {
     pub estimated_rows: f64,
 }
 
-/// `work` runs `sql`.
-pub fn observing<T>(sql: &str, work: impl FnOnce() -> T) -> (T, Option<Observation>) {
+impl Observation {
+    /// Whether this is the rule query's own text, and not that of a statement in one of its functions.
+    pub fn is_of(&self, sql: &[u8]) -> bool {
+        self.sql.as_bytes() == sql
+    }
+}
+
+static OBSERVER: Scoped<Option<Rc<RefCell<Observation>>>> = Scoped::new(None);
+
+/// Calls `work`, which runs `sql`, and returns what that read.
+pub(super) fn observing<T>(sql: &str, work: impl FnOnce() -> T) -> (T, Option<Observation>) {
     let observation =
         Observation { sql: sql.into(), watch: Watch::start([]), purity: Purity::Impure, estimated_rows: 0.0 };
     let observation = Rc::new(RefCell::new(observation));
@@ -38,12 +46,5 @@ pub fn observing<T>(sql: &str, work: impl FnOnce() -> T) -> (T, Option<Observati
 pub fn update(change: impl FnOnce(&mut Observation)) {
     if let Some(observation) = OBSERVER.get() {
         change(&mut observation.borrow_mut());
-    }
-}
-
-impl Observation {
-    /// Whether this is the rule query's own text, and not that of a statement in one of its functions.
-    pub fn is_of(&self, sql: &[u8]) -> bool {
-        self.sql.as_bytes() == sql
     }
 }

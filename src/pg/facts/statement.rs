@@ -1,49 +1,54 @@
-//! One statement's view of the facts: fixed claims, one snapshot, one clock, and each step evaluated at most once.
+//! Evaluates facts for one statement, with fixed claims, one snapshot and one clock. Each step is evaluated at most
+//! once.
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::cache::{self, Asked, Key, Sources};
+use super::cache::{self, Asked, CacheKey, Sources};
 use super::effects::RowInFlight;
 use super::large::{self, Partial};
 use super::memo::Memo;
-use super::rule_query::{Outcome, RuleQuery};
+use super::rule_query::{QueryResult, RuleQuery};
 use super::user::{self, Claimed};
 use super::value::Value;
 use crate::lang::stored::{Lookup, Returns, Step};
 use crate::pg::claims::current::{self, Claims};
 use crate::pg::ffi::boundary::check_stack;
 use crate::pg::ffi::clock::{self, Zone};
-use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::snapshot::{self, Moment, Snapshot};
 use crate::pg::ffi::watch;
 use crate::pg::installed::graph::FactId;
 use crate::pg::installed::manifest::Installed;
+use crate::pg::installed::token;
 use crate::pg::privilege::trust;
 
-/// Look-ups for single rows: how many a statement remembers, and how many of them it keeps for later statements.
+/// How many answers for single rows a statement remembers.
 const ROW_ANSWERS: usize = 10_000;
-const ROW_ANSWERS_KEPT: usize = 64;
+/// How many of those it caches for later statements.
+const ROW_ANSWERS_CACHED: usize = 64;
 
+/// What one statement knows about its user.
 pub struct Facts {
     pub claims: Rc<Claims>,
     pub snapshot: Snapshot,
+    /// Whether permission checks were off when the statement began.
     pub unchecked: bool,
     pub claimed: OnceCell<Claimed>,
     pub installed: OnceCell<Rc<Installed>>,
     pub row_in_flight: RefCell<Option<RowInFlight>>,
     started: i64,
     memo: OnceCell<RefCell<Memo>>,
-    row_answers: RefCell<FxHashMap<Key, Value>>,
-    row_lookups: Cell<usize>,
-    /// Whether it has run a look-up whose result could not be kept.
-    has_unkept: Cell<bool>,
+    row_answers: RefCell<FxHashMap<CacheKey, Value>>,
+    row_queries: Cell<usize>,
+    /// Whether it has run a rule query whose result could not be cached.
+    has_uncached: Cell<bool>,
 }
 
-/// What a session has found out, for a later one of the same statement.
+/// What was found out while a statement was planned, for the same statement to run with.
 pub struct Findings {
     circumstances: (Rc<Claims>, bool, i64, Moment),
     values: FxHashMap<FactId, Value>,
@@ -54,13 +59,13 @@ impl Facts {
         Self::new(current::claims(), snapshot, trust::checks_are_off(), clock::statement_start())
     }
 
-    /// The same moment for other claims, with the rules in force.
+    /// Returns the facts of the same moment for other claims, with permission checks on.
     pub fn with_claims(&self, claims: Rc<Claims>) -> Rc<Self> {
         Self::new(claims, self.snapshot, false, self.started)
     }
 
     fn new(claims: Rc<Claims>, snapshot: Snapshot, unchecked: bool, started: i64) -> Rc<Self> {
-        let (claimed, installed, row_in_flight, memo, row_answers, row_lookups, has_unkept) = Default::default();
+        let (claimed, installed, row_in_flight, memo, row_answers, row_queries, has_uncached) = Default::default();
         Rc::new(Self {
             claims,
             snapshot,
@@ -71,12 +76,12 @@ impl Facts {
             started,
             memo,
             row_answers,
-            row_lookups,
-            has_unkept,
+            row_queries,
+            has_uncached,
         })
     }
 
-    /// It is never borrowed while a step is evaluated.
+    /// The memo must not stay borrowed while a step is evaluated.
     fn memo(&self) -> RefMut<'_, Memo> {
         let recall = || {
             watch::catch_up();
@@ -90,6 +95,7 @@ impl Facts {
         self.value(condition).is_true()
     }
 
+    /// See [`Value::class`].
     pub fn class(&self, fact: FactId) -> u8 {
         self.value(fact).class()
     }
@@ -113,7 +119,7 @@ impl Facts {
         value
     }
 
-    /// Takes a value that the statement's leader has found.
+    /// Takes a value that was found elsewhere for this statement, such as in the leader of a parallel query.
     pub fn remember(&self, fact: FactId, value: Value) {
         let mut memo = self.memo();
         memo.mark_single_use();
@@ -131,20 +137,20 @@ impl Facts {
                 if self.claims.clock.is_none() {
                     self.memo().mark_single_use();
                 }
-                Some(Scalar::word(Type::INSTANT, self.now(zone(name)))).into()
+                Some(Scalar::word(DatumType::INSTANT, self.now(zone(name)))).into()
             }
             Step::Today(name) => {
                 let (zone, day) = (zone(name), self.today(zone(name)));
                 self.memo().depend_on_day(zone, day);
-                Some(Scalar::word(Type::DATE, day)).into()
+                Some(Scalar::word(DatumType::DATE, day)).into()
             }
             Step::Roles(query) => match user::claimed(self).roles.clone() {
                 Some(roles) => Value::Set(roles),
                 None => query.map_or_else(|| Value::Set(Rc::default()), |query| self.value(query)),
             },
             Step::Lookup(lookup) => {
-                let function = RuleQuery::of_step(fact, lookup);
-                self.answer(function, function.key(self.arguments(lookup)), self.is_keepable(lookup))
+                let rule_query = RuleQuery::of_step(fact, lookup);
+                self.answer(rule_query, rule_query.key(self.arguments(lookup)), self.is_cacheable(lookup))
             }
             Step::All(parts) => Value::Truth(parts.iter().all(|part| self.holds(*part))),
             Step::Any(parts) => Value::Truth(parts.iter().any(|part| self.holds(*part))),
@@ -172,7 +178,7 @@ impl Facts {
     }
 
     /// A result for this very microsecond would only crowd out others.
-    fn is_keepable(&self, lookup: &Lookup<FactId>) -> bool {
+    fn is_cacheable(&self, lookup: &Lookup<FactId>) -> bool {
         self.claims.clock.is_some() || !lookup.with.iter().any(|fact| matches!(fact.interned().step, Step::Now(_)))
     }
 
@@ -183,9 +189,13 @@ impl Facts {
                 Step::Lookup(lookup)
                     if lookup.returns == Returns::Parents && !self.memo().values.contains_key(keys) =>
                 {
-                    let function = RuleQuery::of_step(*keys, lookup);
-                    match large::parents(self, function, function.key(self.arguments(lookup)), self.is_keepable(lookup))
-                    {
+                    let rule_query = RuleQuery::of_step(*keys, lookup);
+                    match large::parents(
+                        self,
+                        rule_query,
+                        rule_query.key(self.arguments(lookup)),
+                        self.is_cacheable(lookup),
+                    ) {
                         Ok(value) => {
                             self.memo().values.insert(*keys, value.clone());
                             known.push(value);
@@ -214,42 +224,42 @@ impl Facts {
         }
         match parts.as_slice() {
             [Value::Set(only)] => return only.clone(),
-            // Single values compare without their types, so a union of them alone is not looked for among the kept.
+            // Single values compare without their types, so a union of them alone is not looked for in the cache.
             _ if !parts.iter().any(|part| matches!(part, Value::Set(_))) => {
                 return Rc::new(KeySet::new(parts.iter().flat_map(keys)));
             }
             _ => {}
         }
-        let key = Key { asked: Asked::Union, arguments: parts };
-        if let Some((Value::Set(kept), _)) = cache::find(&key, self.snapshot) {
-            return kept;
+        let key = CacheKey { asked: Asked::Union, arguments: parts };
+        if let Some((Value::Set(cached), _)) = cache::find(&key, self.snapshot) {
+            return cached;
         }
         let merged = Rc::new(KeySet::new(key.arguments.iter().flat_map(keys)));
-        cache::keep_for_good(key, &Value::Set(merged.clone()));
+        cache::insert_constant(key, &Value::Set(merged.clone()));
         merged
     }
 
-    /// A look-up that takes columns of the row after its facts.
+    /// Runs a rule query that takes columns of the row after its facts.
     pub fn value_for_row(&self, fact: FactId, columns: impl Iterator<Item = Value>) -> Value {
-        let Step::Lookup(lookup) = &fact.interned().step else { return Value::Null };
-        let (function, mut arguments) = (RuleQuery::of_step(fact, lookup), self.arguments(lookup));
+        let Step::Lookup(lookup) = &fact.interned().step else { token::unreadable() };
+        let (rule_query, mut arguments) = (RuleQuery::of_step(fact, lookup), self.arguments(lookup));
         arguments.extend(columns);
-        self.answer_for_row(function, function.key(arguments), self.is_keepable(lookup))
+        self.answer_for_row(rule_query, rule_query.key(arguments), self.is_cacheable(lookup))
     }
 
-    pub fn call(&self, function: &RuleQuery, arguments: Vec<Value>) -> Value {
-        self.answer(function, function.key(arguments), true)
+    pub fn call(&self, rule_query: &RuleQuery, arguments: Vec<Value>) -> Value {
+        self.answer(rule_query, rule_query.key(arguments), true)
     }
 
-    pub(super) fn answer_for_row(&self, function: &RuleQuery, key: Key, keepable: bool) -> Value {
+    pub(super) fn answer_for_row(&self, rule_query: &RuleQuery, key: CacheKey, cacheable: bool) -> Value {
         if let Some(value) = self.row_answers.borrow().get(&key) {
             return value.clone();
         }
-        self.row_lookups.update(|count| count + 1);
-        // The memo holds no such answer, so it need not rest on their tables.
+        self.row_queries.update(|count| count + 1);
+        // The memo holds no such answer, so it need not depend on their tables.
         let value = self.find(&key).map(|(value, _)| value).unwrap_or_else(|| {
-            let outcome = function.run(self, &key, 0);
-            self.store(key.clone(), &outcome, keepable && self.row_lookups.get() <= ROW_ANSWERS_KEPT);
+            let outcome = rule_query.run(self, &key, 0);
+            self.store(key.clone(), &outcome, cacheable && self.row_queries.get() <= ROW_ANSWERS_CACHED);
             outcome.value
         });
         let mut answers = self.row_answers.borrow_mut();
@@ -260,48 +270,50 @@ impl Facts {
         value
     }
 
-    pub fn answer(&self, function: &RuleQuery, key: Key, keepable: bool) -> Value {
-        self.kept(&key).unwrap_or_else(|| {
-            let outcome = function.run(self, &key, 0);
-            self.keep(key, outcome, keepable)
+    pub fn answer(&self, rule_query: &RuleQuery, key: CacheKey, cacheable: bool) -> Value {
+        self.cached(&key).unwrap_or_else(|| {
+            let outcome = rule_query.run(self, &key, 0);
+            self.record(key, outcome, cacheable)
         })
     }
 
-    pub(super) fn kept(&self, key: &Key) -> Option<Value> {
+    pub(super) fn cached(&self, key: &CacheKey) -> Option<Value> {
         let (value, sources) = self.find(key)?;
         sources.inspect(|sources| self.memo().depend_on(sources, self.snapshot));
         Some(value)
     }
 
-    pub(super) fn keep(&self, key: Key, outcome: Outcome, keepable: bool) -> Value {
-        match self.store(key, &outcome, keepable) {
+    /// Caches a result if it can, and notes in the memo what it depends on.
+    pub(super) fn record(&self, key: CacheKey, outcome: QueryResult, cacheable: bool) -> Value {
+        match self.store(key, &outcome, cacheable) {
             Some(sources) => self.memo().depend_on(sources, self.snapshot),
             None => {
-                self.has_unkept.set(true);
+                self.has_uncached.set(true);
                 self.memo().mark_single_use();
             }
         }
         outcome.value
     }
 
-    fn find(&self, key: &Key) -> Option<(Value, Option<Rc<Sources>>)> {
+    fn find(&self, key: &CacheKey) -> Option<(Value, Option<Rc<Sources>>)> {
         // Starting the memo takes in other backends' changes to the catalog.
         drop(self.memo());
         if snapshot::is_serializable() { None } else { cache::find(key, self.snapshot) }
     }
 
-    /// What the result rests on, if it could be kept.
-    fn store<'o>(&self, key: Key, outcome: &'o Outcome, keepable: bool) -> Option<&'o Rc<Sources>> {
-        let sources = outcome.sources.as_ref().filter(|_| keepable && !snapshot::is_serializable())?;
-        cache::keep(key, &outcome.value, sources.clone(), self.snapshot).then_some(sources)
+    /// Caches a result if it can, and then returns the tables that it depends on.
+    fn store<'o>(&self, key: CacheKey, outcome: &'o QueryResult, cacheable: bool) -> Option<&'o Rc<Sources>> {
+        let sources = outcome.sources.as_ref().filter(|_| cacheable && !snapshot::is_serializable())?;
+        cache::insert(key, &outcome.value, sources.clone(), self.snapshot).then_some(sources)
     }
 
-    /// `None` if the cache has it all.
+    /// Returns `None` if the cache has it all.
     pub fn findings(&self) -> Option<Findings> {
-        let circumstances = self.has_unkept.get().then(|| self.circumstances())??;
+        let circumstances = self.has_uncached.get().then(|| self.circumstances())??;
         Some(Findings { circumstances, values: self.memo().values.clone() })
     }
 
+    /// Takes over the findings, if they were made for the same claims and the same moment.
     pub fn adopt(&self, findings: Findings) {
         let (claims, unchecked, started, moment) = &findings.circumstances;
         let same = |now: (Rc<Claims>, bool, i64, Moment)| {

@@ -1,4 +1,4 @@
-//! The user that the claims come down to, with their application roles and named permissions.
+//! Finds the user that the claims come down to, with their application roles and named permissions.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -7,7 +7,7 @@ use super::rule_query::RuleQuery;
 use super::statement::Facts;
 use super::value::Value;
 use crate::pg::claims::key::{key_parts, key_text};
-use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::key_set::KeySet;
@@ -20,13 +20,33 @@ pub struct Claimed {
     pub roles: Option<Rc<KeySet>>,
 }
 
-static MAPPED_USER: Global<OnceCell<&RuleQuery>> = Global::new(OnceCell::new());
+impl Claimed {
+    /// Returns the user's key, or one element of a composite key.
+    pub fn part(&self, element: Option<usize>) -> Value {
+        match (&self.user, element) {
+            (None, _) => Value::Null,
+            (Some(user), None) => Value::One(user.clone()),
+            (Some(user), Some(index)) => {
+                key_parts(&user.print()).and_then(|parts| parts.get(index).map(|part| Scalar::text(part))).into()
+            }
+        }
+    }
+}
 
+/// The hint of an error about a missing user.
+pub const HOW_TO_SET: &str = "Call time_permissions.act_as(), set time_permissions.user_id, or have the login mapped with \
+                              time_permissions.map_login(). The user must exist and be enabled.";
+
+static MAPPED_USER: Global<OnceCell<&RuleQuery>> = Global::new(OnceCell::new());
+static INSTALLED_POLICY: Global<OnceCell<&RuleQuery>> = Global::new(OnceCell::new());
+
+/// The user that `map_login` gave the session's database role.
 pub fn mapped_user(facts: &Facts) -> Option<Rc<Scalar>> {
-    let role = Scalar::word(Type::OID, (facts.claims.role?.to_u32() as i32).into());
+    let role = Scalar::word(DatumType::OID, (facts.claims.role?.to_u32() as i32).into());
     facts.call(MAPPED_USER.get_or_init(|| RuleQuery::built_in("mapped_user")), vec![Some(role).into()]).only()
 }
 
+/// An impersonated user comes first, then a mapped one, and then the one in the settings.
 pub fn claimed(facts: &Facts) -> &Claimed {
     if let Some(claimed) = facts.claimed.get() {
         return claimed;
@@ -39,44 +59,30 @@ pub fn claimed(facts: &Facts) -> &Claimed {
     facts.claimed.get_or_init(|| claimed)
 }
 
-impl Claimed {
-    pub fn part(&self, element: Option<usize>) -> Value {
-        match (&self.user, element) {
-            (None, _) => Value::Null,
-            (Some(user), None) => Value::One(user.clone()),
-            (Some(user), Some(index)) => {
-                key_parts(&user.print()).and_then(|parts| parts.get(index).map(|part| Scalar::text(part))).into()
-            }
-        }
-    }
-}
-
 /// The key of the known, enabled user.
 pub fn user_id(facts: &Facts) -> Option<String> {
     let installed = facts.installed();
     let parts: Vec<Rc<Scalar>> =
         installed.user_key.iter().map(|part| facts.value(*part).only()).collect::<Option<_>>()?;
-    (!parts.is_empty()).then(|| key_text(parts.iter().map(|part| (part.print(), part.ty.is_integer())).collect()))
+    (!parts.is_empty()).then(|| key_text(parts.iter().map(|part| (part.print(), part.ty().is_integer())).collect()))
 }
 
+/// Whether the claims name a known, enabled user.
 pub fn exists(facts: &Facts) -> bool {
     facts.installed().user_key.first().is_some_and(|key| !matches!(facts.value(*key), Value::Null))
 }
 
-/// `Set('CurrentUserRoles')`; empty without an identity.
+/// Evaluates `Set('CurrentUserRoles')`, which is empty without a user.
 pub fn roles(facts: &Facts) -> Rc<KeySet> {
     facts.installed().roles.filter(|_| exists(facts)).map(|roles| facts.keys(roles)).unwrap_or_default()
 }
 
-/// `Set('CurrentUserPermissions')`; empty without an identity.
+/// Evaluates `Set('CurrentUserPermissions')`, which is empty without a user.
 pub fn permissions(facts: &Facts) -> Rc<KeySet> {
     facts.installed().permissions.filter(|_| exists(facts)).map(|names| facts.keys(names)).unwrap_or_default()
 }
 
-pub const HOW_TO_SET: &str = "Call time_permissions.act_as(), set time_permissions.user_id, or have the login mapped with \
-                              time_permissions.map_login(). The user must exist and be enabled.";
-
-/// Without this, a scheduled refresh would quietly empty the view.
+/// Refuses to refresh a materialized view without a user, since a scheduled refresh would quietly empty it.
 pub fn require_for_refresh(facts: &Facts) {
     if !facts.unchecked && !exists(facts) {
         Error::new(code::PRIVILEGE, "cannot refresh a materialized view over protected tables without a user")
@@ -86,15 +92,14 @@ pub fn require_for_refresh(facts: &Facts) {
     }
 }
 
-static READER: Global<OnceCell<&RuleQuery>> = Global::new(OnceCell::new());
-
 impl Facts {
-    /// The policy in force, as this statement's snapshot sees it.
+    /// The policy in force, as this statement's snapshot sees it. It is empty if none has been applied.
     pub fn installed(&self) -> &Installed {
         if let Some(installed) = self.installed.get() {
             return installed;
         }
-        let json = self.call(READER.get_or_init(|| RuleQuery::built_in("installed_policy")), Vec::new()).only();
+        let json =
+            self.call(INSTALLED_POLICY.get_or_init(|| RuleQuery::built_in("installed_policy")), Vec::new()).only();
         self.installed.get_or_init(|| json.map(parse).unwrap_or_default())
     }
 }

@@ -1,10 +1,10 @@
-//! What a fact evaluates to.
+//! Defines what a fact evaluates to.
 
 use std::hash::Hash;
 use std::rc::Rc;
 
 use super::large::Partial;
-use crate::pg::ffi::datum::{Scalar, Type};
+use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::key_set::KeySet;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -21,7 +21,7 @@ impl From<Option<Scalar>> for Value {
     fn from(value: Option<Scalar>) -> Self {
         match value {
             None => Self::Null,
-            Some(value) if value.ty == Type::BOOLEAN => Self::Truth(value.as_word() != Some(0)),
+            Some(value) if value.ty() == DatumType::BOOLEAN => Self::Truth(value.as_word() != Some(0)),
             Some(value) => Self::One(Rc::new(value)),
         }
     }
@@ -35,7 +35,7 @@ impl Value {
     /// The value, or the key of a set that has just one.
     pub fn only(&self) -> Option<Rc<Scalar>> {
         match self {
-            Self::Truth(truth) => Some(Rc::new(Scalar::word(Type::BOOLEAN, i64::from(*truth)))),
+            Self::Truth(truth) => Some(Rc::new(Scalar::word(DatumType::BOOLEAN, i64::from(*truth)))),
             Self::One(value) => Some(value.clone()),
             Self::Set(set) => set.only(),
             Self::Null | Self::Partial(_) => None,
@@ -43,7 +43,7 @@ impl Value {
     }
 
     /// The type of a set's keys, where that is known.
-    pub fn ty(&self) -> Option<Type> {
+    pub fn ty(&self) -> Option<DatumType> {
         match self {
             Self::Set(set) => set.ty(),
             Self::Partial(partial) => partial.known.ty(),

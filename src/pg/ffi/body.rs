@@ -6,9 +6,9 @@ use super::nodes::{cast, item, items};
 use super::sys::{self, List, Node, NodeTag, Oid, Query, SysCacheIdentifier};
 
 /// One item of a select list.
-pub enum Item {
+pub enum SelectItem {
     Text(String),
-    /// By today's name.
+    /// A column, by the name that it has today.
     Column(String),
     /// A constant such as a `regprocedure`.
     Object(Oid),
@@ -16,9 +16,9 @@ pub enum Item {
 }
 
 pub struct BodyStatement {
-    /// The first one after FROM.
+    /// The first relation after FROM.
     pub relation: Option<Oid>,
-    pub items: Vec<Item>,
+    pub items: Vec<SelectItem>,
 }
 
 pub fn statements(function: Oid) -> Vec<BodyStatement> {
@@ -32,31 +32,34 @@ pub fn statements(function: Oid) -> Vec<BodyStatement> {
     queries(function).into_iter().map(statement).collect()
 }
 
-/// The last statement as SQL, with today's names.
+/// Writes the last statement as SQL, with today's names.
 pub fn last_statement(function: Oid) -> Option<String> {
     // SAFETY: the query is a copy, which printing may change.
     unsafe { text(sys::pg_get_querydef(queries(function).pop()?, false)) }
 }
 
-unsafe fn read(expression: *mut Node, relation: Option<Oid>) -> Item {
+/// # Safety
+/// `expression` must be a live expression that has been analysed.
+unsafe fn read(expression: *mut Node, relation: Option<Oid>) -> SelectItem {
     // SAFETY: a constant is read as its type.
     unsafe {
         if let Some((column, relation)) = cast::<sys::Var>(expression).zip(relation) {
-            return text(sys::get_attname(relation, column.varattno, true)).map_or(Item::Other, Item::Column);
+            return text(sys::get_attname(relation, column.varattno, true))
+                .map_or(SelectItem::Other, SelectItem::Column);
         }
         match cast::<sys::Const>(expression).filter(|constant| !constant.constisnull) {
             Some(constant) if constant.consttype == sys::TEXTOID => {
-                Item::Text(String::from_utf8_lossy(payload(constant.constvalue)).into_owned())
+                SelectItem::Text(String::from_utf8_lossy(payload(constant.constvalue)).into_owned())
             }
             Some(constant) if [sys::REGPROCEDUREOID, sys::REGNAMESPACEOID].contains(&constant.consttype) => {
-                Item::Object((constant.constvalue.value() as u32).into())
+                SelectItem::Object((constant.constvalue.value() as u32).into())
             }
-            _ => Item::Other,
+            _ => SelectItem::Other,
         }
     }
 }
 
-/// None for a function that has no `BEGIN ATOMIC`.
+/// Returns no queries for a function that has no `BEGIN ATOMIC`.
 fn queries(function: Oid) -> Vec<*mut Query> {
     // SAFETY: the column holds a printed node, which for `BEGIN ATOMIC` is a list of one list of queries.
     unsafe {

@@ -14,7 +14,10 @@ use super::sys::{self, raw};
 /// An error that is still on PostgreSQL's error stack.
 struct Pending;
 
-/// Calls C code that may raise an error. `call` must own nothing that needs dropping, and must not panic.
+/// Calls C code that may raise an error, and turns that error into unwinding.
+///
+/// # Safety
+/// `call` must own nothing that needs dropping, since an error jumps over its frames. It must not panic.
 #[inline]
 pub unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
     // SAFETY: this is PG_TRY; the jump skips only the frames of `call`.
@@ -37,17 +40,24 @@ pub unsafe fn protect<T>(call: impl FnOnce() -> T) -> T {
     }
 }
 
-/// Wraps each function that PostgreSQL calls. The caller must own nothing that needs dropping.
+/// Wraps each function that PostgreSQL calls, and turns unwinding into an error of PostgreSQL.
+///
+/// # Safety
+/// An error jumps to the nearest handler in C or [`protect`]. No Rust frame in between, including that of the caller,
+/// may own anything that needs dropping.
 #[inline]
-pub fn boundary<T>(work: impl FnOnce() -> T) -> T {
+pub unsafe fn boundary<T>(work: impl FnOnce() -> T) -> T {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(result) => result,
-        Err(payload) => throw(payload),
+        // SAFETY: the caller vouches for the frames that are jumped over.
+        Err(payload) => unsafe { throw(payload) },
     }
 }
 
+/// # Safety
+/// As for [`boundary`], the frames that the error jumps over must own nothing that needs dropping.
 #[cold]
-fn throw(payload: Box<dyn Any + Send>) -> ! {
+unsafe fn throw(payload: Box<dyn Any + Send>) -> ! {
     // SAFETY: everything that this frame owns is dropped before the jump.
     unsafe {
         if payload.is::<Pending>() {
@@ -80,8 +90,11 @@ fn unbox(error: Box<Error>) -> Error {
     *error
 }
 
+/// # Safety
+/// If this returns true, the caller must call `errfinish` next.
 unsafe fn begin_report(level: u32, error: Error) -> bool {
-    let lossy = |text: &str| CString::new(text.replace('\0', "\u{fffd}")).unwrap_or_default();
+    // SAFETY: every zero byte has been replaced.
+    let lossy = |text: &str| unsafe { CString::from_vec_unchecked(text.replace('\0', "\u{fffd}").into_bytes()) };
     let sqlstate = error.sqlstate.bytes().rev().fold(0, |code, byte| code << 6 | (c_int::from(byte) - 48) & 0x3F);
     let fields = [(b's', &error.schema), (b't', &error.table), (b'c', &error.column), (b'n', &error.constraint)];
     // SAFETY: each text is passed through "%s", and copied.
@@ -110,10 +123,11 @@ unsafe fn begin_report(level: u32, error: Error) -> bool {
 pub enum LogLevel {
     Notice,
     Warning,
-    /// Never sent to the client, whatever it asks for.
+    /// The message is never sent to the client, whatever it asks for.
     ServerLog,
 }
 
+/// Sends a message that is not an error.
 pub fn report(level: LogLevel, message: Error) {
     let level = match level {
         LogLevel::Notice => sys::NOTICE,
@@ -129,13 +143,16 @@ pub fn report(level: LogLevel, message: Error) {
 }
 
 /// Copies the error on top of PostgreSQL's stack, and leaves it there.
-fn pending_error() -> Error {
-    // SAFETY: only called while an error is pending, outside ErrorContext.
+///
+/// # Safety
+/// An error must be pending, and the current memory context must not be `ErrorContext`.
+unsafe fn pending_error() -> Error {
+    // SAFETY: an error is pending, and each text of its copy is null or a C string.
     unsafe {
         let data = &*sys::CopyErrorData();
         Error {
             sqlstate: (0..5).map(|place| char::from((data.sqlerrcode >> (6 * place) & 0x3F) as u8 + b'0')).collect(),
-            message: text(data.message).unwrap_or_default(),
+            message: text(data.message).unwrap_or_else(|| "missing error text".into()),
             detail: text(data.detail),
             hint: text(data.hint),
             schema: text(data.schema_name),
@@ -151,7 +168,8 @@ fn pending_error() -> Error {
 pub fn censored<T>(censor: impl FnOnce(&Error) -> Option<Error>, work: impl FnOnce() -> T) -> T {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
         if payload.is::<Pending>() {
-            let original = pending_error();
+            // SAFETY: `protect` left the error pending, and restored the memory context.
+            let original = unsafe { pending_error() };
             if let Some(replacement) = censor(&original) {
                 // SAFETY: another error is raised at once, so the transaction is aborted all the same.
                 unsafe { sys::FlushErrorState() };
@@ -165,7 +183,8 @@ pub fn censored<T>(censor: impl FnOnce(&Error) -> Option<Error>, work: impl FnOn
 
 /// Runs `work` in a subtransaction that is always rolled back. A cancel is not caught.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
-    // SAFETY: this follows PL/pgSQL's exception blocks, and restores the same state.
+    // SAFETY: this follows PL/pgSQL's exception blocks, and restores the same state. Every failure is pending by the
+    // time that it is caught.
     let result = unsafe {
         let (context, owner) = (sys::CurrentMemoryContext, sys::CurrentResourceOwner);
         sys::BeginInternalSubTransaction(std::ptr::null());
@@ -206,9 +225,22 @@ pub fn check_stack() {
     }
 }
 
+/// Copies a C string that may be missing.
+///
+/// # Safety
+/// `pointer` must be null or point to a C string.
 pub unsafe fn text(pointer: *const c_char) -> Option<String> {
     // SAFETY: the pointer is null or a C string.
     (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
+}
+
+/// Copies a C string that PostgreSQL should have given, and raises an error if it is missing.
+///
+/// # Safety
+/// `pointer` must be null or point to a C string.
+pub unsafe fn required_text(pointer: *const c_char) -> String {
+    // SAFETY: the pointer is null or a C string.
+    unsafe { text(pointer) }.unwrap_or_else(|| Error::new(code::INTERNAL, "the server gave no text").raise())
 }
 
 pub fn c_string(text: &str) -> CString {

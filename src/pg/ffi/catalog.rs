@@ -1,13 +1,23 @@
-//! Questions to the catalog that need no SQL, and so can be asked while planning.
+//! Asks the catalog without SQL, which can also be done while planning.
 
-use super::boundary::{c_string, protect, text};
-use super::datum::{Type, elements, payload};
+use super::boundary::{c_string, protect, required_text, text};
+use super::datum::{DatumType, elements, payload};
+use super::error::{Error, code};
 use super::nodes::oids;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
 
 pub const PG_POLICY: u32 = 3256;
+/// The catalog `pg_statistic`.
+pub const STATISTICS: Oid = sys::StatisticRelationId;
+/// The catalog `pg_statistic_ext_data`.
+pub const EXTENDED_STATISTICS: Oid = Oid::from_u32(3429);
+const PG_DEPEND: u32 = 2608;
+const PG_DEPEND_BY_REFERENCE: u32 = 2674;
+const PG_INHERITS: u32 = 2611;
+const PG_INHERITS_BY_CHILD: u32 = 2680;
 
+/// A function's row of pg_proc.
 pub struct Procedure {
     pub oid: Oid,
     pub name: String,
@@ -24,13 +34,15 @@ impl Procedure {
         Self::with_oid(function).is_some_and(|function| function.language.to_u32() == sys::SQL_LANGUAGE)
     }
 
+    /// # Safety
+    /// `tuple` must be a live row of pg_proc.
     unsafe fn read(tuple: sys::HeapTuple) -> Self {
         // SAFETY: the tuple is a row of pg_proc.
         unsafe {
             let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_proc>(tuple);
             Self {
                 oid: row.oid,
-                name: text(row.proname.data.as_ptr()).unwrap_or_default(),
+                name: required_text(row.proname.data.as_ptr()),
                 schema: row.pronamespace,
                 owner: row.proowner,
                 language: row.prolang,
@@ -46,7 +58,7 @@ impl Procedure {
         unsafe { cached(SysCacheIdentifier::PROCOID, oid, |tuple| Self::read(tuple)) }
     }
 
-    /// For a name that is not overloaded.
+    /// Finds a function whose name is not overloaded.
     pub fn named(schema: Oid, name: &str) -> Option<Self> {
         let (name, none) = (c_string(name), Datum::null());
         // SAFETY: the list holds `n_members` rows of pg_proc, and is released.
@@ -83,11 +95,15 @@ impl Procedure {
         }
     }
 
-    pub fn parameter_types(&self) -> Vec<Type> {
-        self.parameters.iter().copied().map(Type::of).collect()
+    pub fn parameter_types(&self) -> Vec<DatumType> {
+        self.parameters.iter().copied().map(DatumType::of).collect()
     }
 }
 
+/// Passes the row with this OID in a system cache to `read`, if there is one.
+///
+/// # Safety
+/// The one key of `cache` must be an OID. `read` must not keep the row.
 unsafe fn cached<T>(cache: SysCacheIdentifier::Type, oid: Oid, read: impl FnOnce(sys::HeapTuple) -> T) -> Option<T> {
     // SAFETY: the cache has one key, an OID, and the row is released.
     unsafe {
@@ -100,7 +116,17 @@ unsafe fn cached<T>(cache: SysCacheIdentifier::Type, oid: Oid, read: impl FnOnce
     }
 }
 
-/// In their order, with the defaults of those that the call leaves out.
+/// Whether the function is written in SQL and returns a set, so that the planner may inline it.
+pub fn is_sql_set(function: Oid) -> bool {
+    // SAFETY: an unknown function raises an error.
+    let returns_set = unsafe { sys::get_func_retset(function) };
+    returns_set && Procedure::is_sql(function)
+}
+
+/// Returns a call's arguments in the order of the parameters, with the defaults of those that it leaves out.
+///
+/// # Safety
+/// `call` must be a live expression that has been analysed.
 pub unsafe fn all_arguments(call: &sys::FuncExpr) -> *mut sys::List {
     // SAFETY: the cache holds rows of pg_proc, and the call's own list is not changed.
     unsafe {
@@ -125,9 +151,9 @@ pub fn origin_of_type(ty: Oid) -> Option<(Oid, Oid)> {
     }
 }
 
-pub fn element_type(array: Oid) -> Option<Type> {
+pub fn element_type(array: Oid) -> Option<DatumType> {
     // SAFETY: the result is invalid for a type that is not an array.
-    Some(unsafe { sys::get_element_type(array) }).filter(|oid| *oid != Oid::INVALID).map(Type::of)
+    Some(unsafe { sys::get_element_type(array) }).filter(|oid| *oid != Oid::INVALID).map(DatumType::of)
 }
 
 /// A relation's row of pg_class.
@@ -167,14 +193,15 @@ pub fn class(relation: Oid) -> Option<Class> {
     }
 }
 
+/// Raises an error if the relation has been dropped.
 pub fn relation_name(relation: Oid) -> QualifiedName {
-    // SAFETY: both are null for a relation that does not exist.
-    unsafe {
-        QualifiedName {
-            schema: text(sys::get_namespace_name(sys::get_rel_namespace(relation))).unwrap_or_default(),
-            name: text(sys::get_rel_name(relation)).unwrap_or_default(),
-        }
-    }
+    // SAFETY: each is a C string, or null for a relation that does not exist.
+    let (schema, name) =
+        unsafe { (text(sys::get_namespace_name(sys::get_rel_namespace(relation))), text(sys::get_rel_name(relation))) };
+    let Some((schema, name)) = schema.zip(name) else {
+        Error::new(code::UNKNOWN_TABLE, format!("relation with OID {} does not exist", relation.to_u32())).raise()
+    };
+    QualifiedName { schema, name }
 }
 
 /// Whether all changes to the relation's rows show in snapshots and in its writers' locks.
@@ -189,13 +216,20 @@ pub fn lock(relation: Oid) {
     unsafe { sys::LockRelationOid(relation, sys::AccessShareLock as _) }
 }
 
-/// One OID column of the rows of a catalog whose OID columns have these values. Columns count from 1.
-fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
-    scan_with(catalog, index, keys, |values, _| Some(Oid::from(values[wanted - 1].value() as u32)))
+/// Returns one OID column of the rows of a catalog whose OID columns have these values. Columns count from 1.
+///
+/// # Safety
+/// `catalog` must be a system catalog, `index` one of its indexes, and each key one of its OID columns.
+unsafe fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
+    // SAFETY: the caller vouches for the catalog, the index and the keys.
+    unsafe { scan_with(catalog, index, keys, |values, _| Some(Oid::from(values[wanted - 1].value() as u32))) }
 }
 
-/// `read` gets each row's values, and which of them are null.
-fn scan_with<T>(
+/// Scans as [`scan`] does. `read` gets each row's values, and which of them are null.
+///
+/// # Safety
+/// `catalog` must be a system catalog, `index` one of its indexes, and each key one of its OID columns.
+unsafe fn scan_with<T>(
     catalog: u32,
     index: Option<u32>,
     keys: &[(i16, Oid)],
@@ -210,7 +244,7 @@ fn scan_with<T>(
         let table = sys::table_open(catalog.into(), sys::AccessShareLock as _);
         let width = (*(*table).rd_att).natts as usize;
         let (mut values, mut nulls, mut found) = (vec![Datum::null(); width], vec![false; width], Vec::new());
-        let (by, latest) = (index.unwrap_or_default().into(), std::ptr::null_mut());
+        let (by, latest) = (index.map_or(Oid::INVALID, Oid::from), std::ptr::null_mut());
         let scan =
             sys::systable_beginscan(table, by, index.is_some(), latest, keys.len() as i32, scan_keys.as_mut_ptr());
         while let Some(tuple) = sys::systable_getnext(scan).as_mut() {
@@ -224,9 +258,10 @@ fn scan_with<T>(
 }
 
 pub fn parents(relation: Oid) -> Vec<Oid> {
-    const PG_INHERITS: u32 = 2611;
-    const BY_CHILD: u32 = 2680;
-    scan(PG_INHERITS, Some(BY_CHILD), &[(1, relation)], 2)
+    const CHILD: i16 = 1;
+    const PARENT: usize = 2;
+    // SAFETY: the index is that of the catalog, and the child is an OID.
+    unsafe { scan(PG_INHERITS, Some(PG_INHERITS_BY_CHILD), &[(CHILD, relation)], PARENT) }
 }
 
 /// The relation, its partitions and its children, at any depth.
@@ -236,26 +271,31 @@ pub fn family(relation: Oid) -> Vec<Oid> {
 }
 
 pub fn functions_that_depend_on(relation: Oid) -> impl Iterator<Item = Procedure> {
-    const PG_DEPEND: u32 = 2608;
-    const BY_REFERENCE: u32 = 2674;
-    let keys = [(4, sys::RelationRelationId), (5, relation)];
-    let (classes, objects) =
-        (scan(PG_DEPEND, Some(BY_REFERENCE), &keys, 1), scan(PG_DEPEND, Some(BY_REFERENCE), &keys, 2));
+    const CLASS: usize = 1;
+    const OBJECT: usize = 2;
+    const REFERENCED_CLASS: i16 = 4;
+    const REFERENCED_OBJECT: i16 = 5;
+    let keys = [(REFERENCED_CLASS, sys::RelationRelationId), (REFERENCED_OBJECT, relation)];
+    // SAFETY: the index is that of the catalog, and both keys are OIDs.
+    let column = |wanted| unsafe { scan(PG_DEPEND, Some(PG_DEPEND_BY_REFERENCE), &keys, wanted) };
+    let (classes, objects) = (column(CLASS), column(OBJECT));
     let functions = classes.into_iter().zip(objects).filter(|(class, _)| *class == sys::ProcedureRelationId);
     functions.filter_map(|(_, function)| Procedure::with_oid(function))
 }
 
-/// The tables with a policy of this name whose USING passes the test. None of them is opened or locked.
+/// The tables with an RLS policy of this name whose USING passes the test. None of them is opened or locked.
 pub fn tables_with_policy(name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
     const NAME: usize = 1;
     const TABLE: usize = 2;
     const USING: usize = 6;
     // SAFETY: these columns are a name, an OID and a node tree.
-    scan_with(PG_POLICY, None, &[], |values, nulls| unsafe {
-        let using = || sys::stringToNode(sys::text_to_cstring(values[USING].cast_mut_ptr())).cast();
-        let is_named = text(values[NAME].cast_mut_ptr()).is_some_and(|own| own == name);
-        (is_named && !nulls[USING] && test(using())).then(|| Oid::from(values[TABLE].value() as u32))
-    })
+    unsafe {
+        scan_with(PG_POLICY, None, &[], |values, nulls| {
+            let using = || sys::stringToNode(sys::text_to_cstring(values[USING].cast_mut_ptr())).cast();
+            let is_named = text(values[NAME].cast_mut_ptr()).is_some_and(|own| own == name);
+            (is_named && !nulls[USING] && test(using())).then(|| Oid::from(values[TABLE].value() as u32))
+        })
+    }
 }
 
 /// The table that an index or an extended statistics object describes.
@@ -269,13 +309,4 @@ pub fn described_table(object: Oid, extended: bool) -> Option<Oid> {
         }
         Some(sys::IndexGetRelation(object, true)).filter(|table| *table != Oid::INVALID).or(Some(object))
     }
-}
-
-pub const STATISTICS: Oid = sys::StatisticRelationId;
-pub const EXTENDED_STATISTICS: Oid = Oid::from_u32(3429);
-
-pub fn is_sql_set(function: Oid) -> bool {
-    // SAFETY: an unknown function raises an error.
-    let returns_set = unsafe { sys::get_func_retset(function) };
-    returns_set && Procedure::is_sql(function)
 }

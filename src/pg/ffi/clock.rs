@@ -1,10 +1,8 @@
-//! Time zones, read so that no session setting can move them. Times count microseconds from the year 2000.
-
-use std::cell::Cell;
+//! Converts times between zones, so that no session setting can move them. Times count microseconds from the year 2000.
 
 use super::boundary::c_string;
 use super::error::{Error, code};
-use super::global::Global;
+use super::global::Latest;
 use super::sys;
 
 pub const SECOND: i64 = 1_000_000;
@@ -13,10 +11,10 @@ pub const UNIX_SECONDS_AT_2000: i64 = 946_684_800;
 /// The range of a timestamp, less a day at each end. Infinities are outside it.
 const ORDINARY: std::ops::Range<i64> = -211_813_488_000_000_000 + DAY..9_223_371_331_200_000_000 - DAY;
 
-/// A zone, a second and the offset then; a busy backend asks about the same one many times.
-static LAST_OFFSET: Global<Cell<(*mut sys::pg_tz, i64, i64)>> = Global::new(Cell::new((std::ptr::null_mut(), 0, 0)));
+/// The offset of a zone at some second. A busy backend asks about the same one many times.
+static OFFSET: Latest<(Zone, i64), i64> = Latest::new();
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Zone(*mut sys::pg_tz);
 
 impl Zone {
@@ -37,13 +35,15 @@ impl Zone {
             return instant;
         }
         let seconds = instant.div_euclid(SECOND) + UNIX_SECONDS_AT_2000;
-        let (zone, second, mut offset) = LAST_OFFSET.get();
-        if (zone, second) != (self.0, seconds) {
-            // SAFETY: the result is null or a static buffer.
-            offset = unsafe { sys::pg_localtime(&seconds, self.0).as_ref() }.map_or(0, |local| local.tm_gmtoff);
-            LAST_OFFSET.set((self.0, seconds, offset));
-        }
+        let offset =
+            OFFSET.get_or_make(|known| *known == (self, seconds), || ((self, seconds), self.offset_at(seconds)));
         instant + offset * SECOND
+    }
+
+    fn offset_at(self, unix_seconds: i64) -> i64 {
+        // SAFETY: the result is null or a static buffer.
+        let local = unsafe { sys::pg_localtime(&unix_seconds, self.0).as_ref() };
+        local.unwrap_or_else(|| Error::new(code::BAD_ARGUMENT, "timestamp out of range").raise()).tm_gmtoff
     }
 
     /// When the zone's clocks show this time; PostgreSQL decides for the hours that are skipped or repeated.

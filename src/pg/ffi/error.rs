@@ -1,7 +1,8 @@
-//! Errors and notices, as data.
+//! Describes errors and notices as data, and raises them.
 
 use crate::lang::diagnostic::{Diagnostic, Diagnostics};
 
+/// The SQLSTATEs that the extension raises.
 pub mod code {
     pub const WARNING: &str = "01000";
     pub const UNSUPPORTED: &str = "0A000";
@@ -9,6 +10,7 @@ pub mod code {
     pub const NULL_NOT_ALLOWED: &str = "22004";
     pub const BAD_CHARACTER: &str = "22021";
     pub const BAD_ARGUMENT: &str = "22023";
+    pub const BAD_SYNTAX_FOR_TYPE: &str = "22P02";
     pub const PRIVILEGE: &str = "42501";
     pub const UNKNOWN_COLUMN: &str = "42703";
     pub const UNKNOWN_NAME: &str = "42704";
@@ -16,6 +18,7 @@ pub mod code {
     pub const DUPLICATE_FUNCTION: &str = "42723";
     pub const TYPE_MISMATCH: &str = "42804";
     pub const WRONG_KIND: &str = "42809";
+    pub const UNKNOWN_TABLE: &str = "42P01";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const WRONG_STATE: &str = "55000";
     pub const INTERNAL: &str = "XX000";
@@ -40,7 +43,7 @@ impl Error {
         Self { sqlstate: sqlstate.into(), message: message.into(), ..Self::default() }
     }
 
-    /// For what the server holds that does not match what `apply` left there.
+    /// Reports that the database no longer holds what `apply` left there.
     pub fn damaged(message: impl Into<String>) -> Self {
         Self::new(code::WRONG_STATE, message)
             .hint("An administrator can repair this: SELECT * FROM time_permissions.apply(time_permissions.export());")
@@ -93,12 +96,13 @@ pub fn bad_argument(message: &str) -> ! {
     Error::new(code::BAD_ARGUMENT, message).raise()
 }
 
-/// A violated constraint shows the row, or the key that is in the way, to whoever may see all rows.
+/// Removes the detail of a violated constraint, which shows the row or the key that is in the way. Other errors give
+/// `None`.
 pub fn without_row(error: &Error) -> Option<Error> {
     (error.sqlstate.starts_with("23") && error.detail.is_some()).then(|| Error { detail: None, ..error.clone() })
 }
 
-/// The same, but for an error that a function raises itself, which names no table.
+/// Does the same as [`without_row`], but spares an error that a function raises itself, which names no table.
 pub fn without_row_of_table(error: &Error) -> Option<Error> {
     error.table.as_ref().and_then(|_| without_row(error))
 }

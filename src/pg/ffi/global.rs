@@ -3,10 +3,13 @@
 use std::cell::RefCell;
 use std::ops::Deref;
 
-/// Unlike a thread local, this costs no look-up and runs no destructor at exit, when PostgreSQL's memory is gone.
+use scopeguard::guard;
+
+/// A static of a backend. Unlike a thread local, it costs nothing to reach and runs no destructor at exit, when
+/// PostgreSQL's memory is gone.
 pub struct Global<T>(T);
 
-// SAFETY: a backend has one thread, and the extension starts none.
+// SAFETY: a backend has one thread. The extension starts no other, and `clippy.toml` forbids the functions that would.
 unsafe impl<T> Sync for Global<T> {}
 
 impl<T> Global<T> {
@@ -23,8 +26,39 @@ impl<T> Deref for Global<T> {
     }
 }
 
-/// The latest value of its kind, with what tells whether it still applies.
-pub type Latest<K, V> = Global<RefCell<Option<(K, V)>>>;
+/// A cache of one value, with a key that tells whether the value still applies.
+pub struct Latest<K, V>(Global<RefCell<Option<(K, V)>>>);
+
+impl<K, V> Latest<K, V> {
+    pub const fn new() -> Self {
+        Self(Global::new(RefCell::new(None)))
+    }
+
+    /// Returns the cached value if its key passes `applies`, and otherwise caches what `make` returns. `make` may use
+    /// this cache itself, but `applies` must not change it.
+    #[inline]
+    pub fn get_or_make(&self, applies: impl FnOnce(&K) -> bool, make: impl FnOnce() -> (K, V)) -> V
+    where
+        V: Clone,
+    {
+        if let Some((key, value)) = &*self.0.borrow()
+            && applies(key)
+        {
+            return value.clone();
+        }
+        let (key, value) = make();
+        self.set(key, value.clone());
+        value
+    }
+
+    pub fn set(&self, key: K, value: V) {
+        self.0.replace(Some((key, value)));
+    }
+
+    pub fn take(&self) -> Option<(K, V)> {
+        self.0.take()
+    }
+}
 
 /// A value that holds for the duration of a call.
 pub struct Scoped<T>(Global<RefCell<T>>);
@@ -38,29 +72,14 @@ impl<T: Clone> Scoped<T> {
         self.0.borrow().clone()
     }
 
-    /// For a scope that starts and ends in different calls.
+    /// Sets the value and returns the outer one, for a scope that starts and ends in different calls.
     pub fn replace(&self, value: T) -> T {
         self.0.replace(value)
     }
 
+    /// Runs `work` with this value, and restores the outer one however `work` ends.
     pub fn with<R>(&self, value: T, work: impl FnOnce() -> R) -> R {
-        let outer = self.replace(value);
-        let _restore = finally(|| drop(self.replace(outer)));
+        let _restore = guard(self.replace(value), |outer| drop(self.replace(outer)));
         work()
     }
-}
-
-/// Runs `cleanup` when the result is dropped, also while an error unwinds. It must not fail.
-pub fn finally(cleanup: impl FnOnce()) -> impl Drop {
-    struct Finally<F: FnOnce()>(Option<F>);
-
-    impl<F: FnOnce()> Drop for Finally<F> {
-        fn drop(&mut self) {
-            if let Some(cleanup) = self.0.take() {
-                cleanup();
-            }
-        }
-    }
-
-    Finally(Some(cleanup))
 }

@@ -9,35 +9,40 @@ use super::global::Global;
 use super::role;
 use super::sys::{self, GucAction, GucContext, GucSource};
 
-pub struct Text {
+/// A setting of the extension whose value is text.
+pub struct TextSetting {
     name: &'static CStr,
     value: Global<Cell<*mut c_char>>,
 }
 
-impl Text {
+impl TextSetting {
     pub const fn new(name: &'static CStr) -> Self {
         Self { name, value: Global::new(Cell::new(null_mut())) }
     }
 
-    /// Empty is unset.
+    /// An empty value counts as unset.
     pub fn get(&self) -> Option<String> {
         // SAFETY: PostgreSQL keeps the variable null or a C string.
         unsafe { text(self.value.get()) }.filter(|value| !value.is_empty())
     }
 
-    /// Like SET LOCAL, with the caller's privileges.
+    /// Acts like SET LOCAL, with the caller's privileges.
     pub fn set_local(&self, value: &str) {
         let context = if role::is_superuser(role::current()) { GucContext::PGC_SUSET } else { GucContext::PGC_USERSET };
         set(self.name, value, context, GucAction::GUC_ACTION_LOCAL);
     }
 
-    /// Like SET LOCAL, whatever the caller's privileges.
+    /// Acts like SET LOCAL, whatever the caller's privileges.
     pub fn force_local(&self, value: &str) {
         set(self.name, value, GucContext::PGC_SUSET, GucAction::GUC_ACTION_LOCAL);
     }
 
+    /// Makes the setting known to PostgreSQL.
+    ///
+    /// # Safety
+    /// Call this once, while the library loads. `check` and `on_change` must do what PostgreSQL requires of such hooks.
     pub unsafe fn define(
-        &self,
+        &'static self,
         about: &'static CStr,
         context: GucContext::Type,
         flags: u32,

@@ -6,17 +6,17 @@ use std::rc::Rc;
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::datum::{Scalar, Type};
+use super::datum::{DatumType, Scalar};
 
 #[derive(Default)]
 pub struct KeySet {
     keys: FxHashSet<Scalar>,
     /// The widest type among the keys.
-    ty: Option<Type>,
+    ty: Option<DatumType>,
     only: Option<Rc<Scalar>>,
     hash: u64,
     weight: usize,
-    arrays: RefCell<Vec<(Type, Rc<Scalar>)>>,
+    arrays: RefCell<Vec<(DatumType, Rc<Scalar>)>>,
 }
 
 impl KeySet {
@@ -26,7 +26,7 @@ impl KeySet {
         let mut set = Self { keys: keys.into_iter().collect(), ..Self::default() };
         set.keys.shrink_to_fit();
         for key in &set.keys {
-            set.ty = set.ty.filter(|widest| widest.accepts(key.ty)).or(Some(key.ty));
+            set.ty = set.ty.filter(|widest| widest.accepts(key.ty())).or(Some(key.ty()));
             set.hash = set.hash.wrapping_add(FxBuildHasher.hash_one(key));
             set.weight += 80 + 2 * key.key().len();
         }
@@ -34,7 +34,8 @@ impl KeySet {
         set
     }
 
-    pub fn ty(&self) -> Option<Type> {
+    /// The widest type among the keys, or `None` for an empty set.
+    pub fn ty(&self) -> Option<DatumType> {
         self.ty
     }
 
@@ -61,8 +62,8 @@ impl KeySet {
         self.keys.iter()
     }
 
-    /// In order, which spares an index scan most of its sorting.
-    pub fn array(&self, element: Type) -> Rc<Scalar> {
+    /// Returns the keys as an array. They are in order, which spares an index scan most of its sorting.
+    pub fn array(&self, element: DatumType) -> Rc<Scalar> {
         if let Some((_, array)) = self.arrays.borrow().iter().find(|(ty, _)| *ty == element) {
             return array.clone();
         }

@@ -1,4 +1,4 @@
-//! Exclusive locks on several tables, which users' queries lock in any order.
+//! Takes exclusive locks on several tables, which users' queries lock in any order.
 
 use std::time::Duration;
 

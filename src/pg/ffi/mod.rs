@@ -16,6 +16,7 @@ pub mod describe;
 pub mod error;
 pub mod global;
 pub mod guc;
+pub mod hook;
 pub mod key_set;
 pub mod locks;
 pub mod memory;

@@ -1,4 +1,4 @@
-//! Database roles, their privileges, and running code as another role with the rules lifted.
+//! Asks about database roles and their privileges, and runs code as another role.
 
 use super::boundary::{c_string, text};
 use super::sys::{self, Oid, raw};
@@ -38,13 +38,13 @@ pub fn label(role: Oid) -> String {
 }
 
 pub fn is_superuser(role: Oid) -> bool {
-    // SAFETY: an unknown role is none.
+    // SAFETY: an unknown role gives false.
     unsafe { sys::superuser_arg(role) }
 }
 
-/// Superusers and BYPASSRLS roles.
+/// Whether the role is a superuser or has BYPASSRLS.
 pub fn bypasses_rules(role: Oid) -> bool {
-    // SAFETY: an unknown role is not.
+    // SAFETY: an unknown role gives false.
     unsafe { sys::has_bypassrls_privilege(role) }
 }
 
@@ -53,7 +53,7 @@ pub fn has_privileges_of(role: Oid, other: Oid) -> bool {
     unsafe { sys::has_privs_of_role(role, other) }
 }
 
-/// Whether row security applies to a role; by default the current one.
+/// Whether row security applies to a role, which by default is the current one.
 pub fn is_subject_to_rls(relation: Oid, role: Option<Oid>) -> bool {
     // SAFETY: this raises no error when asked not to.
     unsafe {
@@ -86,13 +86,15 @@ pub fn is_granted(relation: Oid, column: Option<i16>, access: Access) -> bool {
     }
 }
 
+/// Why code runs as another role.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
-    /// May leave nothing behind in the session, such as a temporary table or a deferred trigger.
+    /// The code may leave nothing behind in the session, such as a temporary table or a deferred trigger.
     Reading,
     Acting,
 }
 
+/// The current role and security context.
 pub fn state() -> (Oid, i32) {
     let (mut role, mut context) = (Oid::INVALID, 0);
     // SAFETY: this reads two variables.
@@ -100,6 +102,7 @@ pub fn state() -> (Oid, i32) {
     (role, context)
 }
 
+/// Becomes `role`, and returns the state to pass to [`switch_back`].
 pub fn switch(role: Oid, purpose: Purpose) -> (Oid, i32) {
     let (outer, context) = state();
     let restricted = if purpose == Purpose::Reading { sys::SECURITY_RESTRICTED_OPERATION } else { 0 };

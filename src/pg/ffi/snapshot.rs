@@ -1,10 +1,10 @@
-//! What a snapshot sees, in a form that can be kept and compared.
+//! Describes what a snapshot sees, in a form that can be stored and compared.
 
 use super::error::{Error, code};
 use super::sys;
 use super::writers::rollbacks;
 
-/// Valid for as long as the statement, or the call, that it was taken from.
+/// One of PostgreSQL's snapshots, or none. Whoever makes it vouches that it outlives its use.
 #[derive(Clone, Copy)]
 pub struct Snapshot(sys::Snapshot);
 
@@ -17,6 +17,7 @@ pub struct Stamp {
     running: Vec<u32>,
 }
 
+/// What a snapshot sees of all tables, including the changes of its own transaction.
 #[derive(PartialEq)]
 pub struct Moment {
     others: Stamp,
@@ -25,12 +26,19 @@ pub struct Moment {
 }
 
 impl Snapshot {
+    /// # Safety
+    /// `snapshot` must be null, or stay registered for as long as the result or a copy of it is used.
     pub unsafe fn new(snapshot: sys::Snapshot) -> Self {
         Self(snapshot)
     }
 
-    pub fn active() -> Self {
-        // SAFETY: the active snapshot outlives the current call.
+    /// Returns the active snapshot, if there is one.
+    ///
+    /// # Safety
+    /// Neither the result nor a copy of it may be used after that snapshot is popped, which may happen as soon as the
+    /// current call from PostgreSQL returns.
+    pub unsafe fn active() -> Self {
+        // SAFETY: the snapshot is asked for only if there is one.
         Self(unsafe { if sys::ActiveSnapshotSet() { sys::GetActiveSnapshot() } else { std::ptr::null_mut() } })
     }
 
@@ -45,9 +53,9 @@ impl Snapshot {
         self.0
     }
 
-    /// `horizon` is the newest transaction that may have changed the tables. `None` if this one may have: a
-    /// write that is under way goes on changing what the snapshots of its triggers and functions see, and so what a
-    /// later snapshot with the same command number sees.
+    /// `horizon` is the newest transaction that may have changed the tables. There is no stamp if this transaction may
+    /// have changed them: a write that is under way goes on changing what the snapshots of its triggers and functions
+    /// see, and so what a later snapshot with the same command number sees.
     pub fn stamp(self, horizon: u64, may_have_written: impl FnOnce() -> bool) -> Option<Stamp> {
         // SAFETY: the snapshot is live, and its arrays have the lengths that it gives.
         let (snapshot, running, next, me) = unsafe {
@@ -71,7 +79,7 @@ impl Snapshot {
         Some(Stamp { limit, running })
     }
 
-    /// Equal for the planning of a statement and its start, if both see the same rows in every table.
+    /// The result is equal for the planning of a statement and its start, if both see the same rows in every table.
     pub fn moment(self) -> Option<Moment> {
         // SAFETY: the snapshot is live.
         let (me, command) = unsafe { (sys::raw::GetTopFullTransactionIdIfAny().value, (*self.pointer()).curcid) };

@@ -1,35 +1,39 @@
-//! Runs SQL.
+//! Runs SQL through the server programming interface.
 
 use super::boundary::{c_string, check_for_interrupts, protect};
 use super::call::Cells;
-use super::datum::{Scalar, Type};
+use super::datum::{DatumType, Scalar};
 use super::error::{Error, code};
 use super::snapshot::Snapshot;
 use super::sys::{self, Datum, Oid, raw};
 
 #[derive(Clone, Copy)]
 pub enum Mode {
-    /// Changes nothing, and works on a standby and in a parallel worker.
+    /// The statement changes nothing, and works on a standby and in a parallel worker.
     Read(Snapshot),
-    /// May write, and sees what a new statement of the transaction would.
+    /// The statement may write, and sees what a new statement of the transaction would.
     Write,
-    /// May write, and sees all that is committed, whatever the isolation level.
+    /// The statement may write, and sees all that is committed, whatever the isolation level.
     Latest,
 }
 
 /// A statement with a generic plan, which PostgreSQL keeps valid.
 pub struct Prepared {
     plan: sys::SPIPlanPtr,
-    parameters: Vec<Type>,
+    parameters: Vec<DatumType>,
 }
 
 /// The rows of a statement, while it is being read.
 pub struct Rows {
     table: *mut sys::SPITupleTable,
-    pub count: usize,
+    count: usize,
 }
 
 impl Rows {
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
     /// `column` counts from 0.
     pub fn datum(&self, row: usize, column: usize) -> Option<Datum> {
         assert!(row < self.count && column < self.width());
@@ -41,15 +45,15 @@ impl Rows {
         (!null).then_some(datum)
     }
 
-    pub fn width(&self) -> usize {
+    pub(super) fn width(&self) -> usize {
         // SAFETY: the table is null or live.
         unsafe { self.table.as_ref().map_or(0, |table| (*table.tupdesc).natts as usize) }
     }
 
-    pub fn type_of(&self, column: usize) -> Type {
+    pub fn type_of(&self, column: usize) -> DatumType {
         assert!(column < self.width());
         // SAFETY: the column exists.
-        Type::of(unsafe { sys::SPI_gettypeid((*self.table).tupdesc, column as i32 + 1) })
+        DatumType::of(unsafe { sys::SPI_gettypeid((*self.table).tupdesc, column as i32 + 1) })
     }
 
     pub fn first_column(&self) -> impl Iterator<Item = Option<Scalar>> {
@@ -62,15 +66,15 @@ impl Rows {
     }
 
     pub fn printed(&self) -> Vec<Cells> {
-        let types: Vec<Oid> = (0..self.width()).map(|column| self.type_of(column).oid).collect();
+        let types: Vec<Oid> = (0..self.width()).map(|column| self.type_of(column).oid()).collect();
         // SAFETY: the datum is of the column's type.
-        let cell = |row, column| self.datum(row, column).map(|datum| unsafe { Type::print(types[column], datum) });
+        let cell = |row, column| self.datum(row, column).map(|datum| unsafe { DatumType::print(types[column], datum) });
         (0..self.count).map(|row| (0..types.len()).map(|column| cell(row, column)).collect()).collect()
     }
 }
 
 impl Prepared {
-    pub fn new(sql: &str, parameters: Vec<Type>) -> Self {
+    pub fn new(sql: &str, parameters: Vec<DatumType>) -> Self {
         connected(|| {
             let plan = prepare(sql, &parameters, sys::CURSOR_OPT_GENERIC_PLAN);
             // SAFETY: the plan has just been prepared.
@@ -79,13 +83,14 @@ impl Prepared {
         })
     }
 
-    /// A `limit` of 0 is none.
+    /// Runs the statement, and passes at most `limit` rows to `read`. A `limit` of 0 means all rows.
     pub fn run<T>(&self, mode: Mode, arguments: &[Option<&Scalar>], limit: usize, read: impl FnOnce(&Rows) -> T) -> T {
-        let fits = |(ty, argument): (&Type, &Option<&Scalar>)| argument.is_none_or(|value| ty.accepts(value.ty));
+        let fits = |(ty, argument): (&DatumType, &Option<&Scalar>)| argument.is_none_or(|value| ty.accepts(value.ty()));
         if self.parameters.len() != arguments.len() || !self.parameters.iter().zip(arguments).all(fits) {
             Error::damaged("a generated function does not take the arguments that its rule gives it").raise();
         }
-        connected(|| read(&execute(self.plan, mode, arguments, limit)))
+        // SAFETY: the plan is kept, its arguments have been checked, and the rows are read while SPI is connected.
+        connected(|| read(&unsafe { execute(self.plan, mode, arguments, limit) }))
     }
 }
 
@@ -101,17 +106,18 @@ pub fn run(mode: Mode, sql: &str, parameters: &[Option<&str>]) -> Vec<Cells> {
     let values: Vec<Option<Scalar>> = parameters.iter().map(|text| text.map(Scalar::text)).collect();
     let arguments: Vec<Option<&Scalar>> = values.iter().map(Option::as_ref).collect();
     connected(|| {
-        let plan = prepare(sql, &vec![Type::TEXT; values.len()], sys::CURSOR_OPT_PARALLEL_OK);
-        execute(plan, mode, &arguments, 0).printed()
+        let plan = prepare(sql, &vec![DatumType::TEXT; values.len()], sys::CURSOR_OPT_PARALLEL_OK);
+        // SAFETY: the plan has one `text` parameter for each argument, and the rows are read while SPI is connected.
+        unsafe { execute(plan, mode, &arguments, 0) }.printed()
     })
 }
 
-/// The first column of the first row.
+/// Returns the first column of the first row.
 pub fn value(mode: Mode, sql: &str, parameters: &[Option<&str>]) -> Option<String> {
     run(mode, sql, parameters).into_iter().next()?.into_iter().next()?
 }
 
-/// A query's one JSON value.
+/// Parses the one JSON value that a query returns. No row counts as `null`.
 pub fn json<T: serde::de::DeserializeOwned>(mode: Mode, sql: &str, parameters: &[Option<&str>]) -> T {
     serde_json::from_str(value(mode, sql, parameters).as_deref().unwrap_or("null"))
         .unwrap_or_else(|mistake| Error::damaged(format!("the extension's own data cannot be read: {mistake}")).raise())
@@ -136,8 +142,8 @@ fn connected<T>(work: impl FnOnce() -> T) -> T {
     }
 }
 
-fn prepare(sql: &str, parameters: &[Type], options: u32) -> sys::SPIPlanPtr {
-    let (sql, mut types) = (c_string(sql), parameters.iter().map(|ty| ty.oid).collect::<Vec<_>>());
+fn prepare(sql: &str, parameters: &[DatumType], options: u32) -> sys::SPIPlanPtr {
+    let (sql, mut types) = (c_string(sql), parameters.iter().map(|ty| ty.oid()).collect::<Vec<_>>());
     // SAFETY: SPI is connected, and copies the text and the types.
     unsafe {
         let plan =
@@ -147,29 +153,23 @@ fn prepare(sql: &str, parameters: &[Type], options: u32) -> sys::SPIPlanPtr {
     }
 }
 
-fn execute(plan: sys::SPIPlanPtr, mode: Mode, arguments: &[Option<&Scalar>], limit: usize) -> Rows {
+/// # Safety
+/// SPI must stay connected while the result is in use. `plan` must be live, and `arguments` must match its parameters
+/// in number and type.
+unsafe fn execute(plan: sys::SPIPlanPtr, mode: Mode, arguments: &[Option<&Scalar>], limit: usize) -> Rows {
     let mut values: Vec<Datum> = arguments.iter().map(|value| value.map_or(Datum::null(), Scalar::datum)).collect();
     let nulls: Vec<u8> = arguments.iter().map(|value| if value.is_some() { b' ' } else { b'n' }).collect();
     let none = std::ptr::null_mut();
+    let (snapshot, writes) = match mode {
+        Mode::Read(snapshot) => (snapshot.pointer(), false),
+        Mode::Write => (none, true),
+        // SAFETY: SPI copies the snapshot before another is taken.
+        Mode::Latest => (unsafe { sys::GetLatestSnapshot() }, true),
+    };
+    let (values, nulls) = (values.as_mut_ptr(), nulls.as_ptr().cast());
     // SAFETY: SPI is connected, and the arguments match the plan's parameters.
     unsafe {
-        let (snapshot, writes) = match mode {
-            Mode::Read(snapshot) => (snapshot.pointer(), false),
-            Mode::Write => (none, true),
-            Mode::Latest => (sys::GetLatestSnapshot(), true),
-        };
-        check(protect(|| {
-            raw::SPI_execute_snapshot(
-                plan,
-                values.as_mut_ptr(),
-                nulls.as_ptr().cast(),
-                snapshot,
-                none,
-                !writes,
-                true,
-                limit as _,
-            )
-        }));
+        check(protect(|| raw::SPI_execute_snapshot(plan, values, nulls, snapshot, none, !writes, true, limit as _)));
         let table = sys::SPI_tuptable;
         Rows { table, count: table.as_ref().map_or(0, |table| table.numvals as usize) }
     }

@@ -1,4 +1,4 @@
-//! pgrx's bindings, with what they lack and what differs between major versions.
+//! Re-exports pgrx's bindings, and adds what they lack and what differs between major versions.
 
 use std::ffi::{c_char, c_int, c_void};
 
@@ -14,7 +14,8 @@ pub fn is_built_in(object: Oid) -> bool {
     object.to_u32() < FirstNormalObjectId
 }
 
-/// Functions as C declares them. Unless one cannot fail, call it inside [`super::boundary::protect`].
+/// Functions as C declares them, without pgrx's guard. Unless one cannot fail, call it inside
+/// [`super::boundary::protect`].
 pub mod raw {
     use super::*;
 
@@ -127,7 +128,11 @@ pub mod raw {
     }
 }
 
-/// The role whose privileges the relation is used with, if that is not the current one: a view's owner.
+/// Points to the role whose privileges the relation is used with, if that is not the current one: a view's owner. The
+/// pointer is null for an entry that needs no privileges.
+///
+/// # Safety
+/// `entry` must be in the range table of `query`, and both must be live.
 pub unsafe fn checked_as(query: *mut Query, entry: *mut RangeTblEntry) -> *mut Oid {
     // SAFETY: the entry belongs to the query.
     unsafe {
@@ -145,6 +150,10 @@ pub unsafe fn checked_as(query: *mut Query, entry: *mut RangeTblEntry) -> *mut O
     }
 }
 
+/// Points to a column of a descriptor, counting from 1.
+///
+/// # Safety
+/// `descriptor` must be live, and `number` between 1 and its `natts`.
 pub unsafe fn attribute(descriptor: TupleDesc, number: AttrNumber) -> *mut FormData_pg_attribute {
     // SAFETY: the caller names an attribute of this descriptor.
     unsafe {
@@ -157,6 +166,9 @@ pub unsafe fn attribute(descriptor: TupleDesc, number: AttrNumber) -> *mut FormD
 }
 
 /// A stored row holds null for a virtual column, so an expression about range table entry 1 has to compute it.
+///
+/// # Safety
+/// `table` must be open, and `expression` must be an expression over its columns.
 pub unsafe fn without_virtual_columns(expression: *mut Node, table: Relation) -> *mut Node {
     #[cfg(feature = "pg18")]
     // SAFETY: the table is open.
@@ -168,6 +180,7 @@ pub unsafe fn without_virtual_columns(expression: *mut Node, table: Relation) ->
     }
 }
 
+/// Whether this backend holds a lock of exactly this mode on the relation.
 pub fn holds_lock(relation: Oid, mode: u32) -> bool {
     // SAFETY: the tag is that of a relation in this database, and the call only reads the local lock table.
     unsafe {
@@ -186,7 +199,7 @@ pub fn holds_lock(relation: Oid, mode: u32) -> bool {
     }
 }
 
-pub unsafe fn may_use_schema(schema: Oid, role: Oid) -> bool {
+pub fn may_use_schema(schema: Oid, role: Oid) -> bool {
     // SAFETY: an unknown schema raises an error.
     unsafe {
         #[cfg(feature = "pg15")]

@@ -16,6 +16,7 @@ static GENERAL_CHANGE: Global<Cell<u64>> = Global::new(Cell::new(0));
 /// The last change to each relation that was ever watched. It is never borrowed across a call to PostgreSQL.
 static CHANGES: Global<RefCell<FxHashMap<Oid, u64>>> = Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
 
+/// Goes stale when one of its relations changes, or any function, schema or role does.
 pub struct Watch {
     /// When it was last known to be current.
     since: Cell<u64>,
@@ -23,7 +24,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// Start it before reading what it guards.
+    /// Starts to watch. Call it before reading what the watch guards.
     pub fn start(relations: impl IntoIterator<Item = Oid>) -> Self {
         let mut watch = Self { since: Cell::new(NOW.get()), relations: Vec::new() };
         watch.extend(relations);
@@ -76,17 +77,18 @@ fn tick() -> u64 {
     NOW.get()
 }
 
-unsafe extern "C-unwind" fn on_catalog_change(_: Datum, _: c_int, _: u32) {
+extern "C-unwind" fn on_catalog_change(_: Datum, _: c_int, _: u32) {
     GENERAL_CHANGE.set(tick());
 }
 
-/// Older minor releases of PostgreSQL keep the unfiltered plans of a role that is no longer exempt (CVE-2026-14666).
-unsafe extern "C-unwind" fn on_role_change(_: Datum, _: c_int, _: u32) {
+/// Older minor releases of PostgreSQL keep the unfiltered plans of a role that no longer bypasses the rules
+/// (CVE-2026-14666).
+extern "C-unwind" fn on_role_change(_: Datum, _: c_int, _: u32) {
     // SAFETY: this only sets flags, as PostgreSQL's own callbacks do.
     unsafe { sys::raw::ResetPlanCache() }
 }
 
-unsafe extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
+extern "C-unwind" fn on_relation_change(_: Datum, relation: Oid) {
     match CHANGES.try_borrow_mut() {
         Ok(mut changes) if relation != Oid::INVALID => {
             if let Some(changed) = changes.get_mut(&relation) {

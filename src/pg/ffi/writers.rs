@@ -1,6 +1,6 @@
-//! Knows, for each table that look-ups read, the newest transaction that has written to it.
+//! Knows, for each table that rule queries read, the newest transaction that has written to it.
 //!
-//! Two snapshots that agree on all transactions up to that one see the same rows in the table. So a kept result
+//! Two snapshots that agree on all transactions up to that one see the same rows in the table. So a cached result
 //! survives commits elsewhere. A writer announces itself before it commits, and thus before any snapshot can see it.
 
 use std::cell::Cell;
@@ -8,19 +8,21 @@ use std::ffi::c_void;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use super::boundary::{boundary, protect};
+use super::boundary::boundary;
 use super::global::Global;
+use super::hook::Hook;
 use super::sys::{self, Oid};
 
 /// Databases are spread over groups, so that a commit looks at few tables other than its own database's.
 const GROUPS: usize = 32;
 const TABLES_IN_GROUP: usize = 1024;
 
+/// A table's entry in shared memory.
 pub struct WatchedTable {
     /// The database and the relation.
     key: AtomicU64,
     newest_writer: AtomicU64,
-    /// Covers the writers that announced themselves before the table was listed; 0 until it is known.
+    /// This covers the writers that announced themselves before the table was registered. It is 0 until it is known.
     floor: AtomicU64,
 }
 
@@ -33,15 +35,15 @@ struct Group {
 static SHARED: Global<Cell<Option<&'static [Group; GROUPS]>>> = Global::new(Cell::new(None));
 static PRELOADED: Global<Cell<bool>> = Global::new(Cell::new(false));
 static ROLLBACKS: Global<Cell<u64>> = Global::new(Cell::new(0));
-static PREVIOUS_REQUEST: Global<Cell<sys::shmem_request_hook_type>> = Global::new(Cell::new(None));
-static PREVIOUS_STARTUP: Global<Cell<sys::shmem_startup_hook_type>> = Global::new(Cell::new(None));
+static REQUEST_HOOK: Hook<sys::shmem_request_hook_type> = Hook::new();
+static STARTUP_HOOK: Hook<sys::shmem_startup_hook_type> = Hook::new();
 
 pub fn is_preloaded() -> bool {
     PRELOADED.get()
 }
 
 /// How many subtransactions this backend has rolled back.
-pub fn rollbacks() -> u64 {
+pub(super) fn rollbacks() -> u64 {
     ROLLBACKS.get()
 }
 
@@ -60,8 +62,9 @@ fn group() -> Option<&'static Group> {
 }
 
 impl WatchedTable {
-    /// `None` without shared memory or room, and on a standby, where writers do not announce themselves.
-    pub fn listed(relation: Oid) -> Option<&'static Self> {
+    /// Finds or adds the table's entry. There is none without shared memory or room, or on a standby, where writers do
+    /// not announce themselves.
+    pub fn register(relation: Oid) -> Option<&'static Self> {
         // SAFETY: this only reads shared state.
         let group = group().filter(|_| unsafe { !sys::RecoveryInProgress() })?;
         let key = database() << 32 | u64::from(relation.to_u32());
@@ -102,54 +105,63 @@ fn announce() {
     }
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as a transaction callback.
 unsafe extern "C-unwind" fn on_transaction(event: sys::XactEvent::Type, _: *mut c_void) {
     if matches!(event, sys::XactEvent::XACT_EVENT_PRE_COMMIT | sys::XactEvent::XACT_EVENT_PRE_PREPARE) {
-        boundary(announce);
+        // SAFETY: PostgreSQL is the caller, and this frame owns nothing.
+        unsafe { boundary(announce) };
     }
 }
 
-unsafe extern "C-unwind" fn on_subtransaction(event: sys::SubXactEvent::Type, _: u32, _: u32, _: *mut c_void) {
+extern "C-unwind" fn on_subtransaction(event: sys::SubXactEvent::Type, _: u32, _: u32, _: *mut c_void) {
     if event == sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
         ROLLBACKS.set(ROLLBACKS.get() + 1);
     }
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `shmem_request_hook`.
 unsafe extern "C-unwind" fn request() {
     // SAFETY: this is the hook in which shared memory is requested.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS_REQUEST.get() {
-            protect(|| previous());
-        }
-        sys::RequestAddinShmemSpace(size_of::<[Group; GROUPS]>());
-    });
+    unsafe {
+        boundary(|| {
+            REQUEST_HOOK.call_previous(|previous| previous());
+            sys::RequestAddinShmemSpace(size_of::<[Group; GROUPS]>());
+        });
+    }
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `shmem_startup_hook`.
 unsafe extern "C-unwind" fn start_up() {
     // SAFETY: the postmaster runs this alone; all-zero is an empty list, and the memory is never freed.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS_STARTUP.get() {
-            protect(|| previous());
-        }
-        let mut found = false;
-        let memory =
-            sys::ShmemInitStruct(c"time_permissions writers".as_ptr(), size_of::<[Group; GROUPS]>(), &mut found);
-        let groups = memory.cast::<[Group; GROUPS]>();
-        if !found {
-            groups.write_bytes(0, 1);
-        }
-        SHARED.set(groups.as_ref());
-    });
+    unsafe {
+        boundary(|| {
+            STARTUP_HOOK.call_previous(|previous| previous());
+            let mut found = false;
+            let memory =
+                sys::ShmemInitStruct(c"time_permissions writers".as_ptr(), size_of::<[Group; GROUPS]>(), &mut found);
+            let groups = memory.cast::<[Group; GROUPS]>();
+            if !found {
+                groups.write_bytes(0, 1);
+            }
+            SHARED.set(groups.as_ref());
+        });
+    }
 }
 
-pub fn install() {
-    // SAFETY: hooks are installed while the library loads, and each calls the one before it.
+/// # Safety
+/// Call this once, while the library loads.
+pub unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
     unsafe {
         sys::RegisterSubXactCallback(Some(on_subtransaction), std::ptr::null_mut());
         if sys::process_shared_preload_libraries_in_progress {
             PRELOADED.set(true);
             sys::RegisterXactCallback(Some(on_transaction), std::ptr::null_mut());
-            PREVIOUS_REQUEST.set((&raw mut sys::shmem_request_hook).replace(Some(request)));
-            PREVIOUS_STARTUP.set((&raw mut sys::shmem_startup_hook).replace(Some(start_up)));
+            REQUEST_HOOK.install(&raw mut sys::shmem_request_hook, request);
+            STARTUP_HOOK.install(&raw mut sys::shmem_startup_hook, start_up);
         }
     }
 }

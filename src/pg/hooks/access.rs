@@ -1,32 +1,38 @@
 //! Hears which relations a statement is about to use.
 
-use std::cell::Cell;
-
 use crate::pg::enforce::closed::allows;
-use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::boundary::boundary;
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, List};
 
-static PREVIOUS: Global<Cell<sys::ExecutorCheckPerms_hook_type>> = Global::new(Cell::new(None));
+static HOOK: Hook<sys::ExecutorCheckPerms_hook_type> = Hook::new();
 
+/// # Safety
+/// Only PostgreSQL may call this, as `ExecutorCheckPerms_hook`.
 #[cfg(feature = "pg15")]
 unsafe extern "C-unwind" fn check(entries: *mut List, raise: bool) -> bool {
-    // SAFETY: the earlier hook gets the same arguments.
-    boundary(|| unsafe {
-        PREVIOUS.get().is_none_or(|previous| protect(|| previous(entries, raise))) && allows(entries, raise)
-    })
+    // SAFETY: the previous hook gets the same arguments.
+    unsafe {
+        boundary(|| HOOK.call_previous(|previous| previous(entries, raise)) != Some(false) && allows(entries, raise))
+    }
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `ExecutorCheckPerms_hook`.
 #[cfg(not(feature = "pg15"))]
 unsafe extern "C-unwind" fn check(entries: *mut List, permissions: *mut List, raise: bool) -> bool {
-    // SAFETY: the earlier hook gets the same arguments.
-    boundary(|| unsafe {
-        PREVIOUS.get().is_none_or(|previous| protect(|| previous(entries, permissions, raise)))
-            && allows(entries, raise)
-    })
+    // SAFETY: the previous hook gets the same arguments.
+    unsafe {
+        boundary(|| {
+            HOOK.call_previous(|previous| previous(entries, permissions, raise)) != Some(false)
+                && allows(entries, raise)
+        })
+    }
 }
 
-pub fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::ExecutorCheckPerms_hook).replace(Some(check)) });
+/// # Safety
+/// Call this once, while the library loads.
+pub(super) unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe { HOOK.install(&raw mut sys::ExecutorCheckPerms_hook, check) };
 }

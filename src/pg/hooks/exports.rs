@@ -1,4 +1,4 @@
-//! The C symbols that the extension's SQL script names. Each has the prefix `time_permissions_`.
+//! Defines the C symbols that the extension's SQL script names. Each has the prefix `time_permissions_`.
 
 use crate::pg::admin::{apply, drops, events, presets};
 use crate::pg::api::{actions, can, identity, query, statistics, values};
@@ -13,12 +13,18 @@ use crate::pg::tools::{explain, impact, lint, listing, review};
 macro_rules! export {
     ($($symbol:literal => $function:path,)*) => {$(
         const _: () = {
+            /// # Safety
+            /// Only the function manager may call this, for a function that the extension's script declares.
             #[unsafe(export_name = concat!("time_permissions_", $symbol))]
-            extern "C-unwind" fn function(info: sys::FunctionCallInfo) -> sys::Datum {
-                boundary(|| {
-                    let call = Call(info);
-                    call.reply($function(&call))
-                })
+            unsafe extern "C-unwind" fn function(info: sys::FunctionCallInfo) -> sys::Datum {
+                // SAFETY: the call is in progress, this frame owns nothing, and each function below replies with the
+                // type that the script declares for its symbol.
+                unsafe {
+                    boundary(|| {
+                        let call = Call::new(info);
+                        call.reply($function(&call))
+                    })
+                }
             }
 
             #[unsafe(export_name = concat!("pg_finfo_time_permissions_", $symbol))]

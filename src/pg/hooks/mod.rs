@@ -9,26 +9,31 @@ mod exports;
 mod objects;
 mod planner;
 mod run;
-pub mod settings;
+mod settings;
 mod start;
 
 use crate::pg::ffi::{boundary, pins, watch, writers};
 
 pgrx::pg_module_magic!();
 
+/// # Safety
+/// Only PostgreSQL may call this, once, as it loads the library.
 #[unsafe(no_mangle)]
-extern "C-unwind" fn _PG_init() {
-    boundary::boundary(|| {
-        boundary::install();
-        settings::define();
-        watch::install();
-        writers::install();
-        pins::install();
-        calls::install();
-        planner::install();
-        start::install();
-        run::install();
-        access::install();
-        objects::install();
-    });
+unsafe extern "C-unwind" fn _PG_init() {
+    // SAFETY: the library is loading, and this frame owns nothing.
+    unsafe {
+        boundary::boundary(|| {
+            boundary::install();
+            settings::define();
+            watch::install();
+            writers::install();
+            pins::install();
+            calls::install();
+            planner::install();
+            start::install();
+            run::install();
+            access::install();
+            objects::install();
+        });
+    }
 }

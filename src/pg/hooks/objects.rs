@@ -1,19 +1,20 @@
 //! Hears of what no trigger does: the end of the extension itself, TRUNCATE of a foreign table, and CLUSTER.
 
-use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 
 use crate::pg::admin::drops;
 use crate::pg::enforce::{closed, trigger};
-use crate::pg::ffi::boundary::{boundary, protect, text};
+use crate::pg::ffi::boundary::{boundary, text};
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, ObjectAccessType, Oid};
 use crate::pg::installed::extension::SCHEMA;
 use crate::pg::installed::protection::Protection;
 
-static PREVIOUS: Global<Cell<sys::object_access_hook_type>> = Global::new(Cell::new(None));
+static HOOK: Hook<sys::object_access_hook_type> = Hook::new();
 
+/// # Safety
+/// Only PostgreSQL may call this, as `object_access_hook`.
 unsafe extern "C-unwind" fn accessed(
     access: ObjectAccessType::Type,
     class: Oid,
@@ -21,36 +22,39 @@ unsafe extern "C-unwind" fn accessed(
     part: c_int,
     details: *mut c_void,
 ) {
-    // SAFETY: the earlier hook gets the same arguments, and an extension still has its name just before it is dropped.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS.get() {
-            protect(|| previous(access, class, object, part, details));
-        }
-        match access {
-            ObjectAccessType::OAT_TRUNCATE
-                if catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE)
-                    && Protection::governing(object).is_some() =>
-            {
-                trigger::refuse_truncate(object);
-            }
-            ObjectAccessType::OAT_DROP
-                if class == sys::ExtensionRelationId
-                    && text(sys::get_extension_name(object)).as_deref() == Some(SCHEMA) =>
-            {
-                drops::extension_dropped();
-            }
-            // CLUSTER alone marks an index in a restricted operation.
-            ObjectAccessType::OAT_POST_ALTER
-                if class == sys::IndexRelationId && sys::InSecurityRestrictedOperation() =>
-            {
-                closed::check_cluster(object);
-            }
-            _ => {}
-        }
-    });
+    // SAFETY: this frame owns nothing, and the previous hook gets the same arguments.
+    unsafe {
+        boundary(|| {
+            HOOK.call_previous(|previous| previous(access, class, object, part, details));
+            check(access, class, object);
+        });
+    }
 }
 
-pub fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::object_access_hook).replace(Some(accessed)) });
+fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
+    let is_foreign_table = || catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE);
+    // SAFETY: the name is null or a C string. An extension still has it just before it is dropped.
+    let is_this_extension = || unsafe { text(sys::get_extension_name(object)) }.as_deref() == Some(SCHEMA);
+    // SAFETY: this reads a variable.
+    let is_restricted = || unsafe { sys::InSecurityRestrictedOperation() };
+    match access {
+        ObjectAccessType::OAT_TRUNCATE if is_foreign_table() && Protection::governing(object).is_some() => {
+            trigger::refuse_truncate(object);
+        }
+        ObjectAccessType::OAT_DROP if class == sys::ExtensionRelationId && is_this_extension() => {
+            drops::extension_dropped();
+        }
+        // CLUSTER alone marks an index in a restricted operation.
+        ObjectAccessType::OAT_POST_ALTER if class == sys::IndexRelationId && is_restricted() => {
+            closed::check_cluster(object);
+        }
+        _ => {}
+    }
+}
+
+/// # Safety
+/// Call this once, while the library loads.
+pub(super) unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe { HOOK.install(&raw mut sys::object_access_hook, accessed) };
 }

@@ -8,6 +8,8 @@ use crate::pg::planner::plans::request;
 use crate::pg::planner::specialise::{indexes, memoize};
 use crate::pg::privilege::{trust, unchecked};
 
+/// # Safety
+/// Only PostgreSQL may call this, as `planner_hook`.
 unsafe extern "C-unwind" fn plan(
     query: *mut Query,
     text: *const c_char,
@@ -16,12 +18,16 @@ unsafe extern "C-unwind" fn plan(
 ) -> *mut PlannedStmt {
     let unchecked = trust::checks_are_off();
     // SAFETY: these are the arguments of a planner hook.
-    boundary(|| unchecked::confining_keys(|| unsafe { request::plan(query, text, options, parameters, unchecked) }))
+    unsafe { boundary(|| unchecked::confining_keys(|| request::plan(query, text, options, parameters, unchecked))) }
 }
 
-pub(super) fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    request::PREVIOUS.set(unsafe { (&raw mut sys::planner_hook).replace(Some(plan)) });
-    indexes::install();
-    memoize::install();
+/// # Safety
+/// Call this once, while the library loads.
+pub(super) unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe {
+        request::HOOK.install(&raw mut sys::planner_hook, plan);
+        indexes::install();
+        memoize::install();
+    }
 }

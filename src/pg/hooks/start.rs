@@ -1,14 +1,12 @@
 //! Gives each statement its [`Facts`], and a plan that is right for it.
 
-use std::cell::Cell;
 use std::ffi::{CStr, c_int};
 
 use crate::pg::enforce::running;
-use crate::pg::facts::observe;
 use crate::pg::facts::statement::Facts;
-use crate::pg::facts::user;
+use crate::pg::facts::{observe, user};
 use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::oids;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, QueryDesc, raw};
@@ -16,8 +14,12 @@ use crate::pg::installed::extension::Extension;
 use crate::pg::planner::plans::validate;
 use crate::pg::privilege::unchecked;
 
-static PREVIOUS: Global<Cell<sys::ExecutorStart_hook_type>> = Global::new(Cell::new(None));
+static HOOK: Hook<sys::ExecutorStart_hook_type> = Hook::new();
 
+/// Adds what the statement reads to the observation of a rule query, if one is running.
+///
+/// # Safety
+/// `query` must have a live plan.
 unsafe fn observe(query: &QueryDesc) {
     observe::update(|observation| {
         // SAFETY: the query has a plan, and a text or null.
@@ -32,10 +34,12 @@ unsafe fn observe(query: &QueryDesc) {
     });
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `ExecutorStart_hook`.
 unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
     // SAFETY: PostgreSQL passes a query with a plan, and a snapshot that stays registered until the executor ends.
     let work = || unsafe {
-        let next = PREVIOUS.get().unwrap_or(raw::standard_ExecutorStart);
+        let next = HOOK.previous().unwrap_or(raw::standard_ExecutorStart);
         let Some(extension) = Extension::find() else { return protect(|| next(query, flags)) };
         let facts = Facts::begin(Snapshot::new((*query).snapshot));
         let variant = validate::ensure_fitting_plan(&mut *query, flags, &facts, &extension);
@@ -46,10 +50,13 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         }
         running::register(query, facts, variant.map(|plan| plan as _), || protect(|| next(query, flags)));
     };
-    boundary(|| unchecked::confining_keys(work));
+    // SAFETY: PostgreSQL is the caller, and this frame owns nothing.
+    unsafe { boundary(|| unchecked::confining_keys(work)) };
 }
 
-pub fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::ExecutorStart_hook).replace(Some(start)) });
+/// # Safety
+/// Call this once, while the library loads.
+pub(super) unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe { HOOK.install(&raw mut sys::ExecutorStart_hook, start) };
 }

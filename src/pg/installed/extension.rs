@@ -1,16 +1,15 @@
-//! The extension's own objects in this database.
-
-use std::cell::RefCell;
+//! Finds the extension's own objects in this database.
 
 use crate::lang::stored::RULES_SCHEMA;
 use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::global::{Global, Latest};
+use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
 
 pub const SCHEMA: &str = "time_permissions";
 
+/// The OIDs of the extension's schemas, its token type, and the functions that RLS policies call.
 #[derive(Clone, Copy)]
 pub struct Extension {
     pub schema: Oid,
@@ -31,22 +30,16 @@ pub struct Extension {
     pub statistics_visible: Oid,
 }
 
-static KNOWN: Latest<Watch, Option<Extension>> = Global::new(RefCell::new(None));
+static FOUND: Latest<Watch, Option<Extension>> = Latest::new();
 
 impl Extension {
-    /// `None` where it is not installed; the hooks run in every database.
+    /// Returns `None` where the extension is not installed, since the hooks run in every database.
     #[inline]
     pub fn find() -> Option<Self> {
-        if let Some((watch, known)) = &*KNOWN.borrow()
-            && watch.is_current()
-        {
-            return *known;
-        }
-        let (watch, found) = (Watch::start([]), Self::look_up());
-        KNOWN.replace(Some((watch, found)));
-        found
+        FOUND.get_or_make(Watch::is_current, || (Watch::start([]), Self::look_up()))
     }
 
+    /// Raises an error where the extension is not installed.
     pub fn get() -> Self {
         Self::find()
             .unwrap_or_else(|| Error::new(code::WRONG_STATE, "time_permissions is not completely installed").raise())

@@ -1,4 +1,4 @@
-//! The steps of every fact that this backend has met, each stored once, so that facts share their work.
+//! Stores each step of every fact that this backend has met once, so that facts share their work.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
@@ -9,16 +9,18 @@ use crate::lang::stored::{Fact, Step};
 use crate::pg::ffi::clock::Zone;
 use crate::pg::ffi::global::Global;
 
+/// The number of a step in this backend. It stands for the fact that ends with that step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FactId(u32);
 
-pub struct Interned {
+pub struct InternedStep {
     pub step: Step<FactId>,
+    /// The time zone that the step names, once it has been needed.
     pub zone: OnceCell<Zone>,
 }
 
 struct Graph {
-    nodes: Vec<&'static Interned>,
+    nodes: Vec<&'static InternedStep>,
     ids: FxHashMap<&'static Step<FactId>, FactId>,
 }
 
@@ -27,7 +29,7 @@ static GRAPH: Global<RefCell<Graph>> =
     Global::new(RefCell::new(Graph { nodes: Vec::new(), ids: HashMap::with_hasher(FxBuildHasher) }));
 
 impl FactId {
-    /// The fact must be well formed.
+    /// Numbers the steps of a well-formed fact, and returns the last one.
     pub fn of(fact: &Fact) -> Self {
         let mut ids: Vec<Self> = Vec::with_capacity(fact.steps.len());
         for step in &fact.steps {
@@ -42,7 +44,7 @@ impl FactId {
             return *id;
         }
         let (id, interned) =
-            (Self(graph.nodes.len() as u32), &*Box::leak(Box::new(Interned { step, zone: OnceCell::new() })));
+            (Self(graph.nodes.len() as u32), &*Box::leak(Box::new(InternedStep { step, zone: OnceCell::new() })));
         graph.nodes.push(interned);
         graph.ids.insert(&interned.step, id);
         id
@@ -52,11 +54,12 @@ impl FactId {
         self.0
     }
 
+    /// The reverse of [`Self::number`], within one backend.
     pub fn numbered(number: u32) -> Self {
         Self(number)
     }
 
-    pub fn interned(self) -> &'static Interned {
+    pub fn interned(self) -> &'static InternedStep {
         GRAPH.borrow().nodes[self.0 as usize]
     }
 }

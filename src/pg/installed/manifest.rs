@@ -1,6 +1,5 @@
-//! The part of the compiled policy that belongs to no table.
+//! Reads the part of the compiled policy that belongs to no table.
 
-use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -8,12 +7,13 @@ use serde::Deserialize;
 
 use super::graph::FactId;
 use crate::lang::names::fold;
-use crate::lang::stored::{Environment, Manifest, StoredAction};
+use crate::lang::stored::{Environment, Fact, Manifest, StoredAction};
 use crate::pg::ffi::datum::Scalar;
 use crate::pg::ffi::error::Error;
-use crate::pg::ffi::global::{Global, Latest};
+use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::sys::Oid;
 
+/// The manifest of the policy in force, with its facts numbered. The default stands for a database without a policy.
 #[derive(Default)]
 pub struct Installed {
     pub environment: Option<Environment>,
@@ -23,49 +23,60 @@ pub struct Installed {
     pub permission_names: Vec<String>,
     pub actions: Vec<StoredAction<FactId>>,
     pub entity_actions: BTreeSet<String>,
-    pub entities: Vec<Entity>,
+    pub entities: Vec<EntityTable>,
 }
 
-pub struct Entity {
+impl Installed {
+    /// Finds an action that takes no row.
+    pub fn action(&self, name: &str) -> Option<&StoredAction<FactId>> {
+        named(&self.actions, |action| &action.name, name)
+    }
+}
+
+/// An entity and its table.
+pub struct EntityTable {
     pub name: String,
     pub relation: Oid,
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredManifest {
     manifest: Manifest,
     entities: Vec<(String, u32)>,
 }
 
-static LAST: Latest<Rc<Scalar>, Rc<Installed>> = Global::new(RefCell::new(None));
+static LAST: Latest<Rc<Scalar>, Rc<Installed>> = Latest::new();
 
+/// Parses what `installed_policy()` returns, unless it is the same as last time.
 pub fn parse(json: Rc<Scalar>) -> Rc<Installed> {
-    if let Some((_, installed)) = LAST.borrow().as_ref().filter(|(known, _)| *known == json) {
-        return installed.clone();
-    }
-    let Stored { manifest, entities } = serde_json::from_slice(json.key())
+    LAST.get_or_make(|known| *known == json, || (json.clone(), Rc::new(read(&json))))
+}
+
+fn read(json: &Scalar) -> Installed {
+    let StoredManifest { manifest, entities } = serde_json::from_slice(json.key())
         .unwrap_or_else(|mistake| Error::damaged(format!("the stored policy cannot be read: {mistake}")).raise());
-    let node = |fact: &crate::lang::stored::Fact| {
+    let fact_id = |fact: &Fact| {
         if fact.is_well_formed() { FactId::of(fact) } else { Error::damaged("the stored policy is damaged").raise() }
     };
     let action = |action: StoredAction<_>| StoredAction {
-        when: node(&action.when),
+        when: fact_id(&action.when),
         name: action.name,
         message: action.message,
         call: action.call,
     };
-    let installed = Rc::new(Installed {
-        user_key: manifest.user_key.iter().map(node).collect(),
-        roles: manifest.roles.as_ref().map(node),
-        permissions: manifest.permissions.as_ref().map(node),
+    Installed {
+        user_key: manifest.user_key.iter().map(fact_id).collect(),
+        roles: manifest.roles.as_ref().map(fact_id),
+        permissions: manifest.permissions.as_ref().map(fact_id),
         environment: Some(Environment { schemas: manifest.schemas, time_zone: manifest.time_zone }),
         permission_names: manifest.permission_names,
         actions: manifest.actions.into_iter().map(action).collect(),
         entity_actions: manifest.entity_actions,
-        entities: entities.into_iter().map(|(name, relation)| Entity { name, relation: relation.into() }).collect(),
-    });
-    LAST.replace(Some((json, installed.clone())));
-    installed
+        entities: entities
+            .into_iter()
+            .map(|(name, relation)| EntityTable { name, relation: relation.into() })
+            .collect(),
+    }
 }
 
 /// The item of exactly this name, or else the one whose name matches as names in a policy do.
@@ -74,11 +85,4 @@ pub fn named<'a, T>(items: &'a [T], name_of: impl Fn(&T) -> &str, name: &str) ->
         let folded = fold(name);
         items.iter().find(|item| fold(name_of(item)) == folded)
     })
-}
-
-impl Installed {
-    /// An action without a row.
-    pub fn action(&self, name: &str) -> Option<&StoredAction<FactId>> {
-        named(&self.actions, |action| &action.name, name)
-    }
 }

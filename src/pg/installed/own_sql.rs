@@ -12,12 +12,12 @@ pub fn sql(sql: &str, parameters: &[Option<&str>]) -> Vec<Cells> {
     as_administrator(Extension::get().owner, || spi::run(Mode::Latest, sql, parameters))
 }
 
-/// The same, for a query that gives one JSON value.
+/// Does the same as [`sql`], for a query that gives one JSON value.
 pub fn json<T: serde::de::DeserializeOwned>(sql: &str, parameters: &[Option<&str>]) -> T {
     as_administrator(Extension::get().owner, || spi::json(Mode::Latest, sql, parameters))
 }
 
-/// The compiler's SQL is written for these settings.
+/// Runs `work` as `role`, under the settings that the compiler's SQL is written for.
 pub fn as_administrator<T>(role: Oid, work: impl FnOnce() -> T) -> T {
     let mut pins = pins::neutral_formats();
     pins.extend([

@@ -1,4 +1,4 @@
-//! What has been compiled or prepared for one protected table, and is cached with its rules.
+//! Holds what has been compiled or prepared for one protected table, and is cached with its rules.
 
 use std::cell::{OnceCell, RefCell};
 
@@ -19,21 +19,23 @@ pub struct Evaluation {
     pub sought: RefCell<Vec<Vec<String>>>,
 }
 
+/// What a [`Program`] computes: a condition, or the default of a column.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Computed {
     Condition(Slot),
     Default(i16),
 }
 
+/// How an expression is evaluated for a row.
 #[derive(Clone, Copy)]
 pub enum Program {
     Null,
     Volatile,
     Ready(*mut ExprState),
-    /// Built anew for each run. A call of a SQL function keeps its plan, whoever runs it next, and after an error its
-    /// half-run query. The checks of a domain may hold such a call.
+    /// It is built anew for each run. A call of a SQL function keeps its plan, whoever runs it next, and after an error
+    /// its half-run query. The checks of a domain may hold such a call.
     ForOneRun(*mut Expr),
-    /// Read from the catalog for each run, as a statement does: it may call anything, with the caller's privileges,
+    /// It is read from the catalog for each run, as a statement does: it may call anything, with the caller's privileges,
     /// and a domain's default changes without notice to the table.
     Default(i16),
 }

@@ -1,4 +1,4 @@
-//! A protected table's rules, read from its policies in the relation cache.
+//! Reads a protected table's rules from its RLS policies in the relation cache.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -11,7 +11,7 @@ use super::prepared::Evaluation;
 use super::token::{Constant, Meaning, unreadable};
 use crate::lang::document::model::Access;
 use crate::lang::stored::{ColumnSlot, Gate, Rules, Slot, names};
-use crate::pg::ffi::boundary::text;
+use crate::pg::ffi::boundary::required_text;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::error::Error;
 use crate::pg::ffi::global::Global;
@@ -20,56 +20,58 @@ use crate::pg::ffi::nodes::{any_node, cast, copy, item, items};
 use crate::pg::ffi::sys::{self, Node, Oid, Relation};
 use crate::pg::ffi::watch::Watch;
 
+/// The rules of one table, as the catalog held them when they were read.
 pub struct Protection {
     pub relation: Oid,
     pub rules: Rc<Rules>,
     pub gate: Gate,
-    /// Whether all of its policies are there, and of the right kind.
+    /// Whether all of its RLS policies are there, and of the right kind.
     pub is_complete: bool,
     pub has_foreign_partitions: bool,
-    /// Without dropped ones.
-    pub columns: Vec<Column>,
-    /// Each hidden column, and the conditions that must all hold for it to be seen.
+    /// The columns that have not been dropped.
+    pub columns: Vec<TableColumn>,
+    /// Each masked column, and the conditions that must all hold for it to be seen.
     pub masks: Vec<(i16, Vec<Slot>)>,
-    /// Whether a restrictive policy of other origin may hide further rows.
+    /// Whether somebody else's restrictive RLS policy may hide further rows.
     pub has_other_policies: bool,
     column_slots: Vec<i16>,
-    /// Their columns are of range table entry 1.
-    pub conditions: Vec<*mut Node>,
+    /// The stored conditions, whose columns refer to range table entry 1.
+    conditions: Vec<*mut Node>,
     pub descriptor: sys::TupleDesc,
     pub evaluation: Evaluation,
+    /// The memory that holds the conditions and the descriptor.
     pub context: OwnedContext,
 }
 
-pub struct Column {
+pub struct TableColumn {
     pub number: i16,
     pub name: String,
     pub ty: Oid,
     pub generated: bool,
-    /// Generated when it is read. Conditions hold its expression instead, so a [`super::row::Row`] needs no value.
+    /// Whether it is generated when it is read. Conditions hold its expression instead, so a row needs no value for it.
     pub is_virtual: bool,
 }
 
-struct Known {
+struct CachedTable {
     watch: Watch,
     protection: Option<Rc<Protection>>,
     /// The events for which the row trigger fires, as bits of `tgtype`.
     guarded: u32,
-    /// Those for which anybody else's trigger fires before the row is stored.
+    /// The events for which anybody else's trigger fires before the row is stored.
     edited: u32,
 }
 
-static KNOWN: Global<RefCell<FxHashMap<Oid, Rc<Known>>>> =
+static TABLES: Global<RefCell<FxHashMap<Oid, Rc<CachedTable>>>> =
     Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
 
-fn known(relation: Oid) -> Rc<Known> {
-    let earlier = KNOWN.borrow().get(&relation).cloned();
+fn cached_table(relation: Oid) -> Rc<CachedTable> {
+    let earlier = TABLES.borrow().get(&relation).cloned();
     match earlier {
         Some(known) if known.watch.is_current() => return known,
-        Some(_) => KNOWN.borrow_mut().retain(|_, known| known.watch.is_current()),
+        Some(_) => TABLES.borrow_mut().retain(|_, known| known.watch.is_current()),
         None => {}
     }
-    let mut known = Known { watch: Watch::start([relation]), protection: None, guarded: 0, edited: 0 };
+    let mut known = CachedTable { watch: Watch::start([relation]), protection: None, guarded: 0, edited: 0 };
     if let Some(extension) = Extension::find() {
         // SAFETY: the relation is open while it is read, and what is kept of it is copied.
         unsafe {
@@ -83,13 +85,14 @@ fn known(relation: Oid) -> Rc<Known> {
         }
     }
     let known = Rc::new(known);
-    KNOWN.borrow_mut().insert(relation, known.clone());
+    TABLES.borrow_mut().insert(relation, known.clone());
     known
 }
 
 impl Protection {
+    /// Returns `None` for a table that is not protected.
     pub fn of(relation: Oid) -> Option<Rc<Self>> {
-        known(relation).protection.clone()
+        cached_table(relation).protection.clone()
     }
 
     /// A foreign partition has no policies of its own, and follows its nearest protected ancestor.
@@ -105,34 +108,41 @@ impl Protection {
             (guards_update, sys::TRIGGER_TYPE_UPDATE),
             (guards_delete, sys::TRIGGER_TYPE_DELETE),
         ];
-        let guarded = known(leaf).guarded;
+        let guarded = cached_table(leaf).guarded;
         events.into_iter().all(|(needed, event)| guarded & event != 0 || !needed && leaf == self.relation)
     }
 
     /// Whether a trigger of the table's owner runs on each new row before it is stored. `event` is a bit of `tgtype`.
     pub fn is_edited_on(relation: Oid, event: u32) -> bool {
-        known(relation).edited & event != 0
+        cached_table(relation).edited & event != 0
     }
 
+    /// Whether a DELETE skips the rows that the user may not delete, instead of raising an error.
     pub fn skips_refusals(&self) -> bool {
         !self.gate.guards_delete
     }
 
-    pub fn column(&self, slot: ColumnSlot) -> &Column {
+    pub fn column(&self, slot: ColumnSlot) -> &TableColumn {
         let number = self.column_slots.get(slot);
         self.columns.iter().find(|column| Some(&column.number) == number).unwrap_or_else(|| unreadable())
     }
 
-    pub fn is_key(&self, column: &Column) -> bool {
+    pub fn is_key(&self, column: &TableColumn) -> bool {
         self.rules.key.iter().any(|slot| self.column(*slot).number == column.number)
     }
 
+    /// Points to a stored condition, whose columns refer to range table entry 1. It lives as long as `self` and is
+    /// shared, so copy it before changing it.
     pub fn condition(&self, slot: Slot) -> *mut Node {
         self.conditions.get(slot).copied().unwrap_or_else(|| unreadable())
     }
 
+    /// # Safety
+    /// `table` must be open.
     unsafe fn read(table: Relation, extension: &Extension) -> Option<Self> {
-        // SAFETY: the table is open, and its policies are copied before anything can invalidate them.
+        // SAFETY: the table is open, and the arguments of its RLS policy are copied into `context` before anything can
+        // invalidate them. Each node's tag is checked before it is read. The pointers that the result keeps all point
+        // into `context`, which it owns.
         unsafe {
             let stored = cast::<sys::FuncExpr>(policy(table, names::CONDITIONS)?.qual)?;
             let gate = cast::<sys::FuncExpr>(policy(table, names::GATE)?.qual)?;
@@ -169,29 +179,36 @@ impl Protection {
         }
     }
 
-    /// A generated column is hidden wherever a column that it is computed from is.
+    /// A generated column is masked wherever a column that it is computed from is.
+    ///
+    /// # Safety
+    /// `table` must be open, and be the table of these rules.
     unsafe fn find_masks(&self, table: Relation) -> Vec<(i16, Vec<Slot>)> {
-        let hidden = self
+        let masked = self
             .rules
             .properties
             .iter()
             .filter_map(|property| Some((self.column(property.column).number, property.read?)));
-        let hidden: Vec<(i16, Slot)> = hidden.collect();
-        let mask = |column: &Column| {
+        let masked: Vec<(i16, Slot)> = masked.collect();
+        let mask = |column: &TableColumn| {
             let mut sources = vec![column.number];
-            if column.generated && !hidden.is_empty() {
+            if column.generated && !masked.is_empty() {
                 // SAFETY: the table is open.
                 sources.extend(unsafe { mentioned_columns(sys::build_column_default(table, column.number.into())) });
             }
             let slots: Vec<Slot> =
-                hidden.iter().filter(|(number, _)| sources.contains(number)).map(|(_, slot)| *slot).collect();
+                masked.iter().filter(|(number, _)| sources.contains(number)).map(|(_, slot)| *slot).collect();
             (!slots.is_empty()).then_some((column.number, slots))
         };
         self.columns.iter().filter_map(mask).collect()
     }
 }
 
-/// Each with its name.
+/// Lists the table's RLS policies, each with its name.
+///
+/// # Safety
+/// `table` must stay open for `'a`, and no invalidation may be processed in that time, as that could rebuild its cache
+/// entry.
 unsafe fn policies<'a>(table: Relation) -> impl Iterator<Item = (&'a [u8], &'a sys::RowSecurityPolicy)> {
     // SAFETY: the table is open.
     unsafe {
@@ -200,17 +217,24 @@ unsafe fn policies<'a>(table: Relation) -> impl Iterator<Item = (&'a [u8], &'a s
     }
 }
 
+/// # Safety
+/// `table` must stay open for `'a`, and no invalidation may be processed in that time, as that could rebuild its cache
+/// entry.
 unsafe fn policy<'a>(table: Relation, wanted: &str) -> Option<&'a sys::RowSecurityPolicy> {
     // SAFETY: the table is open.
     unsafe { policies(table) }.find_map(|(name, policy)| (name == wanted.as_bytes()).then_some(policy))
 }
 
+/// # Safety
+/// `table` must be open.
 unsafe fn has_other_policies(table: Relation) -> bool {
     let is_ours = |name| names::policies().any(|ours| ours.as_bytes() == name);
     // SAFETY: the table is open.
     unsafe { policies(table) }.any(|(name, policy)| !policy.permissive && !is_ours(name))
 }
 
+/// # Safety
+/// `table` must be open.
 unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {
     let commands = Access::ALL.map(names::policy).into_iter().zip(*b"rawd");
     commands.chain(gate.masks.then_some((names::MASKS, b'*'))).all(|(name, command)| {
@@ -225,6 +249,9 @@ unsafe fn has_all_policies(table: Relation, gate: Gate) -> bool {
     })
 }
 
+/// # Safety
+/// `table` must stay open for `'a`, and no invalidation may be processed in that time, as that could rebuild its cache
+/// entry.
 pub unsafe fn triggers<'a>(table: Relation) -> &'a [sys::Trigger] {
     // SAFETY: the table is open, and has `numtriggers` triggers.
     unsafe {
@@ -241,11 +268,15 @@ fn before_row_events<'a>(triggers: impl Iterator<Item = &'a sys::Trigger>) -> u3
         .fold(0, |all, kind| all | kind)
 }
 
+/// # Safety
+/// `table` must be open.
 unsafe fn edited_events(table: Relation, extension: &Extension) -> u32 {
     // SAFETY: the table is open.
     before_row_events(unsafe { triggers(table) }.iter().filter(|trigger| trigger.tgfoid != extension.guard))
 }
 
+/// # Safety
+/// `table` must be open.
 unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
     // SAFETY: the table is open.
     before_row_events(unsafe { triggers(table) }.iter().filter(|trigger| {
@@ -254,13 +285,17 @@ unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
     }))
 }
 
-pub unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<Column> {
+/// Lists the columns that have not been dropped.
+///
+/// # Safety
+/// `descriptor` must be live.
+pub unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<TableColumn> {
     // SAFETY: the descriptor has `natts` attributes.
     unsafe {
         let attributes = (1..=(*descriptor).natts as i16).map(|number| &*sys::attribute(descriptor, number));
-        let column = |attribute: &sys::FormData_pg_attribute| Column {
+        let column = |attribute: &sys::FormData_pg_attribute| TableColumn {
             number: attribute.attnum,
-            name: text(attribute.attname.data.as_ptr()).unwrap_or_default(),
+            name: required_text(attribute.attname.data.as_ptr()),
             ty: attribute.atttypid,
             generated: attribute.attgenerated != 0,
             is_virtual: attribute.attgenerated as u8 == b'v',
@@ -269,6 +304,10 @@ pub unsafe fn columns(descriptor: sys::TupleDesc) -> Vec<Column> {
     }
 }
 
+/// Lists the numbers of the columns in an expression, where 0 is the whole row.
+///
+/// # Safety
+/// `expression` must be null, or a live expression or list of them.
 pub unsafe fn mentioned_columns(expression: *mut Node) -> Vec<i16> {
     let mut numbers = Vec::new();
     // SAFETY: the expression is null or live.
@@ -281,13 +320,16 @@ pub unsafe fn mentioned_columns(expression: *mut Node) -> Vec<i16> {
     numbers
 }
 
+/// Raises the error for a table whose protection has been taken apart.
 pub fn incomplete(relation: Oid) -> ! {
     Error::damaged(format!("the protection of table \"{}\" is incomplete", catalog::relation_name(relation).name))
-        .detail("One of its policies or triggers has been dropped, changed or disabled, or is still being restored.")
+        .detail(
+            "One of its RLS policies or triggers has been dropped, changed or disabled, or is still being restored.",
+        )
         .raise()
 }
 
 /// The conditions that must all hold for a column to be seen.
-pub fn masks<'p>(protection: &'p Protection, column: &Column) -> &'p [Slot] {
+pub fn masks<'p>(protection: &'p Protection, column: &TableColumn) -> &'p [Slot] {
     protection.masks.iter().find(|(number, _)| *number == column.number).map_or(&[], |(_, slots)| slots)
 }

@@ -1,4 +1,4 @@
-//! The SQL type `time_permissions.token`: a flag, a digest, and the JSON of a [`Token`].
+//! Implements the SQL type `time_permissions.token`, which holds a flag, a digest, and the JSON of a [`Token`].
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -11,8 +11,8 @@ use super::extension::Extension;
 use super::graph::FactId;
 use crate::lang::document::model::Access;
 use crate::lang::stored::{Gate, Rules, Token};
-use crate::pg::ffi::boundary::{c_string, text};
-use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::boundary::c_string;
+use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::datum::{payload, varlena};
 use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::global::{Global, Scoped};
@@ -22,6 +22,7 @@ use crate::pg::ffi::sys::{self, Const, Datum, Node};
 
 type Fingerprint = [u8; 16];
 
+/// What a token says, parsed once for each backend.
 #[derive(Clone)]
 pub enum Meaning {
     Fact(FactId),
@@ -39,18 +40,23 @@ pub fn minting<T>(work: impl FnOnce() -> T) -> T {
     MINTING.with(true, work)
 }
 
-struct Parts<'a> {
-    /// Set once the planner has seen it. It then prints as its label, for EXPLAIN.
+struct TokenParts<'a> {
+    /// This is set once the planner has seen the token. It then prints as its label, for EXPLAIN.
     planned: bool,
     fingerprint: &'a Fingerprint,
     json: &'a [u8],
 }
 
-impl Parts<'_> {
+impl<'a> TokenParts<'a> {
+    /// # Safety
+    /// `datum` must be a token that is not null. Both it and the current memory context must stay live for `'a`.
     unsafe fn of(datum: Datum) -> Self {
-        // SAFETY: the datum is a token.
-        let split =
-            unsafe { payload(datum) }.split_first().and_then(|(flag, rest)| Some((flag, rest.split_first_chunk()?)));
+        // SAFETY: a token has a variable length.
+        Self::split(unsafe { payload(datum) })
+    }
+
+    fn split(bytes: &'a [u8]) -> Self {
+        let split = bytes.split_first().and_then(|(flag, rest)| Some((flag, rest.split_first_chunk()?)));
         let (flag, (fingerprint, json)) = split.unwrap_or_else(|| unreadable());
         Self { planned: *flag != 0, fingerprint, json }
     }
@@ -65,12 +71,14 @@ impl Parts<'_> {
 }
 
 pub fn unreadable() -> ! {
-    Error::damaged("a policy holds a token that this version of time_permissions cannot read").raise()
+    Error::damaged("an RLS policy holds a token that this version of time_permissions cannot read").raise()
 }
 
+/// # Safety
+/// `datum` must be a live token, and not null.
 pub unsafe fn meaning(datum: Datum) -> Meaning {
     // SAFETY: the datum is a token.
-    let parts = unsafe { Parts::of(datum) };
+    let parts = unsafe { TokenParts::of(datum) };
     if let Some(meaning) = MEANINGS.borrow().get(parts.fingerprint) {
         return meaning.clone();
     }
@@ -86,16 +94,22 @@ pub unsafe fn meaning(datum: Datum) -> Meaning {
 
 /// A token that is a constant of an expression.
 #[derive(Clone, Copy)]
-pub struct Constant(pub *mut Const);
+pub struct Constant(*mut Const);
 
 impl Constant {
+    /// # Safety
+    /// `node` must be null, or a node that stays live for as long as the result is used.
     pub unsafe fn of(node: *mut Node, extension: &Extension) -> Option<Self> {
         // SAFETY: the node is null or live.
         let constant = unsafe { cast::<Const>(node) }?;
         (constant.consttype == extension.token && !constant.constisnull).then_some(Self(constant))
     }
 
-    pub fn new(token: &Token, extension: &Extension) -> Self {
+    /// Makes a constant in the current memory context.
+    ///
+    /// # Safety
+    /// The result must not be used after that context is reset or deleted.
+    pub unsafe fn new(token: &Token, extension: &Extension) -> Self {
         let (datum, none) = (from_json(&token.to_json().or_raise()), sys::Oid::INVALID);
         // SAFETY: a token is a varlena.
         Self(unsafe { sys::makeConst(extension.token, -1, none, -1, datum, false, false) })
@@ -103,6 +117,9 @@ impl Constant {
 
     /// Whether an expression comes from this extension's policies, as only those hold tokens. Anyone's subquery may
     /// hold the policies of its tables, so subqueries do not count.
+    ///
+    /// # Safety
+    /// `node` must be null, or a live expression or list of them.
     pub unsafe fn occurs_in(node: *mut Node, extension: &Extension) -> bool {
         // SAFETY: the node is null or live.
         unsafe {
@@ -113,6 +130,10 @@ impl Constant {
         }
     }
 
+    pub fn node(self) -> *mut Node {
+        self.0.cast()
+    }
+
     pub fn meaning(self) -> Meaning {
         // SAFETY: `of` checked the constant's type.
         unsafe { meaning((*self.0).constvalue) }
@@ -120,10 +141,14 @@ impl Constant {
 
     pub fn is_planned(self) -> bool {
         // SAFETY: `of` checked the constant's type.
-        unsafe { Parts::of((*self.0).constvalue).planned }
+        unsafe { TokenParts::of((*self.0).constvalue).planned }
     }
 
-    pub fn planned(self) -> Self {
+    /// Returns a copy in the current memory context that is marked as seen by the planner.
+    ///
+    /// # Safety
+    /// The result must not be used after that context is reset or deleted.
+    pub unsafe fn planned(self) -> Self {
         // SAFETY: `of` checked the constant's type, and the copy has its own value, with the flag after the header.
         unsafe {
             let copy = copy(self.0);
@@ -136,34 +161,35 @@ impl Constant {
     }
 }
 
+/// The input function of the type, which only `apply` and superusers may use.
 pub fn input(call: &Call) -> Reply {
     if !(MINTING.get() || role::is_superuser(role::of_session()) && role::is_superuser(role::current())) {
         Error::new(code::PRIVILEGE, "permission denied to make a value of type time_permissions.token")
             .hint("Tokens are made by time_permissions.apply(). Restore a dump that holds them as a superuser.")
             .raise();
     }
-    // SAFETY: an input function's argument is a C string.
-    let json = call.datum(0).and_then(|datum| unsafe { text(datum.cast_mut_ptr()) }).unwrap_or_default();
+    let Some(json) = call.c_text(0) else { return Reply::Null };
     if Token::from_json(&json).is_none() {
-        Error::new("22P02", "invalid input syntax for type time_permissions.token").raise();
+        Error::new(code::BAD_SYNTAX_FOR_TYPE, "invalid input syntax for type time_permissions.token").raise();
     }
-    Reply::Raw(Raw(from_json(&json)))
+    // SAFETY: the datum is a new token.
+    unsafe { Reply::raw(from_json(&json)) }
 }
 
 fn from_json(json: &str) -> Datum {
     let digest = Sha256::digest(json);
     let fingerprint = digest.first_chunk().unwrap_or_else(|| unreadable());
-    Parts { planned: false, fingerprint, json: json.as_bytes() }.datum()
+    TokenParts { planned: false, fingerprint, json: json.as_bytes() }.datum()
 }
 
+/// The output function of the type.
 pub fn output(call: &Call) -> Reply {
-    // SAFETY: the argument is a token.
-    let Some(parts) = call.datum(0).map(|datum| unsafe { Parts::of(datum) }) else { return Reply::Null };
+    let Some(parts) = call.bytes(0).map(TokenParts::split) else { return Reply::Null };
     let printed = match parts.planned.then(|| parts.token()) {
         Some(Token::Fact(fact)) => fact.label,
         Some(Token::Gate(_)) => "protection".into(),
         _ => String::from_utf8_lossy(parts.json).into_owned(),
     };
-    // SAFETY: the text is copied.
-    Reply::Raw(Raw(unsafe { sys::pstrdup(c_string(&printed).as_ptr()) }.into()))
+    // SAFETY: an output function returns a C string, and this one is a copy.
+    unsafe { Reply::raw(sys::pstrdup(c_string(&printed).as_ptr()).into()) }
 }

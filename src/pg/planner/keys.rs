@@ -1,6 +1,6 @@
 //! Builds the expressions that compare a column with the keys of a set.
 
-use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::nodes::{self, copy, list, make, pointer};
 use crate::pg::ffi::sys::{self, Node, Oid};
 use crate::pg::installed::extension::Extension;
@@ -13,15 +13,15 @@ use crate::pg::installed::token::Constant;
 pub(super) unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
     // SAFETY: the node is an expression of a type with equality.
     unsafe {
-        let ty = Type::of(sys::exprType(tested));
+        let ty = DatumType::of(sys::exprType(tested));
         if ty.is_integer() {
             let family = sys::INTEGER_OPERATORS;
             return (
-                sys::get_opfamily_member(family, ty.oid, sys::INT8OID, sys::BTEqualStrategyNumber as _),
+                sys::get_opfamily_member(family, ty.oid(), sys::INT8OID, sys::BTEqualStrategyNumber as _),
                 sys::INT8OID,
             );
         }
-        ((*sys::lookup_type_cache(ty.oid, sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid)
+        ((*sys::lookup_type_cache(ty.oid(), sys::TYPECACHE_EQ_OPR as _)).eq_opr, ty.oid())
     }
 }
 
@@ -32,7 +32,8 @@ pub(super) unsafe fn equality(tested: *mut Node) -> (Oid, Oid) {
 pub(super) unsafe fn keys(tested: *mut Node, token: Constant, extension: &Extension) -> *mut Node {
     // SAFETY: the node is an expression of a type that has an array type.
     let array = unsafe { sys::get_array_type(equality(tested).1) };
-    nodes::call(extension.keys, array, &[token.0.cast(), nodes::null(array)])
+    // SAFETY: `keys` takes a token and a null of the array type that it returns.
+    unsafe { nodes::call(extension.keys, array, &[token.node(), nodes::null(array)]) }
 }
 
 /// Builds `tested = ANY (array)`.
@@ -50,7 +51,8 @@ pub(super) unsafe fn any_of(tested: *mut Node, array: *mut Node, collation: Oid)
 /// Both nodes must be live expressions, and the operator must take the type of `tested` and that of the array's
 /// elements.
 pub(super) unsafe fn any_with(operator: Oid, tested: *mut Node, array: *mut Node, collation: Oid) -> *mut Node {
-    let test = make::<sys::ScalarArrayOpExpr>();
+    // SAFETY: the nodes are used only in the planner's memory, where they are made.
+    let test = unsafe { make::<sys::ScalarArrayOpExpr>() };
     // SAFETY: the nodes are expressions.
     unsafe {
         test.opno = operator;

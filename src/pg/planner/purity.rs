@@ -21,9 +21,11 @@ pub(super) unsafe fn of(query: *mut Query, has_views: bool, extension: &Extensio
     }
 }
 
-extern "C-unwind" fn is_not_immutable(function: Oid, _: *mut c_void) -> bool {
+/// # Safety
+/// Only PostgreSQL may call this, as the callback of `check_functions_in_node`.
+unsafe extern "C-unwind" fn is_not_immutable(function: Oid, _: *mut c_void) -> bool {
     // SAFETY: an unknown function raises an error.
-    boundary(|| unsafe { sys::func_volatile(function) as u8 != sys::PROVOLATILE_IMMUTABLE })
+    unsafe { boundary(|| sys::func_volatile(function) as u8 != sys::PROVOLATILE_IMMUTABLE) }
 }
 
 /// Whether anything in the node is not immutable. Sets `other_policies` if it meets a filter that is not this

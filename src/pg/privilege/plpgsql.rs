@@ -4,10 +4,12 @@
 use std::cell::{OnceCell, UnsafeCell};
 use std::ffi::c_void;
 
+use scopeguard::guard;
+
 use super::trust;
 use crate::pg::ffi::boundary::{boundary, text};
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::global::{Global, finally};
+use crate::pg::ffi::global::Global;
 use crate::pg::ffi::sys::{self, Oid, PLpgSQL_datum_type, PLpgSQL_execstate, PLpgSQL_function, PLpgSQL_plugin};
 use crate::pg::ffi::{catalog, role};
 
@@ -24,7 +26,7 @@ pub fn checking_types<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: the place and the plugin live as long as the backend.
     let other = unsafe { place.replace(plugin.get().cast()) };
     // SAFETY: as above.
-    let _restore = finally(|| unsafe { place.write(other) });
+    let _restore = guard((), |()| unsafe { place.write(other) });
     work()
 }
 
@@ -40,22 +42,28 @@ fn is_planted(ty: Oid) -> bool {
 
 unsafe extern "C-unwind" fn check(_: *mut PLpgSQL_execstate, function: *mut PLpgSQL_function) {
     // SAFETY: the function has `ndatums` variables, each of which is read as its kind.
-    boundary(|| unsafe {
-        let type_of = |datum: &*mut sys::PLpgSQL_datum| match (**datum).dtype {
-            PLpgSQL_datum_type::PLPGSQL_DTYPE_VAR => (*datum.cast::<sys::PLpgSQL_var>()).datatype.as_ref(),
-            PLpgSQL_datum_type::PLPGSQL_DTYPE_REC => (*datum.cast::<sys::PLpgSQL_rec>()).datatype.as_ref(),
-            _ => None,
-        };
-        let mut types = (0..(*function).ndatums as usize).filter_map(|index| type_of(&*(*function).datums.add(index)));
-        if trust::checks_are_off()
-            && let Some(planted) = types.find(|ty| is_planted(ty.typoid))
-        {
-            let [function, ty] = [(*function).fn_signature, sys::format_type_be(planted.typoid)]
-                .map(|name| text(name).unwrap_or_default());
-            Error::new(code::PRIVILEGE, format!("permission denied to run function {function} with the rules lifted"))
+    unsafe {
+        boundary(|| {
+            let type_of = |datum: &*mut sys::PLpgSQL_datum| match (**datum).dtype {
+                PLpgSQL_datum_type::PLPGSQL_DTYPE_VAR => (*datum.cast::<sys::PLpgSQL_var>()).datatype.as_ref(),
+                PLpgSQL_datum_type::PLPGSQL_DTYPE_REC => (*datum.cast::<sys::PLpgSQL_rec>()).datatype.as_ref(),
+                _ => None,
+            };
+            let mut types =
+                (0..(*function).ndatums as usize).filter_map(|index| type_of(&*(*function).datums.add(index)));
+            if trust::checks_are_off()
+                && let Some(planted) = types.find(|ty| is_planted(ty.typoid))
+            {
+                let [function, ty] = [(*function).fn_signature, sys::format_type_be(planted.typoid)]
+                    .map(|name| text(name).unwrap_or_default());
+                Error::new(
+                    code::PRIVILEGE,
+                    format!("permission denied to run function {function} with the rules lifted"),
+                )
                 .detail(format!("Its variable's type {ty} is outside the policy's schemas and has an untrusted owner."))
                 .hint("If the type is the intended one, give it to the tables' owner. If not, start a new session.")
                 .raise();
-        }
-    });
+            }
+        });
+    }
 }

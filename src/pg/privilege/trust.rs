@@ -1,12 +1,11 @@
 //! Which roles are trusted with all rows, and whether permission checks are off.
 
-use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::lang::stored::names;
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::global::{Global, Scoped};
+use crate::pg::ffi::global::{Latest, Scoped};
 use crate::pg::ffi::role::{bypasses_rules, current, has_privileges_of};
 use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
@@ -17,7 +16,7 @@ type Roles = Rc<[Oid]>;
 
 /// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
 pub static UNCHECKED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
-static TABLE_OWNERS: Global<RefCell<Option<(Watch, Roles)>>> = Global::new(RefCell::new(None));
+static TABLE_OWNERS: Latest<Watch, Roles> = Latest::new();
 
 pub fn checks_are_off() -> bool {
     let role = UNCHECKED_FOR.get();
@@ -44,7 +43,7 @@ pub fn forget_table_owners() {
 }
 
 pub fn table_owners() -> Roles {
-    if !TABLE_OWNERS.borrow().as_ref().is_some_and(|(watch, _)| watch.is_current()) {
+    TABLE_OWNERS.get_or_make(Watch::is_current, || {
         let mut watch = Watch::start([catalog::PG_POLICY.into()]);
         let tables = Extension::find().map_or(Vec::new(), |extension| {
             // SAFETY: the node is a policy's expression.
@@ -53,7 +52,6 @@ pub fn table_owners() -> Roles {
         watch.extend(tables.iter().copied());
         let owners: BTreeSet<u32> =
             tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner.to_u32()).collect();
-        TABLE_OWNERS.replace(Some((watch, owners.into_iter().map(Oid::from).collect())));
-    }
-    TABLE_OWNERS.borrow().as_ref().map(|(_, owners)| owners.clone()).unwrap_or_default()
+        (watch, owners.into_iter().map(Oid::from).collect())
+    })
 }

@@ -11,7 +11,7 @@ use crate::lang::document::Tree;
 use crate::lang::document::model::Document;
 use crate::lang::ir::{Property, TableUse, Uses};
 use crate::lang::stored::names;
-use crate::pg::ffi::body::{self, BodyStatement, Item};
+use crate::pg::ffi::body::{self, BodyStatement, SelectItem};
 use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::role;
@@ -69,13 +69,13 @@ pub(super) fn update_names(tree: &mut Tree) -> Option<Error> {
 /// Adds to `overlay` today's name of the schema or function that an anchor stands for, or today's text of its SQL set.
 fn add_new_name(anchor: Oid, document: &Document, overlay: &mut Value) -> Option<()> {
     let statements = body::statements(anchor);
-    let [Item::Text(kind), Item::Text(name)] = &statements.first()?.items[..] else { return None };
+    let [SelectItem::Text(kind), SelectItem::Text(name)] = &statements.first()?.items[..] else { return None };
     match (kind.as_str(), statements.last()?.items.first()?) {
         (SET, _) => {
             let sql = as_administrator(role::current(), || body::last_statement(anchor))?;
             overlay["sets"][name]["sql"] = sql.trim().into();
         }
-        (SCHEMA, Item::Object(schema)) => {
+        (SCHEMA, SelectItem::Object(schema)) => {
             let mut listed: Vec<&str> = document.schemas.iter().map(|schema| schema.as_str()).collect();
             listed.extend(listed.is_empty().then_some("public"));
             let position = listed.iter().position(|listed| listed == name)?;
@@ -84,7 +84,7 @@ fn add_new_name(anchor: Oid, document: &Document, overlay: &mut Value) -> Option
             }
             overlay["schemas"][position] = schema_name(*schema).into();
         }
-        (FUNCTION, Item::Object(function)) => {
+        (FUNCTION, SelectItem::Object(function)) => {
             let function = Procedure::with_oid(*function)?;
             let written =
                 check::policy_spelling(&QualifiedName { schema: schema_name(function.schema), name: function.name });
@@ -107,15 +107,17 @@ fn schema_name(schema: Oid) -> String {
 /// Reads back what [`crate::lang::emit::GeneratedFunction::anchor`] wrote.
 fn uses(anchor: Oid, database: &Database) -> Option<Uses> {
     let mut statements = body::statements(anchor);
-    let Item::Text(owner) = statements.pop()?.items.pop()? else { return None };
+    let SelectItem::Text(owner) = statements.pop()?.items.pop()? else { return None };
     let table = |BodyStatement { relation, items }: BodyStatement| {
         let (entity, pairs) = items.split_first()?;
-        let member = |pair: &[Item]| match pair {
-            [Item::Text(name), Item::Column(column)] => Some(Property { name: name.clone(), column: column.clone() }),
+        let member = |pair: &[SelectItem]| match pair {
+            [SelectItem::Text(name), SelectItem::Column(column)] => {
+                Some(Property { name: name.clone(), column: column.clone() })
+            }
             _ => None,
         };
         Some(TableUse {
-            entity: if let Item::Text(name) = entity { Some(name.clone()) } else { None },
+            entity: if let SelectItem::Text(name) = entity { Some(name.clone()) } else { None },
             table: database.table(relation?.to_u32())?,
             members: pairs.chunks(2).filter_map(member).collect(),
         })

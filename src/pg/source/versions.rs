@@ -1,6 +1,5 @@
 //! Stores and reads the versions of the policy, in the extension's own tables.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::renames;
@@ -9,7 +8,7 @@ use crate::lang::document::model::Document;
 use crate::lang::stored::Manifest;
 use crate::pg::claims::settings;
 use crate::pg::ffi::error::{Error, OrRaise, code};
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::watch::Watch;
@@ -44,19 +43,15 @@ pub fn current_or_refuse() -> Option<Tree> {
 
 /// The current policy as a document. It is cached until its text changes, or a name that it could mean does.
 pub fn document() -> Rc<Document> {
-    type Read = ((String, i64), Watch, Rc<Document>);
-    static LAST: Global<RefCell<Option<Read>>> = Global::new(RefCell::new(None));
+    static LAST: Latest<((String, i64), Watch), Rc<Document>> = Latest::new();
     let Some(text) = latest_text() else { return Rc::default() };
     let source = (text, renames::names_digest());
-    if let Some((.., document)) =
-        LAST.borrow().as_ref().filter(|(known, watch, _)| *known == source && watch.is_current())
-    {
-        return document.clone();
-    }
-    let watch = Watch::start(renames::relations());
-    let document = Rc::new(current_or_refuse().unwrap_or_else(Tree::empty).document().or_raise());
-    LAST.replace(Some((source, watch, document.clone())));
-    document
+    let read = || {
+        let watch = Watch::start(renames::relations());
+        let document = current_or_refuse().unwrap_or_else(Tree::empty).document().or_raise();
+        ((source.clone(), watch), Rc::new(document))
+    };
+    LAST.get_or_make(|(known, watch)| *known == source && watch.is_current(), read)
 }
 
 /// The database role that rule queries and actions run as, which is the owner of the generated functions.

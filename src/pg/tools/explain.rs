@@ -20,7 +20,7 @@ use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::{Call, Cells, Reply};
 use crate::pg::ffi::error::Error;
 use crate::pg::ffi::role;
-use crate::pg::installed::protection::{Column, Protection, masks};
+use crate::pg::installed::protection::{Protection, TableColumn, masks};
 use crate::pg::privilege::environment::environment;
 use crate::pg::source::checked::current_policy;
 
@@ -163,7 +163,8 @@ impl<'a> Explanation<'a> {
             (_, Stage::Old) => "row",
             (_, Stage::New) => "new row",
         };
-        let covering = |column: Option<&Column>| entity.covering(access, column.map(|column| column.name.as_str()));
+        let covering =
+            |column: Option<&TableColumn>| entity.covering(access, column.map(|column| column.name.as_str()));
         // If the question is about another access, the permissions for reading are listed only when they fail.
         let is_brief = access == Access::Read && passed && self.question.accesses() != Some(vec![Access::Read]);
         self.access = access.name().into();
@@ -259,7 +260,7 @@ impl<'a> Explanation<'a> {
         let Some(row) = check.row else { return self.known.row.clear() };
         let (protection, facts) = (row.protection(), &self.asker.facts);
         if matches!(check.aspect, Aspect::Found) && !self.examiner.sees_all() {
-            let is_readable = |column: &Column| {
+            let is_readable = |column: &TableColumn| {
                 self.examiner.is_granted(protection.relation, Some(column.number))
                     && masks(protection, column).iter().all(|slot| row.holds(facts, *slot))
             };

@@ -1,6 +1,5 @@
 //! Has PostgreSQL plan a query, and notes what the plan assumes.
 
-use std::cell::{Cell, RefCell};
 use std::ffi::{c_char, c_int};
 use std::rc::Rc;
 
@@ -9,7 +8,8 @@ use crate::pg::facts::counters::Counter;
 use crate::pg::facts::statement::{Facts, Findings};
 use crate::pg::ffi::boundary::protect;
 use crate::pg::ffi::catalog::is_sql_set;
-use crate::pg::ffi::global::{Global, Scoped};
+use crate::pg::ffi::global::{Latest, Scoped};
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::role;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, Oid, ParamListInfo, PlannedStmt, Query, raw};
@@ -21,11 +21,11 @@ use crate::pg::planner::specialise::fold::{self, Folding};
 use crate::pg::planner::specialise::policies::RlsPolicies;
 use crate::pg::planner::specialise::{bitmaps, memoize, questions};
 
-pub static PREVIOUS: Global<Cell<sys::planner_hook_type>> = Global::new(Cell::new(None));
+pub static HOOK: Hook<sys::planner_hook_type> = Hook::new();
 /// Set once [`prepare`] has inlined the set-returning functions that can be.
 static INLINING_IS_OVER: Scoped<bool> = Scoped::new(false);
 /// The serial number of the last query that was planned, and the facts that planning it evaluated.
-static JUST_PLANNED: Global<RefCell<Option<(u64, Findings)>>> = Global::new(RefCell::new(None));
+static JUST_PLANNED: Latest<u64, Findings> = Latest::new();
 
 /// Hands those facts to the statement that starts next, which can use them if it runs that same query.
 pub(super) fn take_just_planned() -> Option<(u64, Findings)> {
@@ -52,7 +52,7 @@ impl Request {
     /// `query` must be a rewritten query that the planner may destroy. The text and the parameters must be null or
     /// live.
     unsafe fn plan(self, query: *mut Query, folding: Option<Rc<Folding>>, prepared: bool) -> *mut PlannedStmt {
-        let next = PREVIOUS.get().unwrap_or(raw::standard_planner);
+        let next = HOOK.previous().unwrap_or(raw::standard_planner);
         // SAFETY: these are the arguments that the hook was given, or copies of them.
         let plan = || unsafe { protect(|| next(query, self.text, self.options, self.parameters)) };
         fold::within(folding, || INLINING_IS_OVER.with(prepared, plan))
@@ -133,7 +133,10 @@ pub unsafe fn plan(
             };
             let serial = note.serial;
             let plan = request.plan_for(query, &facts, &extension, note);
-            JUST_PLANNED.replace(facts.findings().map(|findings| (serial, findings)));
+            match facts.findings() {
+                Some(findings) => JUST_PLANNED.set(serial, findings),
+                None => drop(JUST_PLANNED.take()),
+            }
             plan
         } else {
             request.plan(query, None, true)

@@ -4,7 +4,7 @@
 
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::value::Value;
-use crate::pg::ffi::datum::{Scalar, Type, elements};
+use crate::pg::ffi::datum::{DatumType, Scalar, elements};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::nodes::{self, cast, cells, item, items, list, shallow_copy};
 use crate::pg::ffi::sys::{self, Const, List, Node, PlannedStmt, RangeTblEntry};
@@ -76,7 +76,7 @@ pub(super) unsafe fn receive(plan: *mut PlannedStmt, facts: &Facts, extension: &
                 && let (Some(value), Some(is_set)) = (constant(1), constant(2))
             {
                 let value = if is_set.constvalue.value() == 0 {
-                    Some(Scalar::copy(Type::of(value.consttype), value.constvalue)).into()
+                    Some(Scalar::copy(DatumType::of(value.consttype), value.constvalue)).into()
                 } else {
                     let (ty, keys) = elements(value.constvalue);
                     Value::Set(KeySet::new(keys.into_iter().flatten().map(|key| Scalar::copy(ty, key))).into())

@@ -56,8 +56,9 @@ pub(super) unsafe fn isolate(query: *mut Query, is_masked: &dyn Fn(&Var) -> bool
 /// # Safety
 /// The columns must be live nodes that refer to the level above, and that nothing else holds.
 unsafe fn lateral(columns: &[*mut Var]) -> *mut Node {
-    let (entry, query) = (make::<RangeTblEntry>(), make::<Query>());
-    (query.commandType, query.canSetTag, query.jointree) = (sys::CmdType::CMD_SELECT, true, make::<sys::FromExpr>());
+    // SAFETY: the nodes are used only in the planner's memory, where they are made.
+    let (entry, query, from) = unsafe { (make::<RangeTblEntry>(), make::<Query>(), make::<sys::FromExpr>()) };
+    (query.commandType, query.canSetTag, query.jointree) = (sys::CmdType::CMD_SELECT, true, from);
     // SAFETY: these calls only allocate.
     unsafe {
         let target =

@@ -162,11 +162,13 @@ impl Walk<'_> {
         let call = call.filter(|call| catalog::is_sql_set(call.funcid) && !self.inlined.contains(&call.funcid))?;
         let function = call.funcid;
         if self.survey.inlining.is_null() {
-            let global = make::<PlannerGlobal>();
+            // SAFETY: the nodes are used only in the planner's memory, where they are made.
+            let global = unsafe { make::<PlannerGlobal>() };
             global.boundParams = self.parameters;
             self.survey.inlining = global;
         }
-        let root = make::<sys::PlannerInfo>();
+        // SAFETY: the nodes are used only in the planner's memory, where they are made.
+        let root = unsafe { make::<sys::PlannerInfo>() };
         (root.parse, root.glob) = (query, self.survey.inlining);
         // SAFETY: inlining uses only these fields of the planner's state.
         unsafe {

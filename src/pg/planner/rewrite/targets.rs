@@ -117,7 +117,7 @@ impl<'a> WriteTarget<'a> {
             let check = make::<sys::WithCheckOption>();
             (check.kind, check.relname) = (sys::WCOKind::WCO_RLS_MERGE_DELETE_CHECK, sys::get_rel_name(relation));
             check.qual =
-                nodes::call(self.extension.require, sys::BOOLOID, &[token.0.cast(), table.cast(), pointer(outcomes)]);
+                nodes::call(self.extension.require, sys::BOOLOID, &[token.node(), table.cast(), pointer(outcomes)]);
             (*self.query).withCheckOptions = sys::lappend((*self.query).withCheckOptions, pointer(check));
         }
     }

@@ -3,7 +3,7 @@
 use super::fold::{self, Folding};
 use crate::pg::facts::value::Value;
 use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::datum::Type;
+use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::nodes::{cast, item, items, list, make, pointer};
 use crate::pg::ffi::sys::{self, FuncExpr, Node, Oid, raw};
 use crate::pg::installed::extension::Extension;
@@ -67,9 +67,9 @@ pub(super) unsafe fn selectivity(folding: &Folding, request: &sys::SupportReques
         let (operator, ty) = equality(tested);
         Some(match &keys {
             Value::Set(set)
-                if keys.size() <= ESTIMATED_SINGLY && set.ty().is_some_and(|own| Type::of(ty).accepts(own)) =>
+                if keys.size() <= ESTIMATED_SINGLY && set.ty().is_some_and(|own| DatumType::of(ty).accepts(own)) =>
             {
-                let test = any_of(tested, set.array(Type::of(ty)).to_const(), request.inputcollid);
+                let test = any_of(tested, set.array(DatumType::of(ty)).to_const(), request.inputcollid);
                 sys::clause_selectivity(request.root, test, request.varRelid, request.jointype, request.sjinfo)
             }
             _ => {
@@ -135,28 +135,30 @@ unsafe extern "C-unwind" fn btree_cost(
 ) {
     // SAFETY: the planner passes its state, a path on a B-tree and places for the results, which go on to PostgreSQL's
     // own estimator as they are. The derived conditions whose estimate is set were made by `index_condition`.
-    boundary(|| unsafe {
-        keep_order(&mut *path);
-        let (folding, mut descents) = (fold::current(), 0.0);
-        for clause in items::<sys::IndexClause>((*path).indexclauses).map(|clause| &*clause) {
-            if let Some((folding, call)) = folding.as_ref().zip(cast::<FuncExpr>((*clause.rinfo).clause))
-                && call.funcid == folding.extension.member
-                && let Some(members) = folding.members(call.args)
-            {
-                let estimate = sys::clause_selectivity(
-                    root,
-                    clause.rinfo.cast(),
-                    0,
-                    sys::JoinType::JOIN_INNER,
-                    std::ptr::null_mut(),
-                );
-                items::<sys::RestrictInfo>(clause.indexquals).for_each(|derived| (*derived).norm_selec = estimate);
-                descents += (members.size() as f64 - ASSUMED_KEYS).max(0.0);
+    unsafe {
+        boundary(|| {
+            keep_order(&mut *path);
+            let (folding, mut descents) = (fold::current(), 0.0);
+            for clause in items::<sys::IndexClause>((*path).indexclauses).map(|clause| &*clause) {
+                if let Some((folding, call)) = folding.as_ref().zip(cast::<FuncExpr>((*clause.rinfo).clause))
+                    && call.funcid == folding.extension.member
+                    && let Some(members) = folding.members(call.args)
+                {
+                    let estimate = sys::clause_selectivity(
+                        root,
+                        clause.rinfo.cast(),
+                        0,
+                        sys::JoinType::JOIN_INNER,
+                        std::ptr::null_mut(),
+                    );
+                    items::<sys::RestrictInfo>(clause.indexquals).for_each(|derived| (*derived).norm_selec = estimate);
+                    descents += (members.size() as f64 - ASSUMED_KEYS).max(0.0);
+                }
             }
-        }
-        protect(|| raw::btcostestimate(root, path, loops, startup, total, selectivity, correlation, pages));
-        let index = &*(*path).indexinfo;
-        let comparisons = index.tuples.max(1.0).log2().ceil() + 50.0 * f64::from(index.tree_height + 1);
-        *total += descents * comparisons * sys::cpu_operator_cost;
-    });
+            protect(|| raw::btcostestimate(root, path, loops, startup, total, selectivity, correlation, pages));
+            let index = &*(*path).indexinfo;
+            let comparisons = index.tuples.max(1.0).log2().ceil() + 50.0 * f64::from(index.tree_height + 1);
+            *total += descents * comparisons * sys::cpu_operator_cost;
+        });
+    }
 }

@@ -130,7 +130,7 @@ impl Folding {
             let planned = |token: Constant| {
                 let call = shallow_copy(call);
                 (*call).args = sys::list_copy((*call).args);
-                cells((*call).args)[position].ptr_value = token.0.cast();
+                cells((*call).args)[position].ptr_value = token.node().cast();
                 call.cast::<Node>()
             };
             Some(match token.meaning() {
@@ -168,7 +168,7 @@ impl Folding {
                 Some(0) => Some(nodes::boolean(false)),
                 Some(1) if !totals::can_be_misplaced(query) => {
                     let (operator, ty) = equality(tested);
-                    let key = nodes::call(extension.value, ty, &[self.needed(token).0.cast(), nodes::null(ty)]);
+                    let key = nodes::call(extension.value, ty, &[self.needed(token).node(), nodes::null(ty)]);
                     let (tested, key) = (tested.cast(), self.once(query, key).cast());
                     let test = sys::make_opclause(operator, sys::BOOLOID, false, tested, key, Oid::INVALID, collation);
                     sys::set_opfuncid(test.cast());
@@ -183,10 +183,11 @@ impl Folding {
 
     /// Notes a token whose value the plan will ask for.
     fn needed(&self, token: Constant) -> Constant {
-        let token = token.planned();
+        // SAFETY: the copy is used only in the planner's memory, where it is made.
+        let token = unsafe { token.planned() };
         if self.is_specialised {
             // SAFETY: the list holds constants.
-            self.tokens.set(unsafe { sys::list_append_unique(self.tokens.get(), token.0.cast()) });
+            self.tokens.set(unsafe { sys::list_append_unique(self.tokens.get(), token.node().cast()) });
         }
         token
     }
@@ -199,14 +200,14 @@ impl Folding {
         if !self.has_shards {
             return value;
         }
-        let (query, link) = (make::<sys::Query>(), make::<sys::SubLink>());
+        // SAFETY: the nodes are used only in the planner's memory, where they are made.
+        let (query, link, from) = unsafe { (make::<sys::Query>(), make::<sys::SubLink>(), make::<sys::FromExpr>()) };
         // SAFETY: the planner looks for subqueries after it has simplified an expression.
         unsafe {
             query.targetList = list([sys::makeTargetEntry(value.cast(), 1, null_mut(), false)]);
             (*outer).hasSubLinks = true;
         }
-        (query.commandType, query.canSetTag, query.jointree) =
-            (sys::CmdType::CMD_SELECT, true, make::<sys::FromExpr>());
+        (query.commandType, query.canSetTag, query.jointree) = (sys::CmdType::CMD_SELECT, true, from);
         (link.subLinkType, link.subselect, link.location) = (sys::SubLinkType::EXPR_SUBLINK, pointer(query), -1);
         pointer(link)
     }

@@ -3,17 +3,15 @@
 //! A scan of `(org_id, rate)` for one organisation would rank its rates, and rows of the user's own between them would
 //! then give the values. A bitmap scan finds the same rows, in the table's order.
 
-use std::cell::Cell;
-
 use super::fold;
 use crate::lang::stored::Slot;
-use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::boundary::boundary;
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::{items, truth};
 use crate::pg::ffi::sys::{self, IndexOptInfo, Oid, PlannerInfo, RelOptInfo};
 use crate::pg::installed::protection::{Protection, mentioned_columns};
 
-static PREVIOUS: Global<Cell<sys::get_relation_info_hook_type>> = Global::new(Cell::new(None));
+static HOOK: Hook<sys::get_relation_info_hook_type> = Hook::new();
 
 /// The columns that order an index, where 0 stands for the whole row.
 ///
@@ -49,17 +47,21 @@ unsafe fn restrict(root: *mut PlannerInfo, protection: &Protection, table: &RelO
 
 unsafe extern "C-unwind" fn described(root: *mut PlannerInfo, relation: Oid, is_parent: bool, table: *mut RelOptInfo) {
     // SAFETY: the earlier hook gets the same arguments.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS.get() {
-            protect(|| previous(root, relation, is_parent, table));
-        }
-        if let Some(protection) = fold::current().and_then(|_| Protection::of(relation)).filter(|own| own.gate.masks) {
-            restrict(root, &protection, &*table);
-        }
-    });
+    unsafe {
+        boundary(|| {
+            HOOK.call_previous(|previous| previous(root, relation, is_parent, table));
+            if let Some(protection) =
+                fold::current().and_then(|_| Protection::of(relation)).filter(|own| own.gate.masks)
+            {
+                restrict(root, &protection, &*table);
+            }
+        });
+    }
 }
 
-pub fn install() {
-    // SAFETY: the hook is installed while the library loads, and calls the one before it.
-    PREVIOUS.set(unsafe { (&raw mut sys::get_relation_info_hook).replace(Some(described)) });
+/// # Safety
+/// Call this once, while the library loads.
+pub unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe { HOOK.install(&raw mut sys::get_relation_info_hook, described) };
 }

@@ -2,25 +2,25 @@
 //!
 //! It caches a lateral subquery by the real columns under a mask, so its hits would tell which hidden values are equal.
 
-use std::cell::Cell;
+use scopeguard::guard;
 
 use super::fold;
-use crate::pg::ffi::boundary::{boundary, protect};
+use crate::pg::ffi::boundary::boundary;
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::global::{Global, finally};
+use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::{cast, items};
 use crate::pg::ffi::sys::{self, NodeTag, PlannerInfo, RTEKind, RangeTblEntry, RelOptInfo};
 use crate::pg::installed::protection::{Protection, mentioned_columns};
 
-static PREVIOUS: Global<Cell<sys::set_rel_pathlist_hook_type>> = Global::new(Cell::new(None));
-static PREVIOUS_JOIN: Global<Cell<sys::set_join_pathlist_hook_type>> = Global::new(Cell::new(None));
+static SCAN_HOOK: Hook<sys::set_rel_pathlist_hook_type> = Hook::new();
+static JOIN_HOOK: Hook<sys::set_join_pathlist_hook_type> = Hook::new();
 
 /// Wraps the planning of a query, for the rest of which the hook may turn Memoize off.
 pub fn scoped<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: this reads a setting.
     let enabled = unsafe { sys::enable_memoize };
     // SAFETY: this puts it back.
-    let _restore = finally(|| unsafe { sys::enable_memoize = enabled });
+    let _restore = guard((), |()| unsafe { sys::enable_memoize = enabled });
     work()
 }
 
@@ -31,22 +31,22 @@ unsafe extern "C-unwind" fn scanned(
     entry: *mut RangeTblEntry,
 ) {
     // SAFETY: the earlier hook gets the same arguments, and a scan's target lists the columns that are needed above it.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS.get() {
-            protect(|| previous(root, table, index, entry));
-        }
-        if (*root).hasLateralRTEs
-            && (*entry).rtekind == RTEKind::RTE_RELATION
-            && let Some(folding) = fold::current()
-            && let Some(protection) = Protection::of((*entry).relid)
-        {
-            let needed = mentioned_columns((*(*table).reltarget).exprs.cast());
-            if protection.masks.iter().any(|(number, _)| needed.contains(number)) {
-                sys::enable_memoize = false;
-                folding.forbids_memoize.set(true);
+    unsafe {
+        boundary(|| {
+            SCAN_HOOK.call_previous(|previous| previous(root, table, index, entry));
+            if (*root).hasLateralRTEs
+                && (*entry).rtekind == RTEKind::RTE_RELATION
+                && let Some(folding) = fold::current()
+                && let Some(protection) = Protection::of((*entry).relid)
+            {
+                let needed = mentioned_columns((*(*table).reltarget).exprs.cast());
+                if protection.masks.iter().any(|(number, _)| needed.contains(number)) {
+                    sys::enable_memoize = false;
+                    folding.forbids_memoize.set(true);
+                }
             }
-        }
-    });
+        });
+    }
 }
 
 /// The planner runs the caller's functions to estimate rows, and one of them can turn Memoize on again.
@@ -59,27 +59,30 @@ unsafe extern "C-unwind" fn joined(
     extra: *mut sys::JoinPathExtraData,
 ) {
     // SAFETY: the earlier hook gets the same arguments, and the lists hold the join's paths.
-    boundary(|| unsafe {
-        if let Some(previous) = PREVIOUS_JOIN.get() {
-            protect(|| previous(root, join, outer, inner, kind, extra));
-        }
-        let is_memoized = |path: *mut sys::Path| {
-            cast::<sys::NestPath>(path).is_some_and(|nest| (*nest.jpath.innerjoinpath).type_ == NodeTag::T_MemoizePath)
-        };
-        if fold::current().is_some_and(|folding| folding.forbids_memoize.get())
-            && items((*join).pathlist).chain(items((*join).partial_pathlist)).any(is_memoized)
-        {
-            Error::new(code::PRIVILEGE, "permission denied to use Memoize in a lateral query on masked columns")
-                .hint("Do not change enable_memoize in a function that the planner runs.")
-                .raise();
-        }
-    });
+    unsafe {
+        boundary(|| {
+            JOIN_HOOK.call_previous(|previous| previous(root, join, outer, inner, kind, extra));
+            let is_memoized = |path: *mut sys::Path| {
+                cast::<sys::NestPath>(path)
+                    .is_some_and(|nest| (*nest.jpath.innerjoinpath).type_ == NodeTag::T_MemoizePath)
+            };
+            if fold::current().is_some_and(|folding| folding.forbids_memoize.get())
+                && items((*join).pathlist).chain(items((*join).partial_pathlist)).any(is_memoized)
+            {
+                Error::new(code::PRIVILEGE, "permission denied to use Memoize in a lateral query on masked columns")
+                    .hint("Do not change enable_memoize in a function that the planner runs.")
+                    .raise();
+            }
+        });
+    }
 }
 
-pub fn install() {
-    // SAFETY: the hooks are installed while the library loads, and each calls the one before it.
+/// # Safety
+/// Call this once, while the library loads.
+pub unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
     unsafe {
-        PREVIOUS.set((&raw mut sys::set_rel_pathlist_hook).replace(Some(scanned)));
-        PREVIOUS_JOIN.set((&raw mut sys::set_join_pathlist_hook).replace(Some(joined)));
+        SCAN_HOOK.install(&raw mut sys::set_rel_pathlist_hook, scanned);
+        JOIN_HOOK.install(&raw mut sys::set_join_pathlist_hook, joined);
     }
 }

@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use super::estimates::{index_condition, selectivity};
 use super::fold;
-use crate::pg::ffi::call::{Call, Raw, Reply};
+use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::nodes::{cast, pointer};
 use crate::pg::ffi::sys::{self, Node};
 
@@ -28,5 +28,6 @@ pub fn support(call: &Call) -> Reply {
         }
     };
     // PostgreSQL expects a null pointer, and not an SQL null, where the function has no answer.
-    Reply::Raw(Raw(answer.unwrap_or_default().into()))
+    // SAFETY: a support function returns a node in the planner's memory, or a null pointer.
+    unsafe { Reply::raw(answer.unwrap_or_default().into()) }
 }
