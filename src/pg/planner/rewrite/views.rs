@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use crate::lang::stored::names;
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::nodes::{self, cells};
+use crate::pg::ffi::nodes::cells;
 use crate::pg::ffi::sys::{self, List, Oid, Query, RangeTblEntry};
 use crate::pg::ffi::{catalog, role};
 use crate::pg::installed::extension::Extension;
@@ -19,7 +19,7 @@ pub(super) unsafe fn expanded_from(entry: &RangeTblEntry) -> Option<Oid> {
     // SAFETY: the entry is a subquery. Only a view's definition starts with two unexpanded entries for that view.
     unsafe {
         let view = |index, name| {
-            let first = nodes::item::<RangeTblEntry>((*entry.subquery).rtable, index).as_ref()?;
+            let first = crate::pg::ffi::nodes::item::<RangeTblEntry>((*entry.subquery).rtable, index).as_ref()?;
             let placeholder = first.rtekind == sys::RTEKind::RTE_RELATION && first.relkind as u8 == sys::RELKIND_VIEW;
             (placeholder && !first.inFromCl && std::ffi::CStr::from_ptr((*first.eref).aliasname) == name)
                 .then_some(first.relid)
