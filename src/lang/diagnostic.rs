@@ -73,6 +73,14 @@ pub struct Diagnostic {
 
 pub type Diagnostics = Vec<Diagnostic>;
 
+/// Points at something that a document may say, but that probably does not do what its author meant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Warning {
+    /// Names the kind of warning in the result of `lint`.
+    pub code: &'static str,
+    pub diagnostic: Diagnostic,
+}
+
 impl Diagnostic {
     pub fn new(problem: Problem, message: impl Into<String>) -> Self {
         Self { problem, message: message.into(), hint: None, context: None, location: None }

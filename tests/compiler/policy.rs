@@ -115,6 +115,26 @@ fn an_optional_entity_is_passed_over_only_if_its_table_is_missing() {
 }
 
 #[test]
+fn an_optional_permission_skips_missing_properties_and_never_covers_the_row() {
+    let database = Database::new("t: *id int, note text, pinned bool");
+    let covered = |properties: &str| {
+        let permission = format!("{{ access: [read], when: 1 = 1, optional: true, {properties} }}");
+        let text = format!(
+            "version: 1\nusers: T\nentities: {{ T: {{ calculated: {{ C: '1' }}, permissions: {{ P: {permission} }} }} }}"
+        );
+        compile(&database, &text).map(|policy| {
+            let permissions = policy.entities[0].permissions.iter();
+            permissions.map(|it| it.properties.iter().map(|p| p.column.clone()).collect::<Vec<_>>()).collect::<Vec<_>>()
+        })
+    };
+    assert_eq!(passing(covered("properties: [Note, Color]")), [["note"]]);
+    assert_eq!(passing(covered("properties_except: [Id, Color]")), [["note", "pinned"]]);
+    assert!(passing(covered("properties: [Color]")).is_empty());
+    assert!(passing(covered("properties_except: [Id, Note, Pinned, Color]")).is_empty());
+    assert!(covered("properties: [C]").is_err());
+}
+
+#[test]
 fn properties_except_covers_the_other_columns_and_never_the_row() {
     let database = Database::new("t: *id int, note text, pinned bool, computed int");
     let covered = |access: &str, excepted: &str| {

@@ -44,6 +44,7 @@ entities:
         disabled_when: Environment.GlobalSettings.ReadOnly
         restrictive: true
         properties: [HourlyRate]
+        optional: true
     actions:
       Approve:
         when: Current.Approver = Environment.CurrentUser.UserDetailUuid

@@ -103,6 +103,7 @@ fn all_properties_but_some() {
     assert!(except("True\nproperties_except: []").unwrap().is_empty());
     assert_eq!(strings(&except("True\nproperties_except: [A, B]").unwrap()), ["A", "B"]);
     refused(&condition("True\nproperties: A\nproperties_except: B"), &["cannot stand beside"]);
+    refused(&condition("True\noptional: true"), &["the list of them is missing"]);
     refused(&permission("access: delete\nwhen: True\nproperties_except: []"), &["a property cannot be deleted"]);
 }
 

@@ -11,6 +11,7 @@ mod places;
 mod roles;
 mod schema;
 mod traps;
+mod warnings;
 
 use time_permissions::lang::diagnostic::{Diagnostic, Diagnostics};
 use time_permissions::lang::document::model::{Document, Named};

@@ -97,6 +97,7 @@ impl Checker<'_> {
         let permissions = self.deeper(|checker| {
             checker.each(relevant, |checker, permission| checker.permission(definition, permission, row, span))
         })?;
+        let permissions: Vec<Permission> = permissions.into_iter().flatten().collect();
         Ok(combined(&permissions, &accesses, &definition.value.open))
     }
 

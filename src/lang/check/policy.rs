@@ -101,7 +101,8 @@ impl<'a> Checker<'a> {
         })?;
         let row = self.about(table, &place, self.bound(CURRENT, &target))?;
         let permissions = self
-            .each(&value.permissions, |checker, permission| checker.permission(definition, permission, &row, NOWHERE));
+            .each(&value.permissions, |checker, permission| checker.permission(definition, permission, &row, NOWHERE))
+            .map(|permissions| permissions.into_iter().flatten().collect());
         let actions = self.actions(&value.actions, Some((name, &row)));
         protectable?;
         let entity = Entity {
@@ -199,14 +200,14 @@ impl<'a> Checker<'a> {
         .map(drop)
     }
 
-    /// Checks the permission with `row` as `Current`.
+    /// Checks the permission with `row` as `Current`. It returns `None` for an optional one that has no property here.
     pub fn permission(
         &mut self,
         entity: &Named<model::EntityDefinition>,
         permission: &'a Named<model::PermissionDefinition>,
         row: &Rc<RowOperand>,
         call: &Span,
-    ) -> Checked<Permission> {
+    ) -> Checked<Option<Permission>> {
         let place = Place::within(entity.name.as_str(), "permission", permission.name.as_str());
         let value = &permission.value;
         let texts = [&value.when].into_iter().chain(&value.check).chain(&value.disabled_when);
@@ -222,48 +223,64 @@ impl<'a> Checker<'a> {
         conditions: Checked<Vec<Condition>>,
         target: &EntityTable,
         place: &Place,
-    ) -> Checked<Permission> {
-        let properties = match &value.properties_except {
-            Some(excepted) => self.other_properties(target, excepted, (name, &value.access), place),
-            None => self.each(&value.properties, |checker, text| checker.property(target, text, place)),
-        };
+    ) -> Checked<Option<Permission>> {
+        let properties = self.covered_properties(target, name, value, place);
         let mut conditions = conditions?;
         let disabled_when = value.disabled_when.as_ref().and_then(|_| conditions.pop());
         let check = value.check.as_ref().and_then(|_| conditions.pop());
         if let Some((text, condition)) = value.disabled_when.as_ref().zip(disabled_when.as_ref()) {
             self.about(text, place, same_for_everyone(condition))?;
         }
-        Ok(Permission {
+        let Some(properties) = properties? else { return Ok(None) };
+        Ok(Some(Permission {
             name: name.as_str().to_owned(),
             access: value.access.clone(),
             when: conditions.swap_remove(0),
             check,
             disabled_when,
             restrictive: value.restrictive,
-            properties: properties?,
+            properties,
             message: value.message.clone(),
             description: value.description.clone(),
-        })
+        }))
     }
 
-    /// Returns all columns but those named. Generated ones count only for reading, as nobody writes them.
-    fn other_properties(
+    /// Returns the properties that a permission covers, which are none if it is about the row.
+    fn covered_properties(
         &mut self,
         target: &EntityTable,
-        excepted: &[Text],
-        (permission, access): (&Text, &[Access]),
+        name: &Text,
+        permission: &model::PermissionDefinition,
         place: &Place,
-    ) -> Checked<Vec<Property>> {
-        let excepted = self.each(excepted, |checker, text| checker.property(target, text, place))?;
-        let covered = target.table.columns.iter().filter(|column| {
-            (!column.generated || access.contains(&Access::Read))
-                && excepted.iter().all(|property| property.column != column.name)
-        });
-        let covered: Vec<Property> =
-            covered.map(|column| Property { name: column.name.clone(), column: column.name.clone() }).collect();
-        // With no property it would pass for a permission on the whole row.
-        let nothing = || hinted(Problem::Invalid, "properties_except leaves no property", "Remove the permission.");
-        self.about(permission, place, Some(covered).filter(|covered| !covered.is_empty()).ok_or_else(nothing))
+    ) -> Checked<Option<Vec<Property>>> {
+        let is_missing = |text: &Text| {
+            self.entities.member(target, text.as_str()).is_err_and(|fault| fault.problem == Problem::UnknownMember)
+        };
+        let listed = permission.properties_except.as_ref().unwrap_or(&permission.properties);
+        let listed: Vec<&Text> = listed.iter().filter(|text| !(permission.optional && is_missing(text))).collect();
+        let mut covered = self.each(listed, |checker, text| checker.property(target, text, place))?;
+        if permission.properties_except.is_some() {
+            // Generated columns count only for reading, as nobody writes them.
+            let others = target.table.columns.iter().filter(|column| {
+                (!column.generated || permission.access.contains(&Access::Read))
+                    && covered.iter().all(|property| property.column != column.name)
+            });
+            covered =
+                others.map(|column| Property { name: column.name.clone(), column: column.name.clone() }).collect();
+        }
+        // With no property it would be taken for a permission on the whole row.
+        if covered.is_empty() && permission.optional {
+            return Ok(None);
+        }
+        if covered.is_empty() && permission.properties_except.is_some() {
+            let hint = "Remove the permission, or add optional: true if it is for columns that are yet to come.";
+            return self.about(
+                name,
+                place,
+                Err(hinted(Problem::Invalid, "properties_except leaves no property", hint)),
+            );
+        }
+        Ok(Some(covered))
     }
 
     fn property(&mut self, target: &EntityTable, text: &Text, place: &Place) -> Checked<Property> {

@@ -11,7 +11,7 @@ use super::part::Part;
 use super::source::Source;
 use super::text::Text;
 use super::traps::{self, WrittenEntry};
-use super::{comments, yaml};
+use super::{comments, overlay, unread, yaml};
 use crate::lang::diagnostic::{Diagnostic, Problem};
 
 pub(super) fn build(source: &Source, root: &YamlNode, excerpts: Excerpts, mistakes: &mut Mistakes) -> Mapping {
@@ -29,7 +29,13 @@ pub(super) fn build(source: &Source, root: &YamlNode, excerpts: Excerpts, mistak
     match kimai::form(root, excerpts) {
         Form::Policy => builder.mapping(Part::Policy, root.pairs(), false),
         Form::Permissions => builder.mapping(Part::Policy, root.pairs(), true),
-        Form::Kimai(permissions) => builder.mapping(Part::Policy, permissions, true),
+        Form::Kimai { general, production } => {
+            unread::report(root, general.iter().chain(&production).copied(), builder.mistakes);
+            let mut merged = builder.mapping(Part::Policy, general, true);
+            let later = builder.mapping(Part::Policy, production, true);
+            overlay::merge(Part::Policy, &mut merged, later, builder.mistakes);
+            merged
+        }
         Form::Bare => {
             let value = EntryValue::Mapping(builder.mapping(Part::RolePermissions, root.pairs(), false));
             Mapping(vec![Entry { key: Text::standalone("role_permissions"), value }])

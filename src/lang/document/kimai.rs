@@ -3,6 +3,9 @@
 use super::node::{YamlKind, YamlNode, YamlPair};
 use super::part::Part;
 
+/// Under this key stand the settings that Kimai adds when it runs in production.
+pub(super) const PRODUCTION: &str = "when@prod";
+
 /// Says which excerpts count as a document.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Excerpts {
@@ -13,8 +16,11 @@ pub(super) enum Excerpts {
 
 pub(super) enum Form<'a> {
     Policy,
-    /// Holds the `permissions` of a Kimai file. More than one is a repeated key.
-    Kimai(Vec<&'a YamlPair>),
+    /// Holds the `permissions` of a Kimai file, and those under `when@prod`. More than one of either is a repeated key.
+    Kimai {
+        general: Vec<&'a YamlPair>,
+        production: Vec<&'a YamlPair>,
+    },
     /// It is a policy that calls `role_permissions` by Kimai's name.
     Permissions,
     /// It is the inside of `role_permissions`.
@@ -23,12 +29,9 @@ pub(super) enum Form<'a> {
 
 pub(super) fn form(root: &YamlNode, excerpts: Excerpts) -> Form<'_> {
     let has = |key| under(root, key).next().is_some();
-    if has("kimai") {
-        let sections = under(root, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions"));
-        // To Kimai an empty section changes nothing.
-        return Form::Kimai(
-            sections.filter(|(_, section)| !section.is_null() && section.plain() != Some("")).collect(),
-        );
+    if has("kimai") || has(PRODUCTION) {
+        let production = under(root, PRODUCTION).flat_map(|(_, block)| sections(block));
+        return Form::Kimai { general: sections(root).collect(), production: production.collect() };
     }
     // A policy has `sets` too, but none of them is a list.
     let is_query = |set: &YamlNode| !set.is_null() && !matches!(set.kind, YamlKind::List(_));
@@ -41,6 +44,11 @@ pub(super) fn form(root: &YamlNode, excerpts: Excerpts) -> Form<'_> {
         Excerpts::Accepted if has("maps") || has("roles") || (only_ours && !has_query) => Form::Bare,
         _ => Form::Policy,
     }
+}
+
+fn sections(block: &YamlNode) -> impl Iterator<Item = &YamlPair> {
+    // To Kimai an empty section changes nothing.
+    under(block, "kimai").flat_map(|(_, kimai)| under(kimai, "permissions")).filter(|(_, section)| !section.is_blank())
 }
 
 /// Returns the pairs with this key, or else those that a `<<` brings in.
@@ -58,7 +66,7 @@ fn under<'a>(node: &'a YamlNode, key: &str) -> impl Iterator<Item = &'a YamlPair
 
 /// Returns a Kimai file with each `%` outside its `permissions` replaced, since an unquoted `%env(NAME)%` is not YAML.
 pub(super) fn without_placeholders(text: &str) -> Option<String> {
-    if !text.contains('%') || !text.lines().any(|line| line.starts_with("kimai:")) {
+    if !text.contains('%') || !text.lines().any(|line| line.starts_with("kimai:") || line.starts_with(PRODUCTION)) {
         return None;
     }
     let mut section = None;

@@ -1,14 +1,15 @@
-//! Gathers a document's mistakes, each with the part of the policy that it is in.
+//! Gathers a document's mistakes and warnings, each with the part of the policy that it is in.
 
 use super::part::Part;
 use super::text::Text;
-use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
+use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem, Warning};
 
 const MOST: usize = 100;
 
 #[derive(Default)]
 pub(super) struct Mistakes {
     found: Diagnostics,
+    warnings: Vec<Warning>,
     /// Lists the keys that lead to where the reader is, each with the part that it stands in.
     path: Vec<(Part, Text)>,
 }
@@ -24,14 +25,27 @@ impl Mistakes {
 
     /// Takes a closure because finding a place or a suggestion is only affordable for the first few mistakes.
     pub fn add(&mut self, mistake: impl FnOnce() -> Diagnostic) {
-        if self.is_full() {
-            return;
+        if !self.is_full() {
+            self.found.push(self.in_context(mistake()));
         }
+    }
+
+    /// Notes something that does not keep the document from being applied.
+    pub fn warn(&mut self, code: &'static str, warning: impl FnOnce() -> Diagnostic) {
+        if self.warnings.len() < MOST {
+            self.warnings.push(Warning { code, diagnostic: self.in_context(warning()) });
+        }
+    }
+
+    pub fn take_warnings(&mut self) -> Vec<Warning> {
+        std::mem::take(&mut self.warnings)
+    }
+
+    fn in_context(&self, diagnostic: Diagnostic) -> Diagnostic {
         let named =
             |(part, key): &(Part, Text)| Some(format!("{} {}", part.named()?.0, short(part.name(key.as_str()))));
         let context: Vec<String> = self.path.iter().filter_map(named).collect();
-        let mistake = mistake();
-        self.found.push(if context.is_empty() { mistake } else { mistake.context(context.join(", ")) });
+        if context.is_empty() { diagnostic } else { diagnostic.context(context.join(", ")) }
     }
 
     pub fn is_full(&self) -> bool {

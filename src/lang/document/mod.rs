@@ -12,11 +12,14 @@
 //! |---|---|---|
 //! | `encoding` | a file's bytes | text |
 //! | `yaml` | text | YAML nodes as they were written |
-//! | `build`, with `kimai` and `traps` | nodes | a tree without repeated keys, empty values or text that YAML has cut |
+//! | `build`, with `kimai`, `unread` and `traps` | nodes | a tree without repeated keys, empty values or text that YAML has cut |
 //! | `overlay` | trees | one tree |
 //! | `shape`, with `roles` | a tree | a document |
 //! | `write` | a tree | canonical YAML |
 //! | `changes` | two trees | what differs |
+//!
+//! Any step may also give a warning, through `Mistakes::warn`. Whoever applies a tree reports [`Tree::warnings`], and
+//! `lint` repeats those that `shape` finds in the stored policy.
 //!
 //! `part` says which keys stand where, so a new key starts there.
 
@@ -38,10 +41,11 @@ mod source;
 mod text;
 mod traps;
 mod tree;
+mod unread;
 mod write;
 mod yaml;
 
 pub use changes::Change;
 pub use encoding::decode;
 pub use text::Text;
-pub use tree::{Tree, resolve_permissions};
+pub use tree::{ResolvedRoles, Tree, resolve_permissions};

@@ -1,8 +1,11 @@
 //! Holds what a policy document says, with its shape checked and its names not yet resolved.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::text::Text;
+use crate::lang::diagnostic::Warning;
 
 #[derive(Clone, Debug, Default)]
 pub struct Document {
@@ -20,6 +23,8 @@ pub struct Document {
     pub entities: Vec<Named<EntityDefinition>>,
     pub actions: Vec<Named<ActionDefinition>>,
     pub role_permissions: Option<RolePermissions>,
+    /// Holds the warnings that the policy itself gives cause for, however it was written.
+    pub warnings: Vec<Warning>,
 }
 
 impl Document {
@@ -130,6 +135,8 @@ pub struct PermissionDefinition {
     pub properties: Vec<Text>,
     /// Makes it a permission on every property but these, which may be none. It never stands beside `properties`.
     pub properties_except: Option<Vec<Text>>,
+    /// If set, listed properties that the table lacks are skipped, and so is the permission if that leaves it none.
+    pub optional: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -162,6 +169,8 @@ pub struct Grant {
 #[derive(Clone, Debug)]
 pub struct RolePermissions {
     pub grants: Grants,
+    /// Names the sets that are in some role's map, or included by one that is.
+    pub mapped_sets: HashSet<String>,
     /// Holds a TCQL query for (role, permission, allowed) rows, each of which beats the configuration.
     pub overrides: Option<Text>,
 }

@@ -49,6 +49,11 @@ impl YamlNode {
         self.plain().is_some_and(spells_null)
     }
 
+    /// Tells whether it is null, or nothing was written.
+    pub fn is_blank(&self) -> bool {
+        self.is_null() || self.plain() == Some("")
+    }
+
     pub fn is_key(&self, key: &str) -> bool {
         self.text().is_some_and(|text| text.as_str().eq_ignore_ascii_case(key))
     }

@@ -78,6 +78,7 @@ impl Part {
                 ("restrictive", Self::Keyword),
                 ("properties", Self::Name),
                 ("properties_except", Self::Name),
+                ("optional", Self::Keyword),
             ],
             Self::Action => &[
                 ("when", Self::Code),

@@ -1,6 +1,6 @@
 //! Resolves `role_permissions` into the named permissions that each application role holds, and why.
 
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 
 use super::mistakes::{Mistakes, invalid, quoted, short};
 use super::model::{Grant, Grants, Named};
@@ -8,6 +8,9 @@ use super::part::Part;
 use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Problem, closest};
 use crate::lang::limits::{ROLE_ENTRIES, ROLE_NAME_BYTES};
+
+/// Beyond this many names, a suggestion for each mistake would take too long.
+const MOST_COMPARED: usize = 1000;
 
 type List = Named<Vec<Text>>;
 
@@ -51,7 +54,11 @@ struct Holding<'a> {
     place: GrantingList<'a>,
 }
 
-pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> Grants {
+/// Holds the outcome for each role and permission that some list gives it.
+type Holdings<'a> = BTreeMap<(&'a str, &'a str), Holding<'a>>;
+
+/// Returns what the roles hold, and the names of the sets that their maps lead to.
+pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> (Grants, HashSet<String>) {
     let RoleLists { sets: in_order, maps, roles, always } = configuration;
     let sets: PermissionSets<'_> = in_order.iter().map(|set| (set.name.as_str(), set)).collect();
     for (part, lists) in
@@ -66,18 +73,22 @@ pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> Gra
     }
     check_cycles(in_order, &sets, mistakes);
     if !mistakes.is_empty() {
-        return Grants::default();
+        return Default::default();
     }
 
-    let mut outcomes: BTreeMap<(&str, &str), Holding<'_>> = BTreeMap::new();
+    let mut outcomes = Holdings::new();
+    let mut holders: HashMap<&str, BTreeSet<&str>> = HashMap::new();
     let mut budget = ROLE_ENTRIES;
     for map in maps {
         for mapped in &map.value {
-            let Some(effect) = net_effect(mapped.as_str(), &sets, &mut budget) else {
+            let Some((effect, included)) = net_effect(mapped.as_str(), &sets, &mut budget) else {
                 let message = format!("the maps expand to more than {ROLE_ENTRIES} entries");
                 mistakes.add(|| Diagnostic::new(Problem::TooComplex, message).at(mapped.location()));
-                return Grants::default();
+                return Default::default();
             };
+            for set in included {
+                holders.entry(set).or_default().insert(map.name.as_str());
+            }
             // The sets of a map are united: one's `!` does not reach into another.
             for (permission, outcome) in effect {
                 let known = outcomes.entry((map.name.as_str(), permission)).or_insert(outcome);
@@ -96,9 +107,42 @@ pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> Gra
         outcomes.entry(key).and_modify(|known| *known = Holding { held: false, place: GrantingList::Roles });
     }
     outcomes.extend(items(always).map(|(key, _)| (key, Holding { held: true, place: GrantingList::Always })));
-    Grants {
-        entries: outcomes.into_iter().map(|((role, permission), outcome)| grant(role, permission, outcome)).collect(),
+    for set in in_order {
+        let roles: Vec<&str> = holders.get(set.name.as_str()).into_iter().flatten().copied().collect();
+        warn_of_idle_negations(Part::PermissionSets, set, &roles, &outcomes, mistakes);
     }
+    for list in roles {
+        warn_of_idle_negations(Part::Roles, list, &[list.name.as_str()], &outcomes, mistakes);
+    }
+    let entries = outcomes.into_iter().map(|((role, permission), outcome)| grant(role, permission, outcome)).collect();
+    (Grants { entries }, holders.into_keys().map(str::to_owned).collect())
+}
+
+/// Warns of each `!name` in a list that leaves all of the roles that it applies to as they would be without it.
+fn warn_of_idle_negations(part: Part, list: &List, roles: &[&str], outcomes: &Holdings<'_>, mistakes: &mut Mistakes) {
+    mistakes.enter(part, &list.name);
+    for text in &list.value {
+        let Item::Take(name) = Item::of(text) else { continue };
+        let mut found = roles.iter().filter_map(|role| Some((*role, *outcomes.get(&(*role, name))?)));
+        if found.clone().any(|(_, outcome)| !outcome.held) {
+            continue;
+        }
+        mistakes.warn("idle_negation", || {
+            let given = outcomes.keys().take(MOST_COMPARED);
+            let similar = || closest(name, given.filter(|(role, _)| roles.contains(role)).map(|(_, name)| *name));
+            let hint = if let Some((role, outcome)) = found.next() {
+                format!("{} gives it all the same", grant(role, name, outcome).origin)
+            } else if roles.is_empty() {
+                "no role has this set; add it to a role under \"maps\"".to_owned()
+            } else if let Some(similar) = similar() {
+                format!("did you mean \"!{}\"?", short(similar))
+            } else {
+                "nothing here gives that permission; check its spelling, and the name of the role".to_owned()
+            };
+            invalid(text, format!("{} takes nothing away", quoted(text))).hint(hint)
+        });
+    }
+    mistakes.leave();
 }
 
 /// Returns each role and permission of some lists, and whether it has a `!`.
@@ -112,13 +156,13 @@ fn items(lists: &[List]) -> impl Iterator<Item = ((&str, &str), bool)> {
     })
 }
 
-/// Returns what a mapped set gives, or `None` once the budget is spent. A `!` in any set that it includes acts on all
-/// of them.
+/// Returns what a mapped set gives and the sets that it consists of, or `None` once the budget is spent. A `!` in any
+/// of those sets acts on all of them.
 fn net_effect<'a>(
     mapped: &'a str,
     sets: &PermissionSets<'a>,
     budget: &mut usize,
-) -> Option<HashMap<&'a str, Holding<'a>>> {
+) -> Option<(HashMap<&'a str, Holding<'a>>, HashSet<&'a str>)> {
     let (mut given, mut taken) = (HashMap::new(), HashMap::new());
     let mut seen = HashSet::from([mapped]);
     let mut waiting = VecDeque::from([mapped]);
@@ -137,7 +181,7 @@ fn net_effect<'a>(
     for (permission, loss) in taken {
         given.entry(permission).and_modify(|outcome| *outcome = loss);
     }
-    Some(given)
+    Some((given, seen))
 }
 
 fn grant(role: &str, permission: &str, Holding { held, place }: Holding<'_>) -> Grant {
@@ -193,8 +237,6 @@ fn check_item(part: Part, text: &Text, sets: &PermissionSets<'_>, mistakes: &mut
 }
 
 fn unknown_set(text: &Text, name: &str, sets: &PermissionSets<'_>) -> Diagnostic {
-    /// Beyond this many sets, a suggestion for each mistake would take too long.
-    const MOST_COMPARED: usize = 1000;
     let suggestion = if sets.len() <= MOST_COMPARED { closest(name, sets.keys().copied()) } else { None };
     let hint = match suggestion {
         Some(set) => format!("did you mean \"{}\"?", short(set)),

@@ -3,7 +3,7 @@
 use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, invalid, quoted};
 use super::model::{
-    Access, ActionDefinition, Document, EntityDefinition, FunctionDefinition, Grants, MemberDefinition, Named,
+    Access, ActionDefinition, Document, EntityDefinition, FunctionDefinition, MemberDefinition, Named,
     PermissionDefinition, Refusals, RolePermissions, SetDefinition,
 };
 use super::part::Part;
@@ -49,6 +49,7 @@ impl Reader<'_> {
             entities: self.named(root, "entities", Part::Entities, Self::entity),
             actions: self.named(root, "actions", Part::Actions, Self::action),
             role_permissions: root.field("role_permissions").and_then(|entry| self.role_permissions(entry)),
+            warnings: self.mistakes.take_warnings(),
         }
     }
 
@@ -142,6 +143,15 @@ impl Reader<'_> {
         let (message, description) = (self.prose(fields, "message"), self.prose(fields, "description"));
         let disabled_when = self.text(fields, "disabled_when");
         let restrictive = self.flag(fields, "restrictive").unwrap_or(false);
+        let optional = self.flag(fields, "optional").unwrap_or(false);
+        if let Some(flag) =
+            fields.field("optional").filter(|_| optional && fields.field("properties").or(except).is_none())
+        {
+            self.mistakes.add(|| {
+                invalid(&flag.key, "\"optional\" is about properties, but the list of them is missing")
+                    .hint("remove it, or put it on the entity if the table may be missing")
+            });
+        }
         let access = access?;
         let makes_rows = access.contains(&Access::Insert) || access.contains(&Access::Update);
         if let Some(check) = fields.field("check").filter(|_| !makes_rows) {
@@ -168,6 +178,7 @@ impl Reader<'_> {
             restrictive,
             properties,
             properties_except,
+            optional,
         })
     }
 
@@ -186,11 +197,11 @@ impl Reader<'_> {
             roles: self.named(fields, "roles", Part::Roles, Self::list),
             always: self.named(fields, "always", Part::Always, Self::list),
         };
-        let grants = match self.extent {
-            Extent::Fragment => Grants::default(),
+        let (grants, mapped_sets) = match self.extent {
+            Extent::Fragment => Default::default(),
             _ => roles::resolve(&configuration, self.mistakes),
         };
-        Some(RolePermissions { grants, overrides: self.text(fields, "overrides") })
+        Some(RolePermissions { grants, mapped_sets, overrides: self.text(fields, "overrides") })
     }
 
     /// Reads a list of accesses. It returns `None` if one of the words is no access.

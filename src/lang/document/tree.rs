@@ -1,15 +1,17 @@
 //! Holds a document as ordered keys and values, each of which knows where it was written.
 
+use std::collections::{BTreeSet, HashMap};
+
 use super::changes::{self, Change};
 use super::kimai::Excerpts;
 use super::mapping::{Entry, EntryValue, Mapping};
-use super::mistakes::Mistakes;
-use super::model::{Document, Grants};
+use super::mistakes::{Mistakes, invalid, quoted};
+use super::model::{Document, Grant};
 use super::part::Part;
 use super::shape::{self, Extent};
 use super::text::Text;
 use super::{build, encoding, overlay, write, yaml};
-use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem};
+use crate::lang::diagnostic::{Diagnostic, Diagnostics, Problem, Warning};
 use crate::lang::limits::DOCUMENT_BYTES;
 
 #[derive(Clone, Debug)]
@@ -17,6 +19,10 @@ pub struct Tree {
     root: Mapping,
     /// Lists the keys of overlays that matched more than one name. [`Tree::document`] reports them.
     ambiguities: Diagnostics,
+    /// Holds the warnings about text that did not become a part of the tree.
+    warnings: Vec<Warning>,
+    /// Lists the permission sets that an overlay has added or changed.
+    overlaid_sets: Vec<Text>,
 }
 
 impl Mapping {
@@ -50,7 +56,7 @@ impl Tree {
     }
 
     fn of(root: Mapping) -> Self {
-        Self { root, ambiguities: Vec::new() }
+        Self { root, ambiguities: Vec::new(), warnings: Vec::new(), overlaid_sets: Vec::new() }
     }
 
     /// Reads a policy, an overlay or a Kimai `local.yaml`. Locations call the document `name`.
@@ -71,14 +77,48 @@ impl Tree {
             // The caller gets no tree to ask, so the other mistakes are told now.
             shape::read(&root, Extent::Fragment, &mut mistakes);
         }
-        mistakes.or(Self::of(root))
+        let warnings = mistakes.take_warnings();
+        mistakes.or(Self { warnings, ..Self::of(root) })
     }
 
     /// Mappings merge by key, `null` removes a key, a role's list grows, and anything else is replaced.
     pub fn overlay(&mut self, later: Self) {
+        let earlier: HashMap<_, _> = self.permission_sets().map(|(name, entries)| (name.as_str(), entries)).collect();
+        // The first document that has sets may well offer some that no role has yet.
+        let changed = later
+            .permission_sets()
+            .filter(|(name, entries)| !earlier.is_empty() && earlier.get(name.as_str()) != Some(entries));
+        let changed: Vec<Text> = changed.map(|(name, _)| name.clone()).collect();
+        self.overlaid_sets.extend(changed);
         let mut mistakes = Mistakes::default();
         overlay::merge(Part::Policy, &mut self.root, later.root, &mut mistakes);
         self.ambiguities.extend(later.ambiguities.into_iter().chain(mistakes.into_list()));
+        self.warnings.extend(later.warnings);
+    }
+
+    fn permission_sets(&self) -> impl Iterator<Item = (&Text, BTreeSet<&str>)> {
+        let sets = match self.value(&["role_permissions", "sets"]) {
+            Some(EntryValue::Mapping(sets)) => sets.0.as_slice(),
+            _ => &[],
+        };
+        sets.iter().filter_map(|set| match &set.value {
+            EntryValue::List(entries) => Some((&set.key, entries.iter().map(Text::as_str).collect())),
+            _ => None,
+        })
+    }
+
+    /// Returns all warnings: those about the documents that the tree was made from, and those about the result.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let Ok(document) = self.shape(Extent::RolePermissions) else { return self.warnings.clone() };
+        let mapped = document.role_permissions.map(|resolved| resolved.mapped_sets).unwrap_or_default();
+        let mut more = Mistakes::default();
+        for set in self.overlaid_sets.iter().filter(|set| !mapped.contains(set.as_str())) {
+            more.warn("unmapped_set", || {
+                invalid(set, format!("no role has the permission set {}, so it has no effect", quoted(set)))
+                    .hint("check its name, or add it to a role under \"maps\"")
+            });
+        }
+        [self.warnings.clone(), more.take_warnings(), document.warnings].concat()
     }
 
     /// Returns what the policy says, or its mistakes.
@@ -138,13 +178,20 @@ impl Tree {
     }
 }
 
+#[derive(Debug)]
+pub struct ResolvedRoles {
+    pub entries: Vec<Grant>,
+    pub warnings: Vec<Warning>,
+}
+
 /// Returns the named permissions of each role, from policies, Kimai files or excerpts of them. Later ones overlay
 /// earlier ones.
-pub fn resolve_permissions(documents: &[&str]) -> Result<Grants, Diagnostics> {
+pub fn resolve_permissions(documents: &[&str]) -> Result<ResolvedRoles, Diagnostics> {
     let mut merged = Tree::empty();
     for (index, text) in documents.iter().enumerate() {
         let name = (documents.len() > 1).then(|| format!("document {}", index + 1));
         merged.overlay(Tree::read_form(text, name.as_deref(), Excerpts::Accepted)?);
     }
-    Ok(merged.shape(Extent::RolePermissions)?.role_permissions.map(|resolved| resolved.grants).unwrap_or_default())
+    let grants = merged.shape(Extent::RolePermissions)?.role_permissions.map(|resolved| resolved.grants);
+    Ok(ResolvedRoles { entries: grants.unwrap_or_default().entries, warnings: merged.warnings() })
 }

@@ -9,6 +9,7 @@ use super::indexes;
 use super::reads::{nested, visit};
 use super::rights::{Right, Verb};
 use crate::lang::catalog::Table;
+use crate::lang::diagnostic::Warning;
 use crate::lang::document::model::Access;
 use crate::lang::ir::{
     CURRENT, Comparison, Condition, Entity, Expr, Kind, Outcomes, Policy, ROLES_SET, Row, Select, SetSource, Stage,
@@ -46,6 +47,18 @@ pub struct Finding {
     pub object: String,
     pub message: String,
     pub hint: String,
+}
+
+impl From<&Warning> for Finding {
+    fn from(Warning { code, diagnostic }: &Warning) -> Self {
+        Self {
+            severity: Severity::Warning,
+            code: (*code).to_owned(),
+            object: diagnostic.context.clone().unwrap_or_else(|| "policy".to_owned()),
+            message: diagnostic.message.clone(),
+            hint: diagnostic.hint.clone().unwrap_or_default(),
+        }
+    }
 }
 
 /// Describes an index that a rule could use.

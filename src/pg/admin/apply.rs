@@ -3,6 +3,7 @@
 use super::change::PolicyChange;
 use super::events;
 use super::privileges;
+use crate::lang::diagnostic::Warning;
 use crate::lang::document::{self, Tree};
 use crate::pg::enforce::audit;
 use crate::pg::enforce::running::facts_of_call;
@@ -32,6 +33,7 @@ pub fn amend(call: &Call) -> Reply {
     let current = versions::current_or_refuse();
     let mut tree = current.clone().unwrap_or_else(Tree::empty);
     tree.overlay(overlay);
+    warn_of(tree.warnings());
     // Most of the text is the earlier owner's, and must not come to run with a superuser's privileges.
     let owner = if role::is_superuser(role::current()) { versions::policy_owner() } else { role::current() };
     install(call, current.as_ref(), tree, owner)
@@ -57,6 +59,7 @@ pub fn export(_: &Call) -> Reply {
 pub fn resolve_permissions(call: &Call) -> Reply {
     let documents = documents(call);
     let grants = document::resolve_permissions(&documents.iter().map(String::as_str).collect::<Vec<_>>()).or_raise();
+    warn_of(grants.warnings);
     Reply::Rows(
         grants
             .entries
@@ -85,7 +88,15 @@ pub fn merge(documents: &[String]) -> Tree {
         merged.overlay(later);
         merged
     };
-    documents.iter().zip(1..).map(read).reduce(overlay).unwrap_or_else(Tree::empty)
+    let tree = documents.iter().zip(1..).map(read).reduce(overlay).unwrap_or_else(Tree::empty);
+    warn_of(tree.warnings());
+    tree
+}
+
+fn warn_of(warnings: Vec<Warning>) {
+    for warning in warnings {
+        report(LogLevel::Warning, Error { sqlstate: code::WARNING.into(), ..warning.diagnostic.into() });
+    }
 }
 
 /// Replaces the policy. `wanted` runs once no other change is under way.

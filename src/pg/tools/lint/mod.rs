@@ -16,6 +16,7 @@ use crate::pg::ffi::boundary::attempt;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::installed::own_sql;
 use crate::pg::source::checked::current_policy;
+use crate::pg::source::versions;
 use crate::pg::tools::examiner::Examiner;
 
 /// Each query gives rows of severity, code, object, message and hint, and may use the tables of `context.sql`.
@@ -74,5 +75,7 @@ fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::V
         "freely_written": lint::freely_written(policy, &mut constants).into_iter().map(free).collect::<Vec<_>>(),
         "missing_users": mapped.iter().filter(is_missing).collect::<Vec<_>>(),
     });
-    (lint::findings(policy, &mut constants), context)
+    let mut findings = lint::findings(policy, &mut constants);
+    findings.extend(versions::document().warnings.iter().map(Finding::from));
+    (findings, context)
 }
