@@ -48,6 +48,12 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_install_preset';
 COMMENT ON FUNCTION install_preset IS
     'Creates the tables of a shipped policy, and applies it';
 
+CREATE FUNCTION complete_preset(name text, schema text DEFAULT 'public')
+RETURNS TABLE (change text, kind text, object text)
+LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_complete_preset';
+COMMENT ON FUNCTION complete_preset IS
+    'Adds the tables, columns and triggers of a shipped policy that an existing database lacks';
+
 CREATE FUNCTION map_login(role name, user_id text)
 RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'time_permissions_map_login';

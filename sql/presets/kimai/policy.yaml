@@ -183,6 +183,7 @@ entities:
       MayStart: ":OwnOrOther(Current.Owner, 'start_own_timesheet', 'start_other_timesheet')"
       MayStop: ":OwnOrOther(Current.Owner, 'stop_own_timesheet', 'stop_other_timesheet')"
       MayEdit: ":OwnOrOther(Current.Owner, 'edit_own_timesheet', 'edit_other_timesheet')"
+      MaySeeRate: ":OwnOrOther(Current.Owner, 'view_rate_own_timesheet', 'view_rate_other_timesheet')"
       MayEditRate: ":OwnOrOther(Current.Owner, 'edit_rate_own_timesheet', 'edit_rate_other_timesheet')"
       MayEditBillable: ":OwnOrOther(Current.Owner, 'edit_billable_own_timesheet', 'edit_billable_other_timesheet')"
       MayEditExport: ":OwnOrOther(Current.Owner, 'edit_export_own_timesheet', 'edit_export_other_timesheet')"
@@ -285,7 +286,8 @@ entities:
 
       EditFields:
         access: [update]
-        properties_except: [EndTime, Duration, Exported, Billable, Rate, InternalRate, HourlyRate, FixedRate]
+        properties_except: [EndTime, Duration, Exported, Billable, Rate, InternalRate, HourlyRate, FixedRate, ModifiedAt]
+        optional: true
         when: Current.MayEdit
         message: Editing needs edit_own_timesheet or edit_other_timesheet.
       EditEnd:
@@ -301,6 +303,29 @@ entities:
         when: "True"
         check: Current.OwnerIsBookable
         message: Booking for a disabled user or a system account needs view_all_data.
+      BookedForOthers:
+        access: [insert, update]
+        properties: [Owner]
+        restrictive: true
+        when: "True"
+        check: Current.Owner = :Me() Or :Has('create_other_timesheet')
+        message: Booking for someone else, or handing a timesheet to them, needs create_other_timesheet.
+      HandOver:
+        access: [update]
+        properties: [Owner]
+        restrictive: true
+        when: "True"
+        check: Current.MayCreate And Current.EndTime <> Null Or Current.MayStart And Current.EndTime = Null
+        message: Changing the owner needs the permission to create such a timesheet for the new owner.
+      Restart:
+        access: [update]
+        properties: [EndTime]
+        restrictive: true
+        when: "True"
+        check: Current.EndTime <> Null Or Current.MayStart And Current.Bookable And Current.OwnerIsBookable
+        message: >
+          Setting a timesheet running again needs start_own_timesheet or start_other_timesheet, and a project and activity
+          that are open to your teams.
       MoveToProject:
         access: [update]
         properties: [ProjectId]
@@ -339,7 +364,14 @@ entities:
       ViewRates:
         access: [read]
         properties: [Rate, InternalRate, HourlyRate, FixedRate]
-        when: ":OwnOrOther(Current.Owner, 'view_rate_own_timesheet', 'view_rate_other_timesheet')"
+        when: Current.MaySeeRate
+      # Where a table has masked columns, any column that the preset does not know is as secret as all of them together.
+      ViewUnknown:
+        access: [read]
+        properties_except: [Id, Owner, ProjectId, ActivityId, StartTime, EndTime, Timezone, DateTz, Duration, Break,
+          Description, Rate, InternalRate, HourlyRate, FixedRate, Exported, Billable, Category, ModifiedAt]
+        optional: true
+        when: Current.MaySeeRate
       SetRates:
         access: [insert, update]
         properties: [Rate, InternalRate, HourlyRate, FixedRate]
@@ -408,6 +440,28 @@ entities:
       BudgetType: &budget_type { access: [read, insert, update], properties: [BudgetType], when: Current.MayBudget Or Current.MayTime }
       ViewDetails: { access: [read], properties: [Number, VatId, InvoiceEmail], when: Current.MaySeeDetails }
       SetDetails: { access: [update], properties: [Number, VatId, InvoiceEmail], when: Current.MayEdit }
+      ViewContact:
+        access: [read]
+        properties: [Contact, Email, Address, BuyerReference]
+        optional: true
+        when: Current.MayView Or Current.MayEdit
+      ViewAddress:
+        access: [read]
+        properties: [AddressLine1, AddressLine2, AddressLine3, Postcode, City]
+        optional: true
+        when: Current.MayView Or Current.MayEdit Or Current.MaySeeDetails
+      ViewInvoicing:
+        access: [read]
+        properties: [InvoiceText, InvoiceTemplateId]
+        optional: true
+        when: Current.MayEdit Or :Has('create_invoice')
+      ViewUnknown:
+        access: [read]
+        properties_except: [Id, Name, Number, Company, Comment, VatId, InvoiceEmail, Country, Currency, Timezone, Visible,
+          Billable, Budget, TimeBudget, BudgetType, Contact, Email, Phone, Fax, Mobile, Homepage, Address, AddressLine1,
+          AddressLine2, AddressLine3, Postcode, City, Language, BuyerReference, InvoiceTemplateId, InvoiceText, Color, CreatedAt]
+        optional: true
+        when: Current.MayEdit And Current.MayBudget And Current.MayTime And Current.MaySeeDetails
     actions:
       View: { when: Current.MayView }
   CustomerTeam:
@@ -482,6 +536,14 @@ entities:
       BudgetType: *budget_type
       ViewDetails: { access: [read], properties: [Number, OrderNumber, OrderDate, Start, End], when: Current.MaySeeDetails }
       SetDetails: { access: [update], properties: [Number, OrderNumber, OrderDate, Start, End], when: Current.MayEdit }
+      ViewInvoicing: &view_invoicing
+        { access: [read], properties: [InvoiceText], optional: true, when: "Current.MayEdit Or :Has('create_invoice')" }
+      ViewUnknown:
+        access: [read]
+        properties_except: [Id, CustomerId, Name, Number, Comment, OrderNumber, OrderDate, Start, End, Timezone, Visible,
+          Billable, GlobalActivities, Budget, TimeBudget, BudgetType, InvoiceText, Color, CreatedAt]
+        optional: true
+        when: Current.MayEdit And Current.MayBudget And Current.MayTime And Current.MaySeeDetails
       NoGainByMoving:
         access: [update]
         properties: [CustomerId]
@@ -564,6 +626,13 @@ entities:
       ViewTimeBudget: *view_time_budget
       SetTimeBudget: *set_time_budget
       BudgetType: *budget_type
+      ViewInvoicing: *view_invoicing
+      ViewUnknown:
+        access: [read]
+        properties_except: [Id, ProjectId, Name, Number, Comment, Visible, Billable, Budget, TimeBudget, BudgetType,
+          InvoiceText, Color, CreatedAt]
+        optional: true
+        when: Current.MayEdit And Current.MayBudget And Current.MayTime
       NoGainByMoving:
         access: [update]
         properties: [ProjectId]
@@ -692,10 +761,27 @@ entities:
       Delete: { access: [delete], when: ":Has('delete_user') And Current.Id <> :Me() And Current.Listed" }
       FixedKey: *fixed_key
       HideSecrets: { access: [read], properties: [Password, ApiToken, TotpSecret, ConfirmationToken], when: "False" }
+      HideUnknown:
+        access: [read]
+        properties_except: [Id, Username, Email, Alias, Title, Enabled, SystemAccount, Auth, SupervisorId, Roles, TotpEnabled,
+          Password, ApiToken, TotpSecret, ConfirmationToken, Account, Avatar, Color, RegistrationDate, LastLogin,
+          PasswordRequestedAt, SignatureDate]
+        optional: true
+        when: "False"
+      HideLoginState: { access: [read], properties: [PasswordRequestedAt, SignatureDate], optional: true, when: "False" }
+      ViewDates:
+        access: [read]
+        properties: [RegistrationDate, LastLogin]
+        optional: true
+        when: Current.Id = :Me() Or :Has('view_user') Or :Has('view_other_profile')
+      FixedRegistration: { access: [update], properties: [RegistrationDate], optional: true, when: "False" }
+      RecordLogin: { access: [update], properties: [LastLogin], optional: true, when: "Current.Id = :Me()" }
       EditAlias: { access: [update], properties: [Alias], when: Current.MayEdit }
       EditAccount:
         access: [update]
-        properties_except: [Alias, Roles, SupervisorId, Password, ApiToken, TotpSecret, TotpEnabled, ConfirmationToken]
+        properties_except: [Alias, Roles, SupervisorId, Password, ApiToken, TotpSecret, TotpEnabled, ConfirmationToken,
+          RegistrationDate, LastLogin, PasswordRequestedAt, SignatureDate]
+        optional: true
         when: Current.MayEdit And Current.Outranked
         message: This needs the right to edit the profile, and every role that its user has.
       NotOwnStanding:
@@ -705,6 +791,7 @@ entities:
         when: Current.Id <> :Me() Or :IsSuperAdmin()
         message: You cannot change the standing of your own account.
       SetPassword: { access: [update], properties: [Password, ConfirmationToken], when: Current.MaySetPassword }
+      SetLoginState: { access: [update], properties: [PasswordRequestedAt, SignatureDate], optional: true, when: Current.MaySetPassword }
       SetToken: { access: [update], properties: [ApiToken], when: Current.MaySetToken }
       SetSecondFactor:
         access: [update]
@@ -757,6 +844,7 @@ entities:
       EditRate: { access: [read, write], when: Current.IsRate And Current.MayRate }
       EditContract: { access: [read, write], when: "Current.IsContract And :Has('contract_other_profile') And Current.User.Reached" }
       ViewRate: { access: [read], properties: [Value], when: Not Current.IsRate Or Current.MayRate }
+      ViewUnknown: { access: [read], properties_except: [Id, UserId, Name, Value], optional: true, when: Current.MayRate }
   AccessToken:
     table: kimai2_access_token
     optional: true
@@ -764,6 +852,7 @@ entities:
     permissions:
       Manage: { access: [read, write], when: Current.User.MaySetToken }
       HideSecret: { access: [read], properties: [Token], when: "False" }
+      HideUnknown: { access: [read], properties_except: [Id, UserId, Name, Token, LastUsage, ExpiresAt], optional: true, when: "False" }
       StaysWithItsUser: { access: [update], properties: [UserId], when: "False" }
   Session:
     table: kimai2_sessions
@@ -866,26 +955,26 @@ role_permissions:
   overrides: From P In RolePermission Select New With { .Role = P.Role.Name, P.Permission, P.Allowed }
   always:
     ROLE_SUPER_ADMIN: [view_all_data, role_permissions, view_user]
+  # Users' local.yaml files rely on these names, and on which of maps, roles and sets gives each permission.
   maps:
-    ROLE_USER: [ROLE_USER]
-    ROLE_TEAMLEAD: [ROLE_TEAMLEAD]
-    ROLE_ADMIN: [ROLE_ADMIN]
-    ROLE_SUPER_ADMIN: [ROLE_SUPER_ADMIN]
+    ROLE_USER: [EVERYONE, PROFILE, TIMESHEET]
+    ROLE_TEAMLEAD: [ACTIVITIES_TEAMLEAD, BILLABLE, CUSTOMERS_TEAMLEAD, EVERYONE, EXPORT, INVOICE, PROFILE, PROJECTS_TEAMLEAD,
+      REPORTING, TAGS, TIMESHEET, TIMESHEET_OTHER]
+    ROLE_ADMIN: [ACTIVITIES, BILLABLE, CUSTOMERS, EVERYONE, EXPORT, INVOICE, INVOICE_ADMIN, LOCKDOWN, PROFILE, PROJECTS, RATE,
+      RATE_OTHER, REPORTING, TAGS, TEAMS, TIMESHEET, TIMESHEET_OTHER]
+    ROLE_SUPER_ADMIN: [ACTIVITIES, BILLABLE, CUSTOMERS, EVERYONE, EXPORT, INVOICE, INVOICE_ADMIN, LOCKDOWN, PROFILE,
+      PROFILE_OTHER, PROJECTS, RATE, RATE_OTHER, REPORTING, TAGS, TEAMS, TIMESHEET, TIMESHEET_OTHER, USER]
+  roles:
+    ROLE_USER: [create_tag, time_team_project, view_reporting, view_team_member]
+    ROLE_TEAMLEAD: [hourly-rate_own_profile, hours_other_profile, view_rate_other_timesheet, view_rate_own_timesheet,
+      view_team_member]
+    ROLE_ADMIN: [contract_other_profile, create_export_template, edit_exported_timesheet, hourly-rate_own_profile,
+      hours_other_profile, teams_own_profile, view_all_data, view_team_member]
+    ROLE_SUPER_ADMIN: [contract_other_profile, create_export_template, edit_exported_timesheet, hourly-rate_other_profile,
+      hourly-rate_own_profile, hours_other_profile, plugins, roles_own_profile, supervisor_own_profile, system_configuration,
+      system_information, teams_own_profile, upload_invoice_template, view_all_data, view_team_member]
   sets:
-    ROLE_USER: ["@EVERYONE", time_team_project]
-    ROLE_TEAMLEAD: ["@EVERYONE", "@MANAGER", "@CUSTOMERS_TEAMLEAD", "@PROJECTS_TEAMLEAD", "@ACTIVITIES_TEAMLEAD"]
-    ROLE_ADMIN: ["@ADMINISTRATOR"]
-    ROLE_SUPER_ADMIN: ["@ADMINISTRATOR", "@USER", "@PROFILE_OTHER", "@SYSTEM",
-      roles_own_profile, supervisor_own_profile, hourly-rate_other_profile, upload_invoice_template]
-
-    # What several roles share. No role's set includes another's, so that replacing one changes only that role.
-    EVERYONE: ["@TIMESHEET", "@PROFILE", api_access, hours_own_profile, view_team_member, view_reporting, create_tag]
-    MANAGER: ["@TIMESHEET_OTHER", "@INVOICE", "@EXPORT", "@BILLABLE", "@TAGS", "@REPORTING",
-      view_rate_own_timesheet, view_rate_other_timesheet, hourly-rate_own_profile, hours_other_profile]
-    ADMINISTRATOR: ["@EVERYONE", "@MANAGER", "@CUSTOMERS", "@PROJECTS", "@ACTIVITIES", "@TEAMS", "@RATE", "@RATE_OTHER",
-      "@LOCKDOWN", "@INVOICE_ADMIN", view_all_data, edit_exported_timesheet, teams_own_profile, contract_other_profile,
-      create_export_template]
-
+    EVERYONE: [api_access, hours_own_profile]
     TIMESHEET: [create_own_timesheet, delete_own_timesheet, edit_own_timesheet, export_own_timesheet,
       start_own_timesheet, stop_own_timesheet, view_own_timesheet, weekly_own_timesheet]
     TIMESHEET_OTHER: [create_other_timesheet, delete_other_timesheet, edit_other_timesheet, export_other_timesheet,
@@ -901,7 +990,6 @@ role_permissions:
     INVOICE_ADMIN: [manage_invoice_template]
     TEAMS: [create_team, delete_team, edit_team, view_team]
     USER: [create_user, delete_user, role_permissions, view_user]
-    SYSTEM: [plugins, system_configuration, system_information]
     PROFILE: [api-token_own_profile, edit_own_profile, password_own_profile, preferences_own_profile, view_own_profile]
     PROFILE_OTHER: [api-token_other_profile, edit_other_profile, password_other_profile, preferences_other_profile,
       roles_other_profile, supervisor_other_profile, teams_other_profile, view_other_profile]
@@ -931,5 +1019,21 @@ role_permissions:
     ACTIVITIES_ALL_TEAMLEAD: [budget_teamlead_activity, edit_teamlead_activity, permissions_teamlead_activity,
       time_teamlead_activity, view_teamlead_activity]
     ACTIVITIES_ALL_TEAM: [budget_team_activity, edit_team_activity, time_team_activity, view_team_activity]
+    REGISTER_BETA: []
+
+    # Kimai 2.66 lacks the sets below, and no role has them by default. Files for Kimai 1 name the first four, and
+    # overlays for release 0.1.0 may name any of them.
+    ROLE_USER: ["@EVERYONE", "@PROFILE", "@TIMESHEET", create_tag, time_team_project, view_reporting, view_team_member]
+    ROLE_TEAMLEAD: ["@EVERYONE", "@PROFILE", "@TIMESHEET", "@MANAGER", "@CUSTOMERS_TEAMLEAD", "@PROJECTS_TEAMLEAD",
+      "@ACTIVITIES_TEAMLEAD", view_team_member]
+    ROLE_ADMIN: ["@ADMINISTRATOR"]
+    ROLE_SUPER_ADMIN: ["@ADMINISTRATOR", "@USER", "@PROFILE_OTHER", "@SYSTEM",
+      roles_own_profile, supervisor_own_profile, hourly-rate_other_profile, upload_invoice_template]
+    MANAGER: ["@TIMESHEET_OTHER", "@INVOICE", "@EXPORT", "@BILLABLE", "@TAGS", "@REPORTING",
+      view_rate_own_timesheet, view_rate_other_timesheet, hourly-rate_own_profile, hours_other_profile]
+    ADMINISTRATOR: ["@EVERYONE", "@PROFILE", "@TIMESHEET", "@MANAGER", "@CUSTOMERS", "@PROJECTS", "@ACTIVITIES", "@TEAMS",
+      "@RATE", "@RATE_OTHER", "@LOCKDOWN", "@INVOICE_ADMIN", view_team_member, view_all_data, edit_exported_timesheet,
+      teams_own_profile, contract_other_profile, create_export_template]
+    SYSTEM: [plugins, system_configuration, system_information]
     DELETE_TEAMLEAD: [delete_teamlead_activity, delete_teamlead_customer, delete_teamlead_project]
     EXPORT_SCREEN: [view_export]

@@ -8,26 +8,31 @@ use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::{catalog, pins, spi};
 use crate::pg::installed::own_sql;
+use crate::pg::source::versions;
 
 struct Preset {
     name: &'static str,
     policy: &'static str,
     schema: &'static str,
+    /// Lists the scripts that follow the schema. They leave alone what exists, so an older database can run them too.
+    additions: &'static [&'static str],
     sample: &'static str,
 }
 
 macro_rules! preset {
-    ($name:literal) => {
+    ($name:literal $(, $addition:literal)*) => {
         Preset {
             name: $name,
             policy: include_str!(concat!("../../../sql/presets/", $name, "/policy.yaml")),
             schema: include_str!(concat!("../../../sql/presets/", $name, "/schema.sql")),
+            additions: &[$(include_str!(concat!("../../../sql/presets/", $name, "/", $addition))),*],
             sample: include_str!(concat!("../../../sql/presets/", $name, "/sample.sql")),
         }
     };
 }
 
-static PRESETS: [Preset; 3] = [preset!("time_cockpit"), preset!("kimai"), preset!("project_acl")];
+static PRESETS: [Preset; 3] =
+    [preset!("time_cockpit"), preset!("kimai", "more_tables.sql", "triggers.sql"), preset!("project_acl")];
 
 fn find(call: &Call) -> &'static Preset {
     let name = call.required(0, "name");
@@ -59,10 +64,9 @@ pub fn install_preset(call: &Call) -> Reply {
         if catalog::schema(schema).is_none() {
             spi::script(&format!("CREATE SCHEMA {}", identifier(schema)));
         }
-        let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), pins::neutral_formats());
-        pins.push((c"search_path", &path));
-        pins::pinned(&pins, || {
+        in_schema(schema, || {
             censored(|error| Some(without_script(error, preset)), || spi::script(preset.schema));
+            run_additions(preset, schema);
             if call.boolean(2) == Some(true) {
                 spi::script(preset.sample);
                 // A table with checks still to come cannot be altered.
@@ -73,6 +77,36 @@ pub fn install_preset(call: &Call) -> Reply {
         let schemas = serde_json::json!({ "schemas": [schema] }).to_string();
         merge(&[preset.policy.into(), schemas])
     })
+}
+
+/// `complete_preset(name, schema)` adds what existing tables lack, and keeps the policy.
+pub fn complete_preset(call: &Call) -> Reply {
+    let (preset, schema) = (find(call), call.required(1, "schema"));
+    versions::lock();
+    let explain = |error: &Error| {
+        let hint = "Name the schema of the preset's tables as the second argument. install_preset makes new ones.";
+        Some(if error.sqlstate == code::UNKNOWN_TABLE { error.clone().hint(hint) } else { error.clone() })
+    };
+    in_schema(schema, || censored(explain, || run_additions(preset, schema)));
+    // Applying the same policy again protects the new tables that it lists.
+    match versions::current_or_refuse() {
+        Some(policy) => replace_policy(call, || policy),
+        None => Reply::Rows(Vec::new()),
+    }
+}
+
+fn run_additions(preset: &Preset, schema: &str) {
+    for script in preset.additions {
+        spi::script(script);
+        privileges::close_definer_triggers(schema, script);
+    }
+}
+
+fn in_schema(schema: &str, work: impl FnOnce()) {
+    let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), pins::neutral_formats());
+    // Each IF NOT EXISTS would otherwise send a notice.
+    pins.extend([(c"search_path", path.as_str()), (c"client_min_messages", "warning")]);
+    pins::pinned(&pins, work);
 }
 
 /// The same error without its context, in which PostgreSQL would quote the whole script.

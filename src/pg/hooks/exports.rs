@@ -82,6 +82,7 @@ export! {
     "resolve_permissions" => apply::resolve_permissions,
     "preset" => presets::preset,
     "install_preset" => presets::install_preset,
+    "complete_preset" => presets::complete_preset,
     "before_drop" => drops::before_drop,
     "after_drop" => drops::after_drop,
     "after_ddl" => events::after_ddl,

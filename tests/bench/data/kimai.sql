@@ -2,6 +2,8 @@
 -- Half of the customers, a fifth of the projects and a tenth of the activities belong to a team.
 CREATE EXTENSION time_permissions;
 \ir ../../../sql/presets/kimai/schema.sql
+\ir ../../../sql/presets/kimai/more_tables.sql
+\ir ../../../sql/presets/kimai/triggers.sql
 
 INSERT INTO kimai2_teams (name) SELECT 'team ' || n FROM generate_series(1, 100) n;
 INSERT INTO kimai2_users (username, roles)

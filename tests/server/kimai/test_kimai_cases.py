@@ -28,7 +28,7 @@ def bare(cluster):
     """The preset with no default permissions, since each case brings its own."""
     with Database(cluster) as db:
         db.admin.run("SELECT time_permissions.install_preset('kimai')")
-        db.amend({"role_permissions": {"maps": dict.fromkeys(ROLES, [])}})
+        db.amend({"role_permissions": {"maps": dict.fromkeys(ROLES, []), "roles": dict.fromkeys(ROLES)}})
         db.grant_tables(db.app_role)
         yield World(db.admin, db.app_role)
 

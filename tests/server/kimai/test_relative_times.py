@@ -68,6 +68,12 @@ SUNDAY = "2026-03-15 12:34:56.7+00"
         ("01/02/2026", "2026-01-02 00:00"),
         ("1 February 2026", "2026-02-01 00:00"),
         ("Feb 3rd 2026", "2026-02-03 00:00"),
+        ("January 1, 2020", "2020-01-01 00:00"),
+        ("Jan. 31st,2020 18:00", "2020-01-31 18:00"),
+        ("24:00", "2026-03-16 00:00"),
+        ("yesterday 24:00", "2026-03-15 00:00"),
+        ("-7 days 24:00:00", "2026-03-09 00:00"),
+        ("December 31, 2020 24:00", "2021-01-01 00:00"),
         ("january 2025", "2025-01-01 00:00"),
         ("2026-03-31 -1 month", "2026-03-03 00:00"),
         ("2026-03-31 first day of last month", "2026-02-01 00:00"),
@@ -99,7 +105,8 @@ def test_days_are_those_of_the_zone(module_db, text, base, zone, expected):
     "text",
     ["", " ", "+5 of !!!!", "10", "letzter Monat", "first day of last mnth", "2026-13-01", "2026-01-32", "25:00"]
     + ["10:00 11:00", "11:00 tomorrow", "monday friday", "+999999 years", "+999999 weekdays", "now " * 100, "13pm"]
-    + ["monday ago", "tomorrow yesterday", "monday 24:00", "first monday of last year", "10:00 +02:00", "0 weekdays"],
+    + ["monday ago", "tomorrow yesterday", "monday 24:00", "first monday of last year", "10:00 +02:00", "0 weekdays"]
+    + ["last day of last month 24:00", "-1 month 24:00", "1 January, 2020", "January, 2020"],
 )
 def test_unreadable_text_gives_null(module_db, text):
     assert module_db.admin.value(READ, [text, SUNDAY, "UTC"]) is None
@@ -115,6 +122,8 @@ def test_the_latest_of_a_list_wins_and_each_must_be_readable(module_db):
         return module_db.admin.value("SELECT time_permissions.latest_relative_time(%s, %s, 'UTC')", [text, SUNDAY])
 
     assert latest("2025-01-01, yesterday,2026-02-01") == datetime.fromisoformat("2026-03-14 00:00+00:00")
+    assert latest("January 1, 2020,Feb 2nd , 2021, 2020-06-01") == datetime.fromisoformat("2021-02-02 00:00+00:00")
+    assert latest("January 1, 2027-03-01") == datetime.fromisoformat("2027-03-01 00:00+00:00")
     assert [latest("yesterday, soon"), latest("yesterday,"), latest("")] == [None, None, None]
 
 

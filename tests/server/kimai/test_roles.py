@@ -123,8 +123,9 @@ def test_the_super_admin_always_holds_three_permissions(firm):
     always = {"view_all_data", "role_permissions", "view_user"}
     firm.deny("ROLE_SUPER_ADMIN", *always, "create_user")
     assert held(firm.sam, always | {"create_user"}) == always
-    emptied = "{maps: {ROLE_SUPER_ADMIN: []}, roles: {ROLE_SUPER_ADMIN: ['!view_user']}}"
-    assert resolved(firm.session, preset(firm.session), emptied)["ROLE_SUPER_ADMIN"] == always
+    emptied = "{maps: {ROLE_SUPER_ADMIN: []}, roles: {ROLE_SUPER_ADMIN: null}}"
+    taken = "roles: {ROLE_SUPER_ADMIN: ['!view_user']}"
+    assert resolved(firm.session, preset(firm.session), emptied, taken)["ROLE_SUPER_ADMIN"] == always
 
 
 def test_roles_come_from_the_serialised_list_and_include_role_user(firm):

@@ -89,6 +89,53 @@ def test_the_owner_changes_only_among_those_one_may_edit(firm):
     assert not firm.ann.updates("timesheet", sheet, user=firm.amy.id)
 
 
+@pytest.mark.parametrize("end", [END, None])
+def test_without_create_other_no_timesheet_comes_to_be_anothers(firm, end):
+    own, anns = firm.book(firm.lea, end_time=end), firm.book(firm.ann, end_time=end)
+    assert firm.lea.updates("timesheet", own, user=firm.ann.id)
+    firm.deny("ROLE_TEAMLEAD", "create_other_timesheet")
+    assert not firm.lea.inserts("timesheet", **firm.entry(firm.ann, end_time=end))
+    assert not firm.lea.updates("timesheet", own, user=firm.ann.id)
+    assert not firm.lea.updates("timesheet", own, user=firm.ann.id, end_time=None if end else END)
+    assert not firm.lea.updates("timesheet", anns, user=firm.amy.id)
+    upsert = """INSERT INTO kimai2_timesheet SELECT * FROM jsonb_populate_record(NULL::kimai2_timesheet,
+        (SELECT to_jsonb(t) FROM kimai2_timesheet t WHERE id = %s)) ON CONFLICT (id) DO UPDATE SET "user" = %s"""
+    assert [firm.lea.gets_through(upsert, [own, owner.id]) for owner in (firm.lea, firm.ann)] == [True, False]
+    assert firm.lea.updates("timesheet", anns, user=firm.ann.id, description="x")
+
+
+@pytest.mark.parametrize(("denied", "end"), [("start_own_timesheet", None), ("create_own_timesheet", END)])
+def test_taking_a_timesheet_over_needs_the_permission_to_insert_it(firm, denied, end):
+    anns = firm.book(firm.ann, end_time=end)
+    assert firm.lea.updates("timesheet", anns, user=firm.lea.id)
+    for role in ("ROLE_USER", "ROLE_TEAMLEAD"):
+        firm.deny(role, denied)
+    assert not firm.lea.updates("timesheet", anns, user=firm.lea.id)
+
+
+@pytest.mark.parametrize(
+    "work", [("project_id", "project_of_a"), ("project_id", "project_under_a"), ("activity_id", "activity_of_a")]
+)
+def test_after_leaving_a_team_a_user_stops_work_on_it_but_does_not_restart_it(firm, work):
+    column = {work[0]: getattr(firm, work[1])}
+    running, finished = firm.book(firm.ann, end_time=None, **column), firm.book(firm.ann, **column)
+    assert firm.ann.updates("timesheet", finished, end_time=None)
+    firm.session.run("DELETE FROM kimai2_users_teams WHERE user_id = %s", [firm.ann.id])
+    assert not firm.ann.updates("timesheet", finished, end_time=None)
+    assert firm.ann.updates("timesheet", finished, end_time=LATER)
+    assert firm.ann.updates("timesheet", running, end_time=END)
+
+
+def test_restarting_needs_the_permission_to_start(firm):
+    finished = firm.book(firm.ann)
+    firm.deny("ROLE_USER", "start_own_timesheet")
+    assert not firm.ann.updates("timesheet", finished, end_time=None)
+    assert "start_own_timesheet" in firm.ann.refusal
+    assert firm.lea.updates("timesheet", finished, end_time=None)
+    firm.change("users", firm.ann.id, enabled=False)
+    assert not firm.lea.updates("timesheet", finished, end_time=None)
+
+
 @pytest.mark.parametrize(("denied", "end"), [("start_own_timesheet", None), ("create_own_timesheet", END)])
 def test_a_running_row_is_a_start_and_a_finished_one_a_create(firm, denied, end):
     firm.deny("ROLE_USER", denied)
@@ -196,7 +243,8 @@ def test_rates_are_read_and_written_by_their_own_permissions(firm):
     for column in RATES:
         for actor, allowed in ((firm.ann, False), (firm.lea, False), (firm.ada, True)):
             assert actor.updates("timesheet", sheet, **{column: 9}) == allowed
-            assert actor.inserts("timesheet", **firm.entry(firm.ann, **{column: 9})) == allowed
+            new = actor.add("timesheet", **firm.entry(firm.ann, **{column: 9}))
+            assert (firm.stored("timesheet", new, column) == 9) == allowed
 
 
 def test_saving_every_column_keeps_hidden_rates(firm):

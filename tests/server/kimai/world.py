@@ -1,9 +1,12 @@
 """Rows for the Kimai preset's tables, and users who act on them."""
 
 import json
+import re
 from contextlib import contextmanager
 
 import psycopg
+
+from harness import REPOSITORY
 
 PLURAL = {"customer": "customers", "project": "projects", "activity": "activities"}
 BEGIN, END = "2026-03-12 08:00+00", "2026-03-12 09:00+00"
@@ -13,6 +16,12 @@ LOCKDOWN_SETTINGS = {
     "grace": "timesheet.rules.lockdown_grace_period",
     "zone": "timesheet.rules.lockdown_period_timezone",
 }
+
+
+def documented(heading, language):
+    """The code blocks of one section of the manual's page."""
+    section = (REPOSITORY / "docs/kimai.md").read_text().split(f"# {heading}\n")[1].split("\n#")[0]
+    return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
 
 
 def serialized(*values):

@@ -21,6 +21,7 @@ KINDS = {
 ADMINISTRATIVE = [
     *("apply('version: 1')", "amend('{}')", "export()", "plan('version: 1')", "reapply(1)", "listing()", "lint()"),
     *("map_login(current_user, 3)", "install_preset('kimai')", "who_can('read', 'Timesheet')", "installed_policy()"),
+    "complete_preset('kimai')",
 ]
 # From PostgreSQL 17, a role cannot be dropped while a record of initial privileges is known to name it.
 RECORDED_ROLES = """

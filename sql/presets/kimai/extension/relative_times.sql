@@ -66,6 +66,7 @@ BEGIN
         RETURN NULL;
     END IF;
     rest := regexp_replace(ltrim(rest), '([0-9]{4}-[0-9]{2}-[0-9]{2})t([0-9])', '\1 \2');
+    rest := regexp_replace(rest, month_name || '\.? ([0-9]{1,2}(?:st|nd|rd|th)?) ?, ?([0-9]{4} )', '\1 \2 \3');
 
     -- Each turn reads one phrase; part[1] is all of it.
     WHILE rest <> '' LOOP
@@ -143,7 +144,7 @@ BEGIN
             part := regexp_match(regexp_replace(rest, '^noon ', '12pm '),
                 '^(([0-9]{1,2})(?::([0-5][0-9])(?::([0-5][0-9])(?:\.0+)?)?)?(?: ?([ap])m)?'
                 '(?: ?(z|utc|[+-][0-9]{2}:?[0-9]{2}))?) ');
-            IF part IS NULL OR named_time IS NOT NULL OR part[2]::integer > 23
+            IF part IS NULL OR named_time IS NOT NULL OR part[2]::integer > 24
                 OR part[5] IS NOT NULL AND part[2]::integer NOT BETWEEN 1 AND 12
                 -- In "23:59 -1440 minutes" the number is no zone.
                 OR part[6] ~ '^[+-]' AND substr(rest, length(part[1]) + 1) ~ ('^ ' || unit || ' ') THEN
@@ -191,6 +192,8 @@ BEGIN
             '|(date )?(months )*edge (date )?(months |days |seconds |ago )*|ordinal (date |months )?'
             '|(weekday |week |weekday week |week weekday )(days |seconds )*|days weekday |nearest (seconds )*)$')
         OR shape ~ 'workdays' AND workdays = 0 OR shape ~ 'ordinal' AND abs(months) >= 12
+        -- With months or weekdays, PHP takes 24:00 to some other day than the next.
+        OR named_time >= '24:00' AND shape !~ '^(date |neighbour )?(days |seconds |ago )*$'
         OR named_zone IS NOT NULL AND (named_year IS NULL OR shape <> 'date ')
         -- These bounds keep every step below within the range of a date.
         OR abs(months) > 12000 OR abs(days) > 365000 OR abs(workdays) > 1000 OR abs(seconds) > 31536000000
@@ -247,7 +250,11 @@ COMMENT ON FUNCTION time_permissions.relative_time(text, timestamptz, text) IS
 CREATE FUNCTION time_permissions.latest_relative_time(expressions text, base timestamptz, time_zone text)
 RETURNS timestamptz LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
     SELECT CASE WHEN count(instant) = count(*) THEN max(instant) END
-    FROM string_to_table(expressions, ',') expression, time_permissions.relative_time(expression, base, time_zone) instant
+    -- The comma of "January 1, 2020" does not end an entry.
+    FROM regexp_replace(left(expressions, 2000) COLLATE "C",
+            '(\m(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)\.?(\s+[0-9]{1,2}(?:st|nd|rd|th)?)\s*,\s*([0-9]{4})(?=\s|,|$)',
+            '\1\2 \3', 'gi') entries,
+        string_to_table(entries, ',') expression, time_permissions.relative_time(expression, base, time_zone) instant
     WHERE length(expressions) <= 2000
 $$;
 COMMENT ON FUNCTION time_permissions.latest_relative_time(text, timestamptz, text) IS
