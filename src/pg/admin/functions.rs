@@ -1,22 +1,27 @@
 //! Brings the generated functions in line with a policy.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use serde::Deserialize;
 
 use super::report::row;
 use crate::lang::emit::{Compiled, GeneratedFunction, function_name};
 use crate::lang::quote::{identifier, search_path};
+use crate::lang::stored;
 use crate::lang::stored::{RULES_SCHEMA, names};
+use crate::pg::ffi::boundary::c_string;
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::catalog::Procedure;
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::role::{self, Purpose};
+use crate::pg::ffi::fixed::{self, Extent};
+use crate::pg::ffi::role;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
-use crate::pg::ffi::{pins, watch};
+use crate::pg::ffi::watch;
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::own_sql;
-use crate::pg::privilege::unchecked;
+use crate::pg::privilege::environment::Environment;
+use crate::pg::privilege::unchecked::{Task, run_unchecked};
 
 #[derive(Deserialize)]
 struct ExistingFunction {
@@ -34,6 +39,7 @@ pub(super) struct FunctionChanges {
     /// The names and signatures of the functions that the policy no longer needs.
     unused: Vec<(String, String)>,
     search_path: String,
+    environment: Rc<Environment>,
 }
 
 impl FunctionChanges {
@@ -52,7 +58,15 @@ impl FunctionChanges {
         let mut unused: Vec<(String, String)> =
             existing.into_iter().map(|(name, found)| (name, found.signature)).collect();
         unused.sort();
-        Self { wanted, taken_over, unused, search_path: search_path(&compiled.manifest.schemas) }
+        let (schemas, time_zone) = (compiled.manifest.schemas.clone(), compiled.manifest.time_zone.clone());
+        let search_path = search_path(&schemas);
+        Self {
+            wanted,
+            taken_over,
+            unused,
+            search_path,
+            environment: Environment::of(&stored::Environment { schemas, time_zone }),
+        }
     }
 
     /// The report's rows for what is created, and for what is dropped.
@@ -87,8 +101,10 @@ impl FunctionChanges {
             own_sql::sql(&format!("GRANT CREATE ON SCHEMA {RULES_SCHEMA} TO {owner}"), &[]);
         }
         for function in &self.wanted {
-            let path = [(c"search_path", self.search_path.as_str())];
-            pins::pinned(if function.user_sql { &path } else { &[] }, || spi::script(&function.create()));
+            let path = [(c"search_path", &*c_string(&self.search_path))];
+            fixed::with(Extent::Formats, if function.user_sql { &path } else { &[] }, || {
+                spi::script(&function.create())
+            });
         }
         let names: Vec<&String> = self.wanted.iter().map(|function| &function.name).collect();
         own_sql::sql(include_str!("sql/record_functions.sql"), &[Some(&serde_json::json!(names).to_string())]);
@@ -114,18 +130,21 @@ impl FunctionChanges {
             watch::invalidate_all_plans();
         }
         if !role::is_superuser(role::current()) {
-            self.wanted.iter().filter(|function| function.is_lookup).for_each(try_out);
+            self.wanted
+                .iter()
+                .filter(|function| function.is_lookup)
+                .for_each(|function| try_out(function, &self.environment));
         }
     }
 }
 
 /// Starts a rule query and reads no row, so that a privilege which the policy owner lacks is noticed now, and not in a
 /// user's query.
-fn try_out(function: &GeneratedFunction) {
+fn try_out(function: &GeneratedFunction, environment: &Rc<Environment>) {
     let Some(found) = Procedure::named(Extension::get().rules_schema, &function.name) else { return };
     let parameters: Vec<String> = (1..=found.parameters.len()).map(|position| format!("${position}")).collect();
     let sql = format!("SELECT FROM {}({}) LIMIT 0", function_name(&function.name), parameters.join(", "));
-    unchecked::run_unchecked(role::current(), Purpose::Reading, || {
+    run_unchecked(role::current(), Task::Read(&function.name), environment, || {
         Prepared::new(&sql, found.parameter_types()).run(Mode::Latest, &vec![None; parameters.len()], 0, |_| ());
     });
 }

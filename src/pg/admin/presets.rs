@@ -3,10 +3,12 @@
 use super::apply::{merge, replace_policy};
 use super::privileges;
 use crate::lang::quote::identifier;
+use crate::pg::ffi::boundary::c_string;
 use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::{catalog, pins, spi};
+use crate::pg::ffi::fixed::{self, Extent};
+use crate::pg::ffi::{catalog, spi};
 use crate::pg::installed::own_sql;
 use crate::pg::source::versions;
 
@@ -103,10 +105,8 @@ fn run_additions(preset: &Preset, schema: &str) {
 }
 
 fn in_schema(schema: &str, work: impl FnOnce()) {
-    let (path, mut pins) = (format!("{}, pg_temp", identifier(schema)), pins::neutral_formats());
-    // Each IF NOT EXISTS would otherwise send a notice.
-    pins.extend([(c"search_path", path.as_str()), (c"client_min_messages", "warning")]);
-    pins::pinned(&pins, work);
+    let path = c_string(&format!("{}, pg_temp", identifier(schema)));
+    fixed::with(Extent::Formats, &[(c"search_path", &path)], work);
 }
 
 /// The same error without its context, in which PostgreSQL would quote the whole script.

@@ -12,17 +12,16 @@ use crate::pg::decide::names::{find_action, find_table, unknown_action};
 use crate::pg::enforce::audit;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
-use crate::pg::ffi::boundary::censored;
 use crate::pg::ffi::call::{Call, Reply, null_argument};
 use crate::pg::ffi::catalog::{self, Procedure};
-use crate::pg::ffi::error::{Error, bad_argument, code, without_row_of_table};
-use crate::pg::ffi::role::Purpose;
+use crate::pg::ffi::error::{Error, bad_argument, code};
+use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::graph::FactId;
 use crate::pg::installed::protection::Protection;
-use crate::pg::privilege::environment::environment;
-use crate::pg::privilege::unchecked;
+use crate::pg::privilege::environment::Environment;
+use crate::pg::privilege::unchecked::{Task, run_unchecked};
 
 /// `execute(action, entity, key, arguments)` checks an action, records it in the audit log and runs its function.
 pub fn execute(call: &Call) -> Reply {
@@ -53,12 +52,17 @@ pub fn execute(call: &Call) -> Reply {
             let first = checked(false);
             let row = if action.call.is_some() { checked(true) } else { first };
             // Under the action's settings the caller's text could mean another row, in another zone or date order.
-            let key = environment(action.call.as_ref().map(|call| &call.environment), || row.key());
+            let key = match &action.call {
+                Some(call) => Environment::of(&call.environment).around(Extent::Formats, || row.key()),
+                None => fixed::with_formats(|| row.key()),
+            };
             (format!("{}.{}", protection.rules.entity, action.name), action.call.clone(), key)
         }
     };
     audit::record(facts, "execute", &object, serde_json::json!({ "key": key }));
-    function.and_then(|function| run(facts, &function, key.as_deref(), &arguments)).map_or(Reply::Null, Reply::Parsed)
+    function
+        .and_then(|function| run(facts, &object, &function, key.as_deref(), &arguments))
+        .map_or(Reply::Null, Reply::Parsed)
 }
 
 fn check_arguments(action: &str, entity: Option<&str>, key: Option<&str>) {
@@ -104,18 +108,13 @@ fn refuse<T>(facts: &Facts, action: &StoredAction<T>, on: Option<&Protection>, i
 }
 
 /// Runs an action's function as the policy owner, with permission checks off.
-fn run(facts: &Facts, call: &ActionCall, key: Option<&str>, arguments: &str) -> Option<String> {
+fn run(facts: &Facts, name: &str, call: &ActionCall, key: Option<&str>, arguments: &str) -> Option<String> {
     let function = Procedure::named(Extension::get().rules_schema, &call.function)
         .unwrap_or_else(|| Error::damaged("the action's generated function does not exist").raise());
     let sql = format!("SELECT f FROM {}($1, $2::jsonb) f", function_name(&call.function));
-    let unchecked = || {
-        unchecked::run_unchecked(function.owner, Purpose::Acting, || {
-            spi::value(Mode::Write, &sql, &[key, Some(arguments)])
-        })
-    };
-    censored(without_row_of_table, || {
-        current::inheriting(&facts.claims, || environment(Some(&call.environment), unchecked))
-    })
+    let (environment, execute) =
+        (Environment::of(&call.environment), || spi::value(Mode::Write, &sql, &[key, Some(arguments)]));
+    current::inheriting(&facts.claims, || run_unchecked(function.owner, Task::Action(name), &environment, execute))
 }
 
 /// `impersonate(user_id)` acts as another user until the transaction ends, if the action `Impersonate` allows it.

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use crate::pg::claims::current;
 use crate::pg::claims::current::claims;
 use crate::pg::claims::settings;
 use crate::pg::enforce::audit;
@@ -41,6 +42,7 @@ pub fn act_as(call: &Call) -> Reply {
             .raise();
     }
     let roles = roles.map_or(String::new(), |codes| if codes.is_empty() { "{}".into() } else { codes.join(",") });
+    current::stop_resuming();
     for (setting, value) in [(&settings::USER_ID, user_id), (&settings::ROLES, roles)] {
         if setting.get().unwrap_or_default() != value {
             setting.set_local(&value);

@@ -5,18 +5,19 @@ use crate::lang::check;
 use crate::lang::emit::{Binding, CallerSql};
 use crate::lang::ir::Input;
 use crate::lang::quote::identifier;
-use crate::lang::stored::{Environment, Step};
+use crate::lang::stored::{self, Step};
 use crate::pg::decide::asker::Asker;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
 use crate::pg::ffi::call::{Call, Cells, Reply};
 use crate::pg::ffi::datum::DatumType;
 use crate::pg::ffi::error::{Error, OrRaise, bad_argument, code};
+use crate::pg::ffi::fixed::Extent;
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::role;
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::installed::graph::FactId;
-use crate::pg::privilege::environment::environment;
+use crate::pg::privilege::environment::Environment;
 use crate::pg::source::database::Database;
 use crate::pg::source::versions;
 
@@ -52,8 +53,9 @@ pub fn query(call: &Call) -> Reply {
 /// Runs SQL that holds a [`CallerSql`], as the current role and on the snapshot of `facts`.
 fn run(facts: &Facts, sql: &str, bindings: &[Binding]) -> Vec<Cells> {
     let policy = facts.installed().environment.clone();
-    let policy = policy.unwrap_or_else(|| Environment { schemas: vec!["public".into()], time_zone: "UTC".into() });
-    environment(Some(&policy), || {
+    let policy =
+        policy.unwrap_or_else(|| stored::Environment { schemas: vec!["public".into()], time_zone: "UTC".into() });
+    Environment::of(&policy).around(Extent::AllButTuning, || {
         let values: Vec<Option<String>> =
             bindings.iter().map(|binding| bind(facts, *binding, &policy.time_zone)).collect();
         spi::run(Mode::Read(facts.snapshot), sql, &values.iter().map(Option::as_deref).collect::<Vec<_>>())

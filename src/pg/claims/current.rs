@@ -38,10 +38,36 @@ impl Claims {
 static CURRENT: Latest<Oid, Rc<Claims>> = Latest::new();
 /// SQL inside a rule query is for the user of the statement that needs it.
 static INHERITED: Scoped<Option<Rc<Claims>>> = Scoped::new(None);
+/// Those of a cursor that is being read after the settings have changed. The functions that it calls keep its user.
+static RESUMED: Scoped<Option<Rc<Claims>>> = Scoped::new(None);
 
 /// Makes the next statement read the settings again.
 pub fn forget_claims() {
     CURRENT.take();
+    stop_resuming();
+}
+
+/// A function that names a user means that user, even within another's cursor.
+pub fn stop_resuming() {
+    RESUMED.reset(None);
+}
+
+/// Runs `work` with the claims that its statement started with.
+pub fn resuming<T>(claims: &Rc<Claims>, work: impl FnOnce() -> T) -> T {
+    if are_in_force(claims) {
+        return work();
+    }
+    let (result, is_unchanged) = RESUMED.with(Some(claims.clone()), || (work(), RESUMED.get().is_some()));
+    if !is_unchanged {
+        stop_resuming();
+    }
+    result
+}
+
+#[inline]
+pub fn are_in_force(wanted: &Rc<Claims>) -> bool {
+    let claims = claims();
+    Rc::ptr_eq(&claims, wanted) || claims == *wanted
 }
 
 /// Runs `work` with these claims, whatever the settings say.
@@ -50,9 +76,13 @@ pub fn inheriting<T>(claims: &Rc<Claims>, work: impl FnOnce() -> T) -> T {
 }
 
 pub fn claims() -> Rc<Claims> {
-    if let Some(inherited) = INHERITED.get() {
-        return inherited;
-    }
+    // After SET ROLE, PostgreSQL runs a cursor's functions as the new role, whose mapping then counts.
+    let resumed = || RESUMED.get().filter(|claims| claims.role == Some(role::of_session()));
+    INHERITED.get().or_else(resumed).unwrap_or_else(of_settings)
+}
+
+/// What the settings say now, which is all that a parallel worker learns.
+pub fn of_settings() -> Rc<Claims> {
     let role = role::of_session();
     CURRENT.get_or_make(|known| *known == role, || (role, Rc::new(read_settings(role))))
 }

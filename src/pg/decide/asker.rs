@@ -95,8 +95,7 @@ impl Asker {
         let facts = facts_of_call(call);
         let bypasses = facts.unchecked || role::bypasses_rules(role::current());
         let facts = if facts.unchecked { facts.with_claims(facts.claims.clone()) } else { facts };
-        let is_unrestricted =
-            bypasses && role::bypasses_rules(role::of_session()) && user::claimed(&facts).user.is_none();
+        let is_unrestricted = bypasses && role::session_bypasses_rules() && user::claimed(&facts).user.is_none();
         Self { facts, needs_grants: !bypasses, is_unrestricted }
     }
 

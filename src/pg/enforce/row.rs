@@ -14,12 +14,12 @@ use crate::pg::ffi::boundary::{protect, text};
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::error::{Error, code};
-use crate::pg::ffi::role::Purpose;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
 use crate::pg::ffi::sys::{self, Datum, raw};
 use crate::pg::installed::prepared::Computed;
 use crate::pg::installed::protection::{Protection, TableColumn, columns};
-use crate::pg::privilege::unchecked;
+use crate::pg::privilege::environment::Environment;
+use crate::pg::privilege::unchecked::{Task, run_unchecked};
 
 /// A row with its real values, which no mask has touched. It and its values live in the memory context that was current
 /// when they were made, so it is not kept beyond the call that made it.
@@ -93,7 +93,8 @@ impl<'p> TableRow<'p> {
             format!("SELECT {} {}{lock}", names.join(", "), by_key(protection))
         };
         let fetch = || with_key(cell, sql, mode, &key, |rows| row.take_values(rows));
-        unchecked::run_unchecked(owner, Purpose::Reading, fetch).map(|()| row)
+        let task = if locked { Task::Lock(&protection.rules.entity) } else { Task::Read(&protection.rules.entity) };
+        run_unchecked(owner, task, &Environment::without_policy(), fetch).map(|()| row)
     }
 
     /// Whether the current role's own query finds the row with this key, under all of the table's RLS policies.

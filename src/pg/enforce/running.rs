@@ -10,6 +10,7 @@ use crate::pg::ffi::call::Call;
 use crate::pg::ffi::global::{Global, Scoped};
 use crate::pg::ffi::memory::attach;
 use crate::pg::ffi::snapshot::Snapshot;
+use crate::pg::ffi::sys;
 use crate::pg::ffi::sys::{MemoryContext, QueryDesc};
 
 /// The memory context of a statement's executor, and the statement's facts.
@@ -20,6 +21,7 @@ static RUNNING: Global<RefCell<Vec<Started>>> = Global::new(RefCell::new(Vec::ne
 /// The facts for expressions that belong to no running statement.
 static ON_BEHALF_OF: Scoped<Option<Rc<Facts>>> = Scoped::new(None);
 static STARTING: Scoped<bool> = Scoped::new(false);
+static REFRESHING: Scoped<bool> = Scoped::new(false);
 
 /// Lives in an executor's memory, and takes the statement off the list when that memory is freed.
 struct Registration {
@@ -100,4 +102,22 @@ pub unsafe fn register(query: *mut QueryDesc, facts: Rc<Facts>, plan: Option<Rc<
         context
     };
     RUNNING.borrow_mut().push((context, facts));
+}
+
+/// Whether the statement fills a materialized view.
+///
+/// # Safety
+/// The query's destination must be null or live.
+pub unsafe fn is_refresh(query: &QueryDesc) -> bool {
+    // SAFETY: the caller vouches for the destination.
+    unsafe { query.dest.as_ref() }.is_some_and(|to| to.mydest == sys::CommandDest::DestTransientRel)
+}
+
+/// Whether a materialized view is being filled, perhaps through the function that is running.
+pub fn is_refreshing() -> bool {
+    REFRESHING.get()
+}
+
+pub fn refreshing_if<T>(is_refresh: bool, work: impl FnOnce() -> T) -> T {
+    REFRESHING.with(is_refresh || REFRESHING.get(), work)
 }

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use crate::pg::ffi::global::Scoped;
+use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::watch::Watch;
 
 /// Whether a query's result depends on anything but its arguments and the rows that it reads.
@@ -22,6 +23,10 @@ pub struct Observation {
     pub watch: Watch,
     pub purity: Purity,
     pub estimated_rows: f64,
+    /// A table that looked empty, since it was truncated or rewritten after the snapshot was taken.
+    pub unseen_table: Option<Oid>,
+    /// Whether a plan was right for its own snapshot only.
+    pub is_plan_transient: bool,
 }
 
 impl Observation {
@@ -35,8 +40,14 @@ static OBSERVER: Scoped<Option<Rc<RefCell<Observation>>>> = Scoped::new(None);
 
 /// Calls `work`, which runs `sql`, and returns what that read.
 pub(super) fn observing<T>(sql: &str, work: impl FnOnce() -> T) -> (T, Option<Observation>) {
-    let observation =
-        Observation { sql: sql.into(), watch: Watch::start([]), purity: Purity::Impure, estimated_rows: 0.0 };
+    let observation = Observation {
+        sql: sql.into(),
+        watch: Watch::start([]),
+        purity: Purity::Impure,
+        estimated_rows: 0.0,
+        unseen_table: None,
+        is_plan_transient: false,
+    };
     let observation = Rc::new(RefCell::new(observation));
     let result = OBSERVER.with(Some(observation.clone()), work);
     (result, Rc::into_inner(observation).map(RefCell::into_inner))

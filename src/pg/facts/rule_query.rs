@@ -1,7 +1,7 @@
 //! Runs rule queries. Each is a generated function, and runs as its owner, with permission checks off, on the
 //! statement's snapshot.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -9,26 +9,26 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::cache::{Asked, CacheKey, Sources};
 use super::counters::Counter;
-use super::observe::{Purity, observing};
+use super::observe::{Observation, Purity, observing};
 use super::statement::Facts;
 use super::value::Value;
 use crate::lang::quote::identifier;
-use crate::lang::stored::{Environment, Lookup, RULES_SCHEMA, Returns};
+use crate::lang::stored::{self, Lookup, RULES_SCHEMA, Returns};
 use crate::pg::claims::current;
-use crate::pg::ffi::boundary::censored;
+use crate::pg::ffi::boundary::check_stack;
 use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::key_set::KeySet;
-use crate::pg::ffi::role::Purpose;
+use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::spi::{Mode, Prepared, Rows};
-use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::{Extension, SCHEMA};
 use crate::pg::installed::graph::FactId;
-use crate::pg::privilege::environment::environment;
-use crate::pg::privilege::unchecked;
+use crate::pg::privilege::environment::Environment;
+use crate::pg::privilege::unchecked::{Task, run_unchecked};
 
 /// A function that evaluates part of a rule. There is one of these for each name, for the life of the backend.
 pub struct RuleQuery {
@@ -42,7 +42,7 @@ struct FunctionName {
     schema: &'static str,
     name: String,
     returns: Returns,
-    foreign: Option<Environment>,
+    foreign: Option<stored::Environment>,
 }
 
 struct LoadedFunction {
@@ -57,7 +57,9 @@ struct LoadedFunction {
 /// A statement that calls the function, either for all its rows or to probe for one key.
 struct Invocation {
     sql: String,
-    prepared: OnceCell<Prepared>,
+    prepared: RefCell<Option<Rc<Prepared>>>,
+    /// That of the last run, if the result could be cached. This spares the next run a look at the policy.
+    environment: RefCell<Option<Rc<Environment>>>,
     /// What it read the last time, to be shared among cached results.
     sources: RefCell<Option<Rc<Sources>>>,
 }
@@ -130,7 +132,12 @@ impl RuleQuery {
         let count = function.parameters.len();
         let parameters: Vec<String> = (1..=count).map(|position| format!("${position}")).collect();
         let sql = format!("SELECT f FROM {schema}.{}({}) f", identifier(name), parameters.join(", "));
-        let statement = |sql| Invocation { sql, prepared: OnceCell::new(), sources: RefCell::default() };
+        let statement = |sql| Invocation {
+            sql,
+            prepared: RefCell::default(),
+            environment: RefCell::default(),
+            sources: RefCell::default(),
+        };
         let loaded = Rc::new(LoadedFunction {
             watch,
             owner: function.owner,
@@ -159,46 +166,78 @@ impl RuleQuery {
             Returns::Set | Returns::Parents => Value::Set(Rc::new(KeySet::new(rows.first_column().flatten()))),
         };
         let limit = if probes || self.name.returns == Returns::Value { 1 } else { limit };
-        let execute = || {
-            // Preparing may run this same rule query, which `get_or_init` would not allow.
-            let plan = statement.prepared.get().unwrap_or_else(|| {
-                let plan = Prepared::new(&statement.sql, types().collect());
-                statement.prepared.get_or_init(|| plan)
-            });
-            plan.run(Mode::Read(facts.snapshot), &arguments, limit, |rows| (read(rows), rows.count()))
+        let environment = self.environment(facts, statement);
+        let label = self.name.name.rsplit_once(' ').map_or(self.name.name.as_str(), |(label, _)| label);
+        let run_on = |snapshot| {
+            let execute = || {
+                statement.plan(types).run(Mode::Read(snapshot), &arguments, limit, |rows| (read(rows), rows.count()))
+            };
+            let observed = || observing(&statement.sql, execute);
+            current::inheriting(&facts.claims, || {
+                run_unchecked(loaded.owner, Task::Read(label), &environment, observed)
+            })
         };
-        let ((value, rows), observation) = censored(
-            |error| self.censor(error),
-            || {
-                let unchecked =
-                    || unchecked::run_unchecked(loaded.owner, Purpose::Reading, || observing(&statement.sql, execute));
-                current::inheriting(&facts.claims, || environment(self.name.foreign.as_ref(), unchecked))
-            },
-        );
+        let (((value, rows), observation), is_of_snapshot) = on_fitting_snapshot(facts.snapshot, &run_on);
         let estimated_rows = observation.as_ref().map_or(0.0, |observation| observation.estimated_rows);
-        let repeatable =
-            |purity| purity == Purity::Pure || purity == Purity::StableInItself && self.name.foreign.is_none();
-        let sources = observation.filter(|seen| repeatable(seen.purity)).and_then(|seen| statement.sources(seen.watch));
+        let is_repeatable = |seen: &Observation| {
+            let is_pure =
+                seen.purity == Purity::Pure || seen.purity == Purity::StableInItself && self.name.foreign.is_none();
+            is_pure && is_of_snapshot && !seen.is_plan_transient
+        };
+        if observation.as_ref().is_some_and(|seen| seen.is_plan_transient) {
+            statement.prepared.take();
+        }
+        let sources = observation.filter(is_repeatable).and_then(|seen| statement.sources(seen.watch));
+        statement.environment.replace(sources.as_ref().map(|_| environment));
         QueryResult { value, sources, rows, estimated_rows }
     }
 
-    /// Errors about data quote the value, which may be one that the caller cannot read.
-    fn censor(&self, error: &Error) -> Option<Error> {
-        let label = self.name.name.rsplit_once(' ').map_or(self.name.name.as_str(), |(label, _)| label);
-        if error.sqlstate == code::SEVERAL_ROWS {
-            let message = format!("the rule query for {label} found several rows where it needs one");
-            return Some(Error::new(code::SEVERAL_ROWS, message).hint(
-                "The table under `settings` may have only one row, and the same holds for a subquery used as a value.",
-            ));
-        }
-        ["22", "23", "P0"].iter().any(|class| error.sqlstate.starts_with(class)).then(|| {
-            Error::new(&error.sqlstate, format!("the rule query for {label} failed"))
-                .hint("The cause may name hidden values, so it is in the server log only.")
+    /// Even a query that the compiler wrote may reach anybody's SQL through a view, so each gets the policy's settings.
+    fn environment(&self, facts: &Facts, statement: &Invocation) -> Rc<Environment> {
+        let known = statement.environment.borrow().clone();
+        known.unwrap_or_else(|| {
+            let installed = || (self.name.schema != SCHEMA).then(|| facts.installed().environment.as_ref())?;
+            self.name.foreign.as_ref().or_else(installed).map_or_else(Environment::without_policy, Environment::of)
         })
     }
 }
 
+/// A rule query locks its tables only after the statement has its snapshot, and TRUNCATE and rewrites leave nothing for
+/// an earlier snapshot to see. It then runs again, on a snapshot that is taken under the locks, and the second result
+/// says that this happened.
+fn on_fitting_snapshot<T>(
+    snapshot: Snapshot,
+    run_on: &dyn Fn(Snapshot) -> (T, Option<Observation>),
+) -> ((T, Option<Observation>), bool) {
+    let result = run_on(snapshot);
+    let Some(table) = result.1.as_ref().and_then(|seen| seen.unseen_table) else { return (result, true) };
+    check_stack();
+    // Another server keeps to one snapshot for the whole transaction.
+    let is_local = catalog::class(table).is_some_and(|class| class.kind != sys::RELKIND_FOREIGN_TABLE);
+    let renewed = is_local.then(|| snapshot.renewed(|latest| (on_fitting_snapshot(latest, run_on).0, false))).flatten();
+    renewed.unwrap_or_else(|| {
+        let name = catalog::relation_name(table).name;
+        Error::new(
+            code::SERIALIZATION_FAILURE,
+            format!("could not check permissions, since table \"{name}\" has been replaced"),
+        )
+        .detail("The rules read it, and it was truncated or rewritten after this transaction took its snapshot.")
+        .hint("Run the transaction again.")
+        .raise()
+    })
+}
+
 impl Invocation {
+    fn plan<I: Iterator<Item = DatumType>>(&self, types: impl FnOnce() -> I) -> Rc<Prepared> {
+        // Preparing may run this same rule query, so nothing is borrowed meanwhile.
+        let known = self.prepared.borrow().clone();
+        known.unwrap_or_else(|| {
+            let plan = Rc::new(Prepared::new(&self.sql, types().collect()));
+            self.prepared.replace(Some(plan.clone()));
+            plan
+        })
+    }
+
     fn sources(&self, watch: Watch) -> Option<Rc<Sources>> {
         let earlier = self.sources.borrow().clone().filter(|sources| sources.covers(&watch));
         let sources = earlier.or_else(|| Sources::new(watch).map(Rc::new));

@@ -4,11 +4,13 @@
 //! have to arrive with their position, context, table and constraint.
 
 use std::any::Any;
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CString, c_char, c_int};
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::error::{Error, code};
+pub use super::message::text;
+use super::message::{self, OWN_FILE};
 use super::sys::{self, raw};
 
 /// An error that is still on PostgreSQL's error stack.
@@ -69,7 +71,7 @@ unsafe fn throw(payload: Box<dyn Any + Send>) -> ! {
             Err(other) => sys::panic::pgrx_extern_c_guard(|| resume_unwind(other)),
         };
         begin_report(sys::PGERROR, error);
-        raw::errfinish(c"time_permissions".as_ptr(), 0, std::ptr::null());
+        raw::errfinish(OWN_FILE.as_ptr(), 0, std::ptr::null());
     }
     unreachable!("an ERROR does not return")
 }
@@ -96,7 +98,13 @@ unsafe fn begin_report(level: u32, error: Error) -> bool {
     // SAFETY: every zero byte has been replaced.
     let lossy = |text: &str| unsafe { CString::from_vec_unchecked(text.replace('\0', "\u{fffd}").into_bytes()) };
     let sqlstate = error.sqlstate.bytes().rev().fold(0, |code, byte| code << 6 | (c_int::from(byte) - 48) & 0x3F);
-    let fields = [(b's', &error.schema), (b't', &error.table), (b'c', &error.column), (b'n', &error.constraint)];
+    let fields = [
+        (b's', &error.schema),
+        (b't', &error.table),
+        (b'c', &error.column),
+        (b'n', &error.constraint),
+        (b'd', &error.data_type),
+    ];
     // SAFETY: each text is passed through "%s", and copied.
     unsafe {
         if !raw::errstart(level as c_int, std::ptr::null()) {
@@ -137,48 +145,56 @@ pub fn report(level: LogLevel, message: Error) {
     // SAFETY: finishing a report may raise a pending cancel, so it is protected.
     unsafe {
         if begin_report(level, message) {
-            protect(|| raw::errfinish(c"time_permissions".as_ptr(), 0, std::ptr::null()));
+            protect(|| raw::errfinish(OWN_FILE.as_ptr(), 0, std::ptr::null()));
         }
     }
 }
 
-/// Copies the error on top of PostgreSQL's stack, and leaves it there.
+/// Copies the error on top of PostgreSQL's stack, with its context, and leaves it there.
 ///
 /// # Safety
 /// An error must be pending, and the current memory context must not be `ErrorContext`.
-unsafe fn pending_error() -> Error {
-    // SAFETY: an error is pending, and each text of its copy is null or a C string.
+unsafe fn pending_error() -> (Error, Option<String>) {
+    // SAFETY: an error is pending, and its copy is complete.
     unsafe {
         let data = &*sys::CopyErrorData();
-        Error {
-            sqlstate: (0..5).map(|place| char::from((data.sqlerrcode >> (6 * place) & 0x3F) as u8 + b'0')).collect(),
-            message: text(data.message).unwrap_or_else(|| "missing error text".into()),
-            detail: text(data.detail),
-            hint: text(data.hint),
-            schema: text(data.schema_name),
-            table: text(data.table_name),
-            column: text(data.column_name),
-            constraint: text(data.constraint_name),
-            position: [data.internalpos, data.cursorpos].into_iter().find(|at| *at > 0).map(|at| at as usize),
-        }
+        (message::read(data), text(data.context))
     }
 }
 
-/// Lets `censor` replace an error of `work` that could show a value. The original goes to the server log.
+/// Lets `censor` replace an error of `work` that could show a value. The replacement has no context.
 pub fn censored<T>(censor: impl FnOnce(&Error) -> Option<Error>, work: impl FnOnce() -> T) -> T {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
         if payload.is::<Pending>() {
-            // SAFETY: `protect` left the error pending, and restored the memory context.
-            let original = unsafe { pending_error() };
-            if let Some(replacement) = censor(&original) {
-                // SAFETY: another error is raised at once, so the transaction is aborted all the same.
-                unsafe { sys::FlushErrorState() };
-                report(LogLevel::ServerLog, original);
-                replacement.raise();
-            }
+            // SAFETY: the payload says that an error is pending.
+            unsafe { replace_pending_error(censor) };
         }
         resume_unwind(payload)
     })
+}
+
+/// Raises what `censor` makes of the pending error, and returns if that is `None`. If the replacement says less, the
+/// server log gets the original.
+///
+/// # Safety
+/// An error must be pending.
+pub unsafe fn replace_pending_error(censor: impl FnOnce(&Error) -> Option<Error>) {
+    // SAFETY: the copy is made in the transaction's memory. Another error is raised as soon as this one is flushed, so
+    // the transaction is aborted all the same.
+    unsafe {
+        let memory = (&raw mut sys::CurrentMemoryContext).replace(sys::CurTransactionContext);
+        let (original, context) = pending_error();
+        sys::CurrentMemoryContext = memory;
+        let Some(replacement) = censor(&original) else { return };
+        sys::CurrentMemoryContext = sys::CurTransactionContext;
+        sys::FlushErrorState();
+        if original != replacement {
+            let detail: Vec<String> = original.detail.iter().cloned().chain(context).collect();
+            let detail = (!detail.is_empty()).then(|| detail.join("\n"));
+            report(LogLevel::ServerLog, Error { detail, ..original });
+        }
+        replacement.raise();
+    }
 }
 
 /// Runs `work` in a subtransaction that is always rolled back. A cancel is not caught.
@@ -191,7 +207,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
         sys::CurrentMemoryContext = context;
         let result = catch_unwind(AssertUnwindSafe(|| boundary_to_pending(work))).map_err(|_| {
             sys::CurrentMemoryContext = context;
-            let error = Box::new(pending_error());
+            let error = Box::new(pending_error().0);
             sys::FlushErrorState();
             error
         });
@@ -223,15 +239,6 @@ pub fn check_stack() {
             sys::check_stack_depth();
         }
     }
-}
-
-/// Copies a C string that may be missing.
-///
-/// # Safety
-/// `pointer` must be null or point to a C string.
-pub unsafe fn text(pointer: *const c_char) -> Option<String> {
-    // SAFETY: the pointer is null or a C string.
-    (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
 }
 
 /// Copies a C string that PostgreSQL should have given, and raises an error if it is missing.

@@ -1,9 +1,12 @@
 //! Asks the catalog without SQL, which can also be done while planning.
 
+use std::ffi::CString;
+
 use super::boundary::{c_string, protect, required_text, text};
 use super::datum::{DatumType, elements, payload};
 use super::error::{Error, code};
 use super::nodes::oids;
+use super::snapshot::Snapshot;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
 
@@ -24,7 +27,6 @@ pub struct Procedure {
     pub schema: Oid,
     pub owner: Oid,
     pub language: Oid,
-    pub definer: bool,
     pub parameters: Vec<Oid>,
     pub result: Oid,
 }
@@ -46,7 +48,6 @@ impl Procedure {
                 schema: row.pronamespace,
                 owner: row.proowner,
                 language: row.prolang,
-                definer: row.prosecdef,
                 parameters: row.proargtypes.values.as_slice(row.pronargs as usize).to_vec(),
                 result: row.prorettype,
             }
@@ -75,14 +76,7 @@ impl Procedure {
 
     /// Whether the function has a SET clause for this setting.
     pub fn sets(&self, setting: &str) -> bool {
-        self.has_clause(&format!("{setting}="))
-    }
-
-    pub fn has_settings(&self) -> bool {
-        self.has_clause("")
-    }
-
-    fn has_clause(&self, prefix: &str) -> bool {
+        let prefix = format!("{setting}=");
         let cache = SysCacheIdentifier::PROCOID;
         // SAFETY: the cache holds rows of pg_proc, whose `proconfig` is null or an array of text.
         unsafe {
@@ -308,5 +302,155 @@ pub fn described_table(object: Oid, extended: bool) -> Option<Oid> {
             return cached(SysCacheIdentifier::STATEXTOID, object, table);
         }
         Some(sys::IndexGetRelation(object, true)).filter(|table| *table != Oid::INVALID).or(Some(object))
+    }
+}
+
+/// What the hooks need to know of a function. Reading it allocates nothing.
+#[derive(Clone, Copy)]
+pub struct Traits {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub owner: Oid,
+    pub language: u32,
+    pub is_definer: bool,
+    pub is_trigger: bool,
+    pub is_volatile: bool,
+    pub has_settings: bool,
+}
+
+impl Traits {
+    pub fn of(oid: Oid) -> Option<Self> {
+        // SAFETY: the cache holds rows of pg_proc.
+        unsafe {
+            cached(SysCacheIdentifier::PROCOID, oid, |tuple| {
+                let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_proc>(tuple);
+                Self {
+                    oid,
+                    schema: row.pronamespace,
+                    owner: row.proowner,
+                    language: row.prolang.to_u32(),
+                    is_definer: row.prosecdef,
+                    is_trigger: row.prorettype == sys::TRIGGEROID,
+                    is_volatile: row.provolatile as u8 == sys::PROVOLATILE_VOLATILE,
+                    has_settings: !sys::heap_attisnull(tuple, sys::Anum_pg_proc_proconfig as _, std::ptr::null_mut()),
+                }
+            })
+        }
+    }
+
+    /// Whether it would run another role's code with the privileges of whoever sets it off.
+    pub fn is_borrowed_by(&self, role: Oid) -> bool {
+        !self.is_definer && !super::role::has_privileges_of(role, self.owner)
+    }
+}
+
+pub struct Trigger {
+    pub table: Oid,
+    pub function: Oid,
+    pub is_deferrable: bool,
+}
+
+/// The database's triggers, without those of constraints. No table is opened or locked.
+pub fn triggers() -> Vec<Trigger> {
+    let column = |number: u32| number as usize - 1;
+    let (table, function) = (column(sys::Anum_pg_trigger_tgrelid), column(sys::Anum_pg_trigger_tgfoid));
+    let (internal, deferrable) = (column(sys::Anum_pg_trigger_tgisinternal), column(sys::Anum_pg_trigger_tgdeferrable));
+    let read = |values: &[Datum], _: &[bool]| {
+        let (oid, flag) = (|at: usize| Oid::from(values[at].value() as u32), |at: usize| values[at].value() as u8 != 0);
+        (!flag(internal)).then(|| Trigger {
+            table: oid(table),
+            function: oid(function),
+            is_deferrable: flag(deferrable),
+        })
+    };
+    // SAFETY: there are no keys, and the columns are read as their types.
+    unsafe { scan_with(sys::TriggerRelationId.to_u32(), None, &[], read) }
+}
+
+/// The names and values that ALTER DATABASE has set for this database, and then those of ALTER ROLE ALL.
+pub fn database_settings() -> Vec<(CString, CString)> {
+    const PG_DB_ROLE_SETTING: u32 = 2964;
+    const CONFIGURATION: usize = 2;
+    // SAFETY: the first two columns are the database and the role, and the third is null or an array of text.
+    unsafe {
+        let read = |values: &[Datum], nulls: &[bool]| {
+            let pair = |clause| {
+                let clause = String::from_utf8_lossy(payload(clause));
+                clause.split_once('=').map(|(name, value)| (c_string(name), c_string(value)))
+            };
+            let pairs = || elements(values[CONFIGURATION]).1.into_iter().flatten().filter_map(pair).collect::<Vec<_>>();
+            (!nulls[CONFIGURATION]).then(pairs)
+        };
+        let of = |database| scan_with(PG_DB_ROLE_SETTING, None, &[(1, database), (2, Oid::INVALID)], read);
+        [sys::MyDatabaseId, Oid::INVALID].into_iter().flat_map(of).flatten().collect()
+    }
+}
+
+pub fn has_temporary_schema() -> bool {
+    let (mut schema, mut toast_schema) = (Oid::INVALID, Oid::INVALID);
+    // SAFETY: this reads two variables.
+    unsafe { raw::GetTempNamespaceState(&mut schema, &mut toast_schema) };
+    schema != Oid::INVALID
+}
+
+/// The schemas that are searched now, apart from the temporary one.
+pub fn search_path() -> Vec<Oid> {
+    // SAFETY: no more OIDs are written than there is room for.
+    unsafe {
+        let mut path = vec![Oid::INVALID; sys::fetch_search_path_array(std::ptr::null_mut(), 0) as usize];
+        sys::fetch_search_path_array(path.as_mut_ptr(), path.len() as i32);
+        path
+    }
+}
+
+/// Whether a partition of this locked table is being detached. A snapshot then decides whether it still belongs.
+pub fn is_detaching(table: Oid) -> bool {
+    // SAFETY: the table is open while its partitions are read.
+    unsafe {
+        let open = sys::relation_open(table, sys::NoLock as _);
+        let is_detaching = (*sys::RelationGetPartitionDesc(open, false)).detached_exist;
+        sys::relation_close(open, sys::NoLock as _);
+        is_detaching
+    }
+}
+
+/// Whether the table's rows are in a file that the snapshot does not know, after a TRUNCATE or a rewrite by a transaction
+/// that it cannot see. Such a table looks empty to it. The table must be locked.
+pub fn is_newer_than(table: Oid, snapshot: Snapshot) -> bool {
+    let form = |tuple| {
+        // SAFETY: the tuple is a row of pg_class.
+        let (row, header) =
+            unsafe { (&*sys::heap_tuple_get_struct::<sys::FormData_pg_class>(tuple), &*(*tuple).t_data) };
+        let is_frozen = u32::from(header.t_infomask) & sys::HEAP_XMIN_FROZEN == sys::HEAP_XMIN_FROZEN;
+        // SAFETY: a stored row has the fields of a transaction.
+        (row.relkind as u8, row.relfilenode, (!is_frozen).then_some(unsafe { header.t_choice.t_heap.t_xmin }))
+    };
+    // SAFETY: the cache holds rows of pg_class.
+    let file = match unsafe { cached(SysCacheIdentifier::RELOID, table, form) } {
+        Some((sys::RELKIND_RELATION, file, Some(writer))) if !snapshot.sees(writer) => file,
+        Some((sys::RELKIND_FOREIGN_TABLE, ..)) => return super::writers::is_truncated_remotely(table),
+        _ => return false,
+    };
+    // SAFETY: the key is the first column of pg_class and of its index, and the scan is ended.
+    unsafe {
+        let (mut key, lock) = (sys::ScanKeyData::default(), sys::AccessShareLock as _);
+        sys::ScanKeyInit(&mut key, 1, sys::BTEqualStrategyNumber as _, sys::F_OIDEQ.into(), table.into());
+        let classes = sys::table_open(sys::RelationRelationId, lock);
+        let scan = sys::systable_beginscan(classes, sys::ClassOidIndexId.into(), true, snapshot.pointer(), 1, &mut key);
+        let known = sys::systable_getnext(scan).as_mut().map(|tuple| form(tuple).1);
+        sys::systable_endscan(scan);
+        sys::table_close(classes, lock);
+        // A table that is new and still empty, such as next month's partition, hides nothing.
+        known.map_or_else(|| has_pages(table), |known| known != file)
+    }
+}
+
+fn has_pages(table: Oid) -> bool {
+    // SAFETY: the table is open while its size is read.
+    unsafe {
+        let open = sys::relation_open(table, sys::AccessShareLock as _);
+        let pages = sys::RelationGetNumberOfBlocksInFork(open, sys::ForkNumber::MAIN_FORKNUM);
+        sys::relation_close(open, sys::NoLock as _);
+        pages > 0
     }
 }

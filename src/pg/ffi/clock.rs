@@ -62,7 +62,14 @@ impl Zone {
     }
 }
 
+/// When the statement began. Within a procedure that commits, each new transaction moves that time on.
 pub fn statement_start() -> i64 {
+    // SAFETY: this reads a variable.
+    message_start().max(unsafe { sys::raw::GetCurrentTransactionStartTimestamp() })
+}
+
+/// When the client's latest message arrived.
+pub fn message_start() -> i64 {
     // SAFETY: this reads a variable.
     unsafe { sys::raw::GetCurrentStatementStartTimestamp() }
 }

@@ -11,6 +11,7 @@ pub mod code {
     pub const BAD_CHARACTER: &str = "22021";
     pub const BAD_ARGUMENT: &str = "22023";
     pub const BAD_SYNTAX_FOR_TYPE: &str = "22P02";
+    pub const SERIALIZATION_FAILURE: &str = "40001";
     pub const PRIVILEGE: &str = "42501";
     pub const UNKNOWN_COLUMN: &str = "42703";
     pub const UNKNOWN_NAME: &str = "42704";
@@ -24,7 +25,21 @@ pub mod code {
     pub const INTERNAL: &str = "XX000";
 }
 
-#[derive(Clone, Debug, Default)]
+/// Who wrote a message, as far as that tells whether it can hold a value.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Origin {
+    #[default]
+    Extension,
+    /// A RAISE or an ASSERT in PL/pgSQL.
+    Raise,
+    /// Another server, through postgres_fdw.
+    Shard,
+    /// The server, with a message into which nothing is filled.
+    ConstantText,
+    Other,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Error {
     pub sqlstate: String,
     pub message: String,
@@ -34,6 +49,8 @@ pub struct Error {
     pub table: Option<String>,
     pub column: Option<String>,
     pub constraint: Option<String>,
+    pub data_type: Option<String>,
+    pub origin: Origin,
     /// The character of the SQL, from 1, at which the server stopped.
     pub position: Option<usize>,
 }
@@ -94,15 +111,4 @@ impl<T, E: Into<Error>> OrRaise<T> for Result<T, E> {
 
 pub fn bad_argument(message: &str) -> ! {
     Error::new(code::BAD_ARGUMENT, message).raise()
-}
-
-/// Removes the detail of a violated constraint, which shows the row or the key that is in the way. Other errors give
-/// `None`.
-pub fn without_row(error: &Error) -> Option<Error> {
-    (error.sqlstate.starts_with("23") && error.detail.is_some()).then(|| Error { detail: None, ..error.clone() })
-}
-
-/// Does the same as [`without_row`], but spares an error that a function raises itself, which names no table.
-pub fn without_row_of_table(error: &Error) -> Option<Error> {
-    error.table.as_ref().and_then(|_| without_row(error))
 }

@@ -51,6 +51,11 @@ impl<K, V> Latest<K, V> {
         value
     }
 
+    /// Whether there is a value whose key passes the test.
+    pub fn has(&self, applies: impl FnOnce(&K) -> bool) -> bool {
+        self.0.borrow().as_ref().is_some_and(|(key, _)| applies(key))
+    }
+
     pub fn set(&self, key: K, value: V) {
         self.0.replace(Some((key, value)));
     }
@@ -72,14 +77,31 @@ impl<T: Clone> Scoped<T> {
         self.0.borrow().clone()
     }
 
-    /// Sets the value and returns the outer one, for a scope that starts and ends in different calls.
-    pub fn replace(&self, value: T) -> T {
-        self.0.replace(value)
+    /// Changes the value for the rest of the current scope.
+    pub fn reset(&self, value: T) {
+        self.0.replace(value);
+    }
+
+    /// Sets the value until the result is dropped, for a scope that starts and ends in different calls.
+    pub fn enter(&'static self, value: T) -> Restore<T> {
+        Restore { scoped: self, outer: self.0.replace(value) }
     }
 
     /// Runs `work` with this value, and restores the outer one however `work` ends.
     pub fn with<R>(&self, value: T, work: impl FnOnce() -> R) -> R {
-        let _restore = guard(self.replace(value), |outer| drop(self.replace(outer)));
+        let _restore = guard(self.0.replace(value), |outer| drop(self.0.replace(outer)));
         work()
+    }
+}
+
+/// Gives a [`Scoped`] its outer value back when it is dropped.
+pub struct Restore<T: 'static> {
+    scoped: &'static Scoped<T>,
+    outer: T,
+}
+
+impl<T> Drop for Restore<T> {
+    fn drop(&mut self) {
+        std::mem::swap(&mut *self.scoped.0.borrow_mut(), &mut self.outer);
     }
 }

@@ -68,7 +68,7 @@ impl TextSetting {
     }
 }
 
-pub fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
+pub(super) fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
     let value = c_string(value);
     // SAFETY: the value is copied, and a refusal raises an error.
     unsafe {

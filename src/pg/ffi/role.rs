@@ -123,3 +123,20 @@ pub fn run_as<T>(role: Oid, purpose: Purpose, work: impl FnOnce() -> T) -> T {
     switch_back(outer);
     result
 }
+
+/// Whether the session's own role bypasses the rules. A background worker has the role of the server itself, whoever's
+/// code it runs, and so does not count.
+pub fn session_bypasses_rules() -> bool {
+    // SAFETY: this reads variables.
+    let has_client = unsafe {
+        sys::MyBackendType == sys::BackendType::B_BACKEND || !sys::IsUnderPostmaster || sys::ParallelWorkerNumber >= 0
+    };
+    has_client && bypasses_rules(of_session())
+}
+
+pub fn is_readable_by_all(relation: Oid) -> bool {
+    // SAFETY: an unknown relation raises an error.
+    unsafe {
+        sys::pg_class_aclcheck(relation, sys::ACL_ID_PUBLIC.into(), sys::ACL_SELECT as _) == sys::AclResult::ACLCHECK_OK
+    }
+}

@@ -46,6 +46,31 @@ impl Snapshot {
         !self.0.is_null()
     }
 
+    /// Whether it sees the changes of a transaction that has committed, or is this one.
+    pub(super) fn sees(self, transaction: sys::TransactionId) -> bool {
+        // SAFETY: the snapshot is live.
+        unsafe {
+            !sys::XidInMVCCSnapshot(transaction, self.pointer())
+                || sys::TransactionIdIsCurrentTransactionId(transaction)
+        }
+    }
+
+    /// Runs `work` with a snapshot that sees all that has been committed, and the same of this transaction's own changes.
+    /// `None` where the transaction must keep to one snapshot.
+    pub fn renewed<T>(self, work: impl FnOnce(Self) -> T) -> Option<T> {
+        // SAFETY: the copy is registered until `work` is done, or the (sub)transaction ends.
+        unsafe {
+            if sys::XactIsoLevel >= sys::XACT_REPEATABLE_READ as i32 || sys::IsInParallelMode() {
+                return None;
+            }
+            let latest = sys::RegisterSnapshot(sys::GetLatestSnapshot());
+            (*latest).curcid = (*self.pointer()).curcid;
+            let result = work(Self(latest));
+            sys::UnregisterSnapshot(latest);
+            Some(result)
+        }
+    }
+
     pub(super) fn pointer(self) -> sys::Snapshot {
         if self.0.is_null() {
             Error::new(code::WRONG_STATE, "permissions cannot be checked without a snapshot").raise();

@@ -35,12 +35,6 @@ pub mod raw {
     unsafe extern "C-unwind" {
         pub static mut bytea_output: c_int;
         pub static mut GinFuzzySearchLimit: c_int;
-        pub static mut TSCurrentConfig: *const c_char;
-        pub static mut locale_monetary: *const c_char;
-        pub static mut locale_numeric: *const c_char;
-        pub static mut locale_time: *const c_char;
-        pub static mut xmloption: c_int;
-        pub static mut xmlbinary: c_int;
 
         pub fn errstart(level: c_int, domain: *const c_char) -> bool;
         pub fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
@@ -53,6 +47,24 @@ pub mod raw {
         pub fn stack_is_too_deep() -> bool;
         pub fn InNoForceRLSOperation() -> bool;
         pub fn ResetPlanCache();
+        pub fn EstimateLibraryStateSpace() -> usize;
+        pub fn sql_fn_parser_setup(state: *mut ParseState, function: *mut c_void);
+        pub fn NewGUCNestLevel() -> c_int;
+        pub fn pg_get_timezone_name(zone: *mut pg_tz) -> *const c_char;
+        pub fn GetTempNamespaceState(schema: *mut Oid, toast_schema: *mut Oid);
+        pub fn GetCurrentTimestamp() -> TimestampTz;
+        pub fn GetCurrentTransactionStartTimestamp() -> TimestampTz;
+        pub fn InSecurityRestrictedOperation() -> bool;
+        pub fn standard_ProcessUtility(
+            statement: *mut PlannedStmt,
+            text: *const c_char,
+            is_read_only: bool,
+            context: ProcessUtilityContext::Type,
+            parameters: ParamListInfo,
+            environment: *mut QueryEnvironment,
+            destination: *mut DestReceiver,
+            completion: *mut QueryCompletion,
+        );
         pub fn GetUserId() -> Oid;
         pub fn GetOuterUserId() -> Oid;
         pub fn GetUserIdAndSecContext(role: *mut Oid, context: *mut c_int);

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::ffi::c_void;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
 
 use super::boundary::boundary;
 use super::global::Global;
@@ -16,6 +16,7 @@ use super::sys::{self, Oid};
 /// Databases are spread over groups, so that a commit looks at few tables other than its own database's.
 const GROUPS: usize = 32;
 const TABLES_IN_GROUP: usize = 1024;
+const TRUNCATION_PLACES: usize = u64::BITS as usize;
 
 /// A table's entry in shared memory.
 pub struct WatchedTable {
@@ -30,11 +31,15 @@ pub struct WatchedTable {
 struct Group {
     count: AtomicUsize,
     tables: [WatchedTable; TABLES_IN_GROUP],
+    /// When a TRUNCATE of a foreign table last ended. Tables share these places, which only causes a needless retry.
+    remote_truncations: [AtomicI64; TRUNCATION_PLACES],
 }
 
 static SHARED: Global<Cell<Option<&'static [Group; GROUPS]>>> = Global::new(Cell::new(None));
 static PRELOADED: Global<Cell<bool>> = Global::new(Cell::new(false));
 static ROLLBACKS: Global<Cell<u64>> = Global::new(Cell::new(0));
+/// The places of the foreign tables that this transaction has truncated, as bits.
+static TRUNCATED: Global<Cell<u64>> = Global::new(Cell::new(0));
 static REQUEST_HOOK: Hook<sys::shmem_request_hook_type> = Hook::new();
 static STARTUP_HOOK: Hook<sys::shmem_startup_hook_type> = Hook::new();
 
@@ -86,6 +91,33 @@ impl WatchedTable {
     }
 }
 
+fn truncation_place(table: Oid) -> usize {
+    table.to_u32() as usize % TRUNCATION_PLACES
+}
+
+/// Hears that this transaction truncates a foreign table, which leaves no trace in this server's catalog.
+pub fn note_remote_truncation(table: Oid) {
+    TRUNCATED.update(|places| places | 1 << truncation_place(table));
+}
+
+/// Whether a foreign table may have been truncated since this transaction took its snapshot on the other server.
+pub fn is_truncated_remotely(table: Oid) -> bool {
+    // SAFETY: this reads a variable.
+    let began = unsafe { sys::raw::GetCurrentTransactionStartTimestamp() };
+    group().is_some_and(|group| group.remote_truncations[truncation_place(table)].load(SeqCst) >= began)
+}
+
+/// The other server has committed by now, and this transaction still holds its locks.
+fn announce_remote_truncations() {
+    let places = TRUNCATED.take();
+    if let Some(group) = group().filter(|_| places != 0) {
+        // SAFETY: this only reads the clock.
+        let now = unsafe { sys::raw::GetCurrentTimestamp() };
+        let truncated = group.remote_truncations.iter().enumerate().filter(|(place, _)| places >> place & 1 != 0);
+        truncated.for_each(|(_, ended)| ended.store(now, SeqCst));
+    }
+}
+
 fn announce() {
     let Some(group) = group() else { return };
     let tables = &group.tables[..group.count.load(SeqCst)];
@@ -111,6 +143,8 @@ unsafe extern "C-unwind" fn on_transaction(event: sys::XactEvent::Type, _: *mut 
     if matches!(event, sys::XactEvent::XACT_EVENT_PRE_COMMIT | sys::XactEvent::XACT_EVENT_PRE_PREPARE) {
         // SAFETY: PostgreSQL is the caller, and this frame owns nothing.
         unsafe { boundary(announce) };
+    } else {
+        announce_remote_truncations();
     }
 }
 

@@ -3,7 +3,10 @@
 use crate::pg::enforce::closed::allows;
 use crate::pg::ffi::boundary::boundary;
 use crate::pg::ffi::hook::Hook;
+use crate::pg::ffi::nodes::items;
+use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::sys::{self, List};
+use crate::pg::privilege::restraint;
 
 static HOOK: Hook<sys::ExecutorCheckPerms_hook_type> = Hook::new();
 
@@ -13,7 +16,12 @@ static HOOK: Hook<sys::ExecutorCheckPerms_hook_type> = Hook::new();
 unsafe extern "C-unwind" fn check(entries: *mut List, raise: bool) -> bool {
     // SAFETY: the previous hook gets the same arguments.
     unsafe {
-        boundary(|| HOOK.call_previous(|previous| previous(entries, raise)) != Some(false) && allows(entries, raise))
+        boundary(|| {
+            let own = items::<sys::RangeTblEntry>(entries).map(|entry| &*entry);
+            let own = own.filter(|entry| entry.requiredPerms != 0 && entry.checkAsUser == Oid::INVALID);
+            own.for_each(|entry| restraint::check_catalog(entry.relid));
+            HOOK.call_previous(|previous| previous(entries, raise)) != Some(false) && allows(entries, raise)
+        })
     }
 }
 
@@ -24,6 +32,9 @@ unsafe extern "C-unwind" fn check(entries: *mut List, permissions: *mut List, ra
     // SAFETY: the previous hook gets the same arguments.
     unsafe {
         boundary(|| {
+            let own = items::<sys::RTEPermissionInfo>(permissions).map(|entry| &*entry);
+            own.filter(|entry| entry.checkAsUser == Oid::INVALID)
+                .for_each(|entry| restraint::check_catalog(entry.relid));
             HOOK.call_previous(|previous| previous(entries, permissions, raise)) != Some(false)
                 && allows(entries, raise)
         })

@@ -1,12 +1,16 @@
 //! Hears of the start and the end of function calls.
 
+use std::cell::RefCell;
+
 use crate::pg::ffi::boundary::boundary;
-use crate::pg::ffi::catalog::Procedure;
+use crate::pg::ffi::global::Global;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, Datum, Oid};
 use crate::pg::planner::plans::request;
-use crate::pg::privilege::demotion::{DEMOTIONS, Demotion, TRIGGERS_KEEP_ROLE, demoted_owner, is_untrusted_trigger};
+use crate::pg::privilege::calls::{self, WatchedCall};
 
+/// The calls that have started and not ended, innermost last.
+static UNDER_WAY: Global<RefCell<Vec<Option<WatchedCall>>>> = Global::new(RefCell::new(Vec::new()));
 static NEEDS_HOOK: Hook<sys::needs_fmgr_hook_type> = Hook::new();
 static CALL_HOOK: Hook<sys::fmgr_hook_type> = Hook::new();
 
@@ -19,8 +23,7 @@ unsafe extern "C-unwind" fn needs_hook(function: Oid) -> bool {
     unsafe {
         boundary(|| {
             NEEDS_HOOK.call_previous(|previous| previous(function)) == Some(true)
-                || demoted_owner(function).is_some()
-                || TRIGGERS_KEEP_ROLE && Procedure::with_oid(function).is_some_and(|own| is_untrusted_trigger(&own))
+                || calls::must_be_watched(function)
                 || request::must_not_inline(function)
         })
     }
@@ -38,15 +41,16 @@ unsafe extern "C-unwind" fn around_call(
         boundary(|| {
             if event == sys::FmgrHookEventType::FHET_START {
                 CALL_HOOK.call_previous(|previous| previous(event, function, private));
-                let demotion = Demotion::start((*function).fn_oid);
-                DEMOTIONS.borrow_mut().push(demotion);
-                return;
+                let call = WatchedCall::start(&mut *function);
+                return UNDER_WAY.borrow_mut().push(call);
             }
-            let demotion = DEMOTIONS.borrow_mut().pop();
-            if let Some(demotion) = demotion {
-                demotion.end(event == sys::FmgrHookEventType::FHET_END);
-            }
+            let call = UNDER_WAY.borrow_mut().pop().flatten();
             CALL_HOOK.call_previous(|previous| previous(event, function, private));
+            match call {
+                Some(call) if event == sys::FmgrHookEventType::FHET_END => call.end(),
+                Some(call) => call.fail(),
+                None => {}
+            }
         });
     }
 }

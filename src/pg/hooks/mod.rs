@@ -5,14 +5,17 @@
 
 mod access;
 mod calls;
+mod commands;
 mod exports;
+mod messages;
 mod objects;
+mod parser;
 mod planner;
 mod run;
 mod settings;
 mod start;
 
-use crate::pg::ffi::{boundary, pins, watch, writers};
+use crate::pg::ffi::{boundary, fixed, watch, writers};
 
 pgrx::pg_module_magic!();
 
@@ -27,7 +30,10 @@ unsafe extern "C-unwind" fn _PG_init() {
             settings::define();
             watch::install();
             writers::install();
-            pins::install();
+            fixed::install();
+            commands::install();
+            messages::install();
+            parser::install();
             calls::install();
             planner::install();
             start::install();

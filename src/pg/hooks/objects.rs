@@ -8,8 +8,10 @@ use crate::pg::ffi::boundary::{boundary, text};
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, ObjectAccessType, Oid};
+use crate::pg::ffi::writers;
 use crate::pg::installed::extension::SCHEMA;
 use crate::pg::installed::protection::Protection;
+use crate::pg::privilege::restraint;
 
 static HOOK: Hook<sys::object_access_hook_type> = Hook::new();
 
@@ -38,8 +40,12 @@ fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
     // SAFETY: this reads a variable.
     let is_restricted = || unsafe { sys::InSecurityRestrictedOperation() };
     match access {
-        ObjectAccessType::OAT_TRUNCATE if is_foreign_table() && Protection::governing(object).is_some() => {
-            trigger::refuse_truncate(object);
+        ObjectAccessType::OAT_FUNCTION_EXECUTE => restraint::check_function(object),
+        ObjectAccessType::OAT_TRUNCATE if is_foreign_table() => {
+            writers::note_remote_truncation(object);
+            if Protection::governing(object).is_some() {
+                trigger::refuse_truncate(object);
+            }
         }
         ObjectAccessType::OAT_DROP if class == sys::ExtensionRelationId && is_this_extension() => {
             drops::extension_dropped();

@@ -1,82 +1,86 @@
-//! Guards a statement while it runs, where its errors or its functions could show more than its caller may see.
+//! Guards a statement while it runs and finishes, where its errors or its functions could show more than its caller may
+//! see. Both phases get the same guard, since a WITH query that nothing reads does its writing in the second.
 
-use std::cell::Cell;
+use std::rc::Rc;
 
 use scopeguard::guard;
 
 use crate::pg::claims::current;
 use crate::pg::enforce::running;
+use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::boundary::{boundary, censored, protect};
-use crate::pg::ffi::error::{Error, code, without_row, without_row_of_table};
-use crate::pg::ffi::global::Global;
+use crate::pg::ffi::error::Error;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::items;
-use crate::pg::ffi::role;
-use crate::pg::ffi::sys::{self, CmdType, QueryDesc, RangeTblEntry, ScanDirection, raw};
+use crate::pg::ffi::sys::{self, CmdType, PlannedStmt, QueryDesc, RangeTblEntry, ScanDirection, raw};
 use crate::pg::planner::plans::{validate, workers};
-use crate::pg::privilege::{demotion, trust, unchecked};
+use crate::pg::privilege::censor::{self, Speaker};
+use crate::pg::privilege::{calls, deferred, side, trust, unchecked};
 
 static RUN_HOOK: Hook<sys::ExecutorRun_hook_type> = Hook::new();
 static FINISH_HOOK: Hook<sys::ExecutorFinish_hook_type> = Hook::new();
-/// Counts the foreign-key actions that have run with permission checks off for a role that is subject to the rules.
-static CASCADES: Global<Cell<u64>> = Global::new(Cell::new(0));
 
-/// Calls `run` for a statement, directly if it needs no guard.
+fn writes(plan: &PlannedStmt) -> bool {
+    plan.commandType != CmdType::CMD_SELECT || plan.hasModifyingCTE
+}
+
+/// Runs one phase of a statement, directly if nothing about it needs a guard.
 ///
 /// # Safety
-/// `query` must have started. Neither `run` nor the caller may own anything that needs dropping, as an error jumps over
+/// `query` must have started. Neither `phase` nor the caller may own anything that needs dropping, as an error jumps over
 /// them.
 #[inline]
-unsafe fn guarded(query: *mut QueryDesc, run: impl FnOnce()) {
-    // SAFETY: a statement that has started has a plan.
-    let (plan, writes, is_parallel) = unsafe {
-        let plan = (*query).plannedstmt;
-        (plan, (*plan).commandType != CmdType::CMD_SELECT || (*plan).hasModifyingCTE, (*plan).parallelModeNeeded)
-    };
-    // SAFETY: the plan is live.
-    let (for_key, on_shards) = (unchecked::is_enforcing_key(), writes && unsafe { validate::has_shards(plan) });
-    if !(for_key || on_shards || is_parallel || trust::checks_are_off()) {
-        return run();
-    }
-    // SAFETY: the statement has started.
-    let facts = || unsafe { running::facts_of(&*query) };
-    // SAFETY: `run` owns nothing that needs dropping.
-    let run = || unsafe { protect(run) };
-    let confined = || {
-        if trust::checks_are_off() && facts().is_some_and(|facts| !facts.unchecked) {
-            Error::new(
-                code::PRIVILEGE,
-                "permission denied to read the caller's cursor while permission checks are off",
-            )
-            .hint("Read the cursor first, and pass its rows as arguments.")
-            .raise();
-        }
-        if on_shards {
-            censored(without_row, run);
-        } else if for_key && trust::checks_are_off() && !role::bypasses_rules(role::of_session()) {
-            CASCADES.set(CASCADES.get() + u64::from(writes));
-            censored(without_row_of_table, run);
-        } else {
-            run();
-        }
-    };
-    // SAFETY: the statement gets its own plan back however it ends, and the caller owns nothing that needs dropping.
+unsafe fn guarded(query: *mut QueryDesc, phase: impl FnOnce()) {
+    // SAFETY: the statement has started, and so has a plan. Its facts are dropped before `phase` is called directly.
     unsafe {
-        boundary(|| {
-            let _restore = guard(plan, |plan| (*query).plannedstmt = plan);
-            // Workers take the settings of this moment, and a client can change those between Bind and Execute.
-            if is_parallel && facts().is_some_and(|facts| facts.claims != current::claims()) {
-                (*query).plannedstmt = workers::without_workers(plan);
-            }
-            if for_key && writes {
-                let written = items::<RangeTblEntry>((*plan).rtable).map(|entry| &*entry).filter(|entry| {
-                    entry.rtekind == sys::RTEKind::RTE_RELATION && entry.rellockmode == sys::RowExclusiveLock as i32
-                });
-                written.for_each(|entry| demotion::check_later_triggers(entry.relid));
-            }
-            unchecked::confining_keys(confined);
-        });
+        let is_plain = |facts: Rc<Facts>| {
+            let plan = (*query).plannedstmt;
+            !(facts.unchecked || trust::checks_are_off() || unchecked::is_enforcing_key() || censor::is_active())
+                && !((*plan).parallelModeNeeded || validate::has_shards(plan) || running::is_refresh(&*query))
+                && current::are_in_force(&facts.claims)
+        };
+        if running::facts_of(&*query).is_none_or(is_plain) {
+            return phase();
+        }
+        boundary(|| running::facts_of(&*query).map(|facts| confined(query, &facts, || protect(phase))));
     }
+}
+
+/// # Safety
+/// `query` must have started, with these facts.
+unsafe fn confined(query: *mut QueryDesc, facts: &Facts, phase: impl FnOnce()) {
+    // SAFETY: the statement has started, and gets its own plan back however the phase ends.
+    unsafe {
+        let plan = (*query).plannedstmt;
+        let _restore = guard(query, |query| (*query).plannedstmt = plan);
+        // Workers take the settings of this moment, and a client can change those between Bind and Execute.
+        if (*plan).parallelModeNeeded && facts.claims != current::of_settings() {
+            (*query).plannedstmt = workers::without_workers(plan);
+        }
+        let (writes, has_shards) = (writes(&*plan), validate::has_shards(plan));
+        let cascades = writes && unchecked::is_enforcing_key();
+        if cascades {
+            written_tables(&*plan).for_each(calls::check_later_triggers);
+        }
+        let checked = || {
+            side::check_statement(facts.unchecked);
+            current::resuming(&facts.claims, || running::refreshing_if(running::is_refresh(&*query), phase));
+            if writes && censor::is_active() {
+                deferred::note_writes(&*(*query).estate, cascades);
+            }
+        };
+        unchecked::confining_keys(|| if has_shards { Speaker::Statement.speaking(checked) } else { checked() });
+    }
+}
+
+/// # Safety
+/// The plan must be live.
+unsafe fn written_tables(plan: &PlannedStmt) -> impl Iterator<Item = sys::Oid> {
+    let is_written = |entry: &&RangeTblEntry| {
+        entry.rtekind == sys::RTEKind::RTE_RELATION && entry.rellockmode == sys::RowExclusiveLock as i32
+    };
+    // SAFETY: the list is a range table.
+    unsafe { items::<RangeTblEntry>(plan.rtable).map(|entry| &*entry) }.filter(is_written).map(|entry| entry.relid)
 }
 
 /// # Safety
@@ -97,25 +101,31 @@ unsafe extern "C-unwind" fn run(query: *mut QueryDesc, direction: ScanDirection:
     unsafe { guarded(query, || next(query, direction, count)) }
 }
 
-/// The checks that follow from a cascade run after it, but as the owner all the same.
-///
 /// # Safety
 /// Only PostgreSQL may call this, as `ExecutorFinish_hook`.
 unsafe extern "C-unwind" fn finish(query: *mut QueryDesc) {
-    let (next, before) = (FINISH_HOOK.previous().unwrap_or(raw::standard_ExecutorFinish), CASCADES.get());
-    let censor = |error: &Error| without_row_of_table(error).filter(|_| CASCADES.get() != before);
-    // SAFETY: the next hook gets the same argument.
-    unsafe { boundary(|| censored(censor, || protect(|| next(query)))) };
+    let (next, before) = (FINISH_HOOK.previous().unwrap_or(raw::standard_ExecutorFinish), deferred::cascades());
+    // SAFETY: the next hook gets the same argument, and this frame owns nothing.
+    unsafe {
+        // A query has nothing left to do, and a cursor may be closed on either side of the boundary.
+        if !writes(&*(*query).plannedstmt) {
+            return next(query);
+        }
+        if !calls::TRIGGERS_KEEP_ROLE {
+            return guarded(query, || next(query));
+        }
+        // The checks that follow from a cascade run after it, but as the owner all the same.
+        let censor = |error: &Error| Speaker::Statement.permitted(error).filter(|_| deferred::cascades() != before);
+        boundary(|| censored(censor, || protect(|| guarded(query, || next(query)))));
+    }
 }
 
 /// # Safety
 /// Call this once, while the library loads.
 pub(super) unsafe fn install() {
-    // SAFETY: the library is loading, and our hook calls the previous one.
+    // SAFETY: the library is loading, and our hooks call the previous ones.
     unsafe {
         RUN_HOOK.install(&raw mut sys::ExecutorRun_hook, run);
-        if demotion::TRIGGERS_KEEP_ROLE {
-            FINISH_HOOK.install(&raw mut sys::ExecutorFinish_hook, finish);
-        }
+        FINISH_HOOK.install(&raw mut sys::ExecutorFinish_hook, finish);
     }
 }

@@ -6,13 +6,14 @@ use crate::pg::enforce::running;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::{observe, user};
 use crate::pg::ffi::boundary::{boundary, protect};
+use crate::pg::ffi::catalog;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::oids;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, QueryDesc, raw};
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::plans::validate;
-use crate::pg::privilege::unchecked;
+use crate::pg::privilege::{restraint, unchecked};
 
 static HOOK: Hook<sys::ExecutorStart_hook_type> = Hook::new();
 
@@ -25,7 +26,11 @@ unsafe fn observe(query: &QueryDesc) {
         // SAFETY: the query has a plan, and a text or null.
         unsafe {
             let plan = query.plannedstmt;
-            observation.watch.extend(oids((*plan).relationOids));
+            observation.watch.follow(&*plan);
+            let snapshot = Snapshot::new(query.snapshot);
+            let unseen = || oids((*plan).relationOids).find(|table| catalog::is_newer_than(*table, snapshot));
+            observation.unseen_table = observation.unseen_table.or_else(unseen);
+            observation.is_plan_transient |= (*plan).transientPlan;
             if !query.sourceText.is_null() && observation.is_of(CStr::from_ptr(query.sourceText).to_bytes()) {
                 observation.purity = validate::purity_of(plan);
                 observation.estimated_rows = (*(*plan).planTree).plan_rows;
@@ -44,8 +49,10 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         let facts = Facts::begin(Snapshot::new((*query).snapshot));
         let variant = validate::ensure_fitting_plan(&mut *query, flags, &facts, &extension);
         observe(&*query);
-        let refreshes = (*query).dest.as_ref().is_some_and(|to| to.mydest == sys::CommandDest::DestTransientRel);
-        if refreshes && validate::is_filtered((*query).plannedstmt) {
+        if facts.unchecked {
+            restraint::check_temporary(oids((*(*query).plannedstmt).relationOids));
+        }
+        if (running::is_refresh(&*query) || running::is_refreshing()) && validate::is_filtered((*query).plannedstmt) {
             user::require_for_refresh(&facts);
         }
         running::register(query, facts, variant.map(|plan| plan as _), || protect(|| next(query, flags)));

@@ -2,7 +2,7 @@
 
 use super::extension::Extension;
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::pins;
+use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::ffi::sys::Oid;
@@ -19,12 +19,6 @@ pub fn json<T: serde::de::DeserializeOwned>(sql: &str, parameters: &[Option<&str
 
 /// Runs `work` as `role`, under the settings that the compiler's SQL is written for.
 pub fn as_administrator<T>(role: Oid, work: impl FnOnce() -> T) -> T {
-    let mut pins = pins::neutral_formats();
-    pins.extend([
-        (c"search_path", "pg_catalog, pg_temp"),
-        (c"check_function_bodies", "on"),
-        (c"row_security", "on"),
-        (c"jit", "off"),
-    ]);
-    role::run_as(role, Purpose::Reading, || pins::pinned(&pins, work))
+    let given = [(c"search_path", c"pg_catalog, pg_temp"), (c"check_function_bodies", c"on"), (c"jit", c"off")];
+    role::run_as(role, Purpose::Reading, || fixed::with(Extent::All, &given, work))
 }

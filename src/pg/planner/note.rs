@@ -14,6 +14,7 @@ use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::nodes::{cells, item, list};
+use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::sys::{self, List, NodeTag, PlannedStmt, Query, RangeTblEntry};
 use crate::pg::installed::graph::FactId;
 
@@ -36,6 +37,8 @@ pub(super) struct Note {
     pub is_specialised: bool,
     /// This is set for a query that was planned with permission checks off, as a rule query is.
     pub purity: Option<Purity>,
+    /// The role whose row security the query got, if it got any and permission checks were off.
+    pub unchecked_role: Oid,
     /// Facts and their classes, in the order in which the planner asked. Checked in that order, they evaluate no fact
     /// that planning for the new user would not.
     pub assumptions: Vec<(FactId, u8)>,
@@ -71,7 +74,14 @@ impl Note {
     pub unsafe fn attach_to(&self, plan: *mut PlannedStmt) {
         let purity = PURITIES.iter().take_while(|purity| **purity != self.purity).count();
         let flags = [self.has_parameter_values, self.has_shards, self.is_specialised].map(c_int::from);
-        let head = [MAGIC, (self.serial >> 32) as c_int, self.serial as c_int, self.options, purity as c_int];
+        let head = [
+            MAGIC,
+            (self.serial >> 32) as c_int,
+            self.serial as c_int,
+            self.options,
+            purity as c_int,
+            self.unchecked_role.to_u32() as c_int,
+        ];
         let assumptions = self.assumptions.iter().flat_map(|(fact, class)| [fact.number() as c_int, (*class).into()]);
         // SAFETY: the entry is the plan's own copy.
         unsafe {
@@ -93,14 +103,33 @@ impl Note {
     /// # Safety
     /// `plan` must be live for as long as the pointers in the result are used.
     pub unsafe fn of(plan: *mut PlannedStmt) -> Option<Self> {
+        // SAFETY: the plan is live.
+        unsafe { Self::read(plan, true) }
+    }
+
+    /// The same without the assumptions, which allocates nothing.
+    ///
+    /// # Safety
+    /// `plan` must be live.
+    #[inline]
+    pub unsafe fn head_of(plan: *mut PlannedStmt) -> Option<Self> {
+        // SAFETY: the plan is live.
+        unsafe { Self::read(plan, false) }
+    }
+
+    /// # Safety
+    /// `plan` must be live.
+    #[inline]
+    unsafe fn read(plan: *mut PlannedStmt, with_assumptions: bool) -> Option<Self> {
         // SAFETY: the plan is live. The parser's own `values_lists` does not survive planning, so the field is null or
         // holds lists; and the first of those is checked to be the numbers that `attach_to` wrote before the rest is
         // used.
         unsafe {
             let parts = item::<RangeTblEntry>((*plan).rtable, 0).as_ref()?.values_lists;
             let numbers = item::<List>(parts, 0).as_ref().filter(|numbers| numbers.type_ == NodeTag::T_IntList)?;
-            let (head, rest) = cells(numbers).split_first_chunk::<8>()?;
-            let [MAGIC, high, low, options, purity, values, shards, specialised] = head.map(|cell| cell.int_value)
+            let (head, rest) = cells(numbers).split_first_chunk::<9>()?;
+            let [MAGIC, high, low, options, purity, role, values, shards, specialised] =
+                head.map(|cell| cell.int_value)
             else {
                 return None;
             };
@@ -113,7 +142,8 @@ impl Note {
                 has_shards: shards != 0,
                 is_specialised: specialised != 0,
                 purity: *PURITIES.get(purity as usize)?,
-                assumptions: rest.chunks_exact(2).map(assumption).collect(),
+                unchecked_role: (role as u32).into(),
+                assumptions: if with_assumptions { rest.chunks_exact(2).map(assumption).collect() } else { Vec::new() },
                 query: item(parts, 1),
                 tokens: item(parts, 2),
             })

@@ -1,16 +1,65 @@
-//! The settings under which rule queries and actions run.
+//! The settings under which rule queries and actions run: the policy's search path and time zone, and for all others
+//! the values that the administrator configured.
+
+use std::ffi::CString;
+use std::rc::Rc;
 
 use crate::lang::quote::search_path;
-use crate::lang::stored::Environment;
-use crate::pg::ffi::pins;
+use crate::lang::stored;
+use crate::pg::ffi::boundary::c_string;
+use crate::pg::ffi::fixed::{self, Extent, SettingLevel};
+use crate::pg::ffi::global::{Latest, Scoped};
+use crate::pg::ffi::{catalog, sys};
 
-/// Runs `work` under settings that the caller cannot have bent.
-pub fn environment<T>(policy: Option<&Environment>, work: impl FnOnce() -> T) -> T {
-    let path = policy.map(|policy| search_path(&policy.schemas));
-    let mut pins = pins::neutral_formats();
-    if let (Some(policy), Some(path)) = (policy, &path) {
-        pins.extend([(c"search_path", path.as_str()), (c"TimeZone", policy.time_zone.as_str())]);
-        pins.extend(pins::regional().map(|(name, value)| (name, value as &str)));
+pub struct Environment {
+    search_path: CString,
+    time_zone: CString,
+}
+
+static CURRENT: Scoped<Option<Rc<Environment>>> = Scoped::new(None);
+
+impl Environment {
+    pub fn of(policy: &stored::Environment) -> Rc<Self> {
+        static LATEST: Latest<stored::Environment, Rc<Environment>> = Latest::new();
+        let new =
+            || Self { search_path: c_string(&search_path(&policy.schemas)), time_zone: c_string(&policy.time_zone) };
+        LATEST.get_or_make(|known| known == policy, || (policy.clone(), Rc::new(new())))
     }
-    if pins.is_empty() { work() } else { pins::pinned(&pins, work) }
+
+    /// For the extension's own SQL, in which every name is qualified.
+    pub fn without_policy() -> Rc<Self> {
+        static ONLY: Latest<(), Rc<Environment>> = Latest::new();
+        let new = || Self { search_path: c_string(&search_path(&[])), time_zone: c"UTC".into() };
+        ONLY.get_or_make(|()| true, || ((), Rc::new(new())))
+    }
+
+    pub fn around<T>(self: &Rc<Self>, extent: Extent, work: impl FnOnce() -> T) -> T {
+        let given = [(c"search_path", &*self.search_path), (c"TimeZone", &*self.time_zone)];
+        fixed::with(extent, &given, || CURRENT.with(Some(self.clone()), work))
+    }
+
+    /// For a deferred trigger, whose call does not end where it starts.
+    pub(super) fn enter(&self, keeps_own_path: bool) -> SettingLevel {
+        let path = if keeps_own_path { &current_path() } else { &self.search_path };
+        SettingLevel::fixing(Extent::All, &[(c"search_path", path), (c"TimeZone", &self.time_zone)])
+    }
+}
+
+pub(super) fn current() -> Option<Rc<Environment>> {
+    CURRENT.get()
+}
+
+fn current_path() -> CString {
+    // SAFETY: the setting is a C string.
+    unsafe { std::ffi::CStr::from_ptr(sys::namespace_search_path) }.to_owned()
+}
+
+/// A function's own `SET search_path` puts the caller's temporary schema first, unless it names that schema. Named twice,
+/// the schema keeps its earlier place.
+pub(super) fn search_temporary_schema_last() {
+    if catalog::has_temporary_schema() {
+        let path = current_path().to_string_lossy().into_owned();
+        let path = if path.trim().is_empty() { "pg_temp".into() } else { format!("{path}, pg_temp") };
+        fixed::set_for_level(c"search_path", &c_string(&path));
+    }
 }

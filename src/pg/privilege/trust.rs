@@ -1,23 +1,40 @@
 //! Which roles are trusted with all rows, and whether permission checks are off.
 
-use std::collections::BTreeSet;
+use std::cell::OnceCell;
 use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::lang::stored::names;
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::global::{Latest, Scoped};
-use crate::pg::ffi::role::{bypasses_rules, current, has_privileges_of};
+use crate::pg::ffi::global::{Latest, Restore, Scoped};
+use crate::pg::ffi::role::{self, bypasses_rules, current, has_privileges_of};
 use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::token::Constant;
 
-type Roles = Rc<[Oid]>;
+/// Permission checks are off while this role is the current one. So another role's definer function has them on again.
+pub(super) static UNCHECKED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
+/// Whether a function is running whose role is subject to the rules, and which could catch an error.
+static IS_OVERHEARD: Scoped<bool> = Scoped::new(false);
 
-/// The rules are lifted while this role is the current one. A definer function of another role is thus bound again.
-pub static UNCHECKED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
-static TABLE_OWNERS: Latest<Watch, Roles> = Latest::new();
+/// What a trigger on a protected table is given that its caller may not see.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Sight {
+    /// Hidden rows, if a foreign key's action reaches them.
+    Rows,
+    MaskedValues,
+}
 
+struct ProtectedTables {
+    tables: FxHashSet<Oid>,
+    owners: FxHashSet<Oid>,
+    /// By function.
+    triggers: OnceCell<FxHashMap<Oid, Sight>>,
+}
+
+#[inline]
 pub fn checks_are_off() -> bool {
     let role = UNCHECKED_FOR.get();
     role != Oid::INVALID && role == current()
@@ -27,13 +44,46 @@ pub fn is_trusted(role: Oid) -> bool {
     bypasses_rules(role) || owns_protected_table(role)
 }
 
+/// Whether all who could hear an error bypass the rules. Maintenance runs a table owner's functions in a restricted
+/// operation, whoever started it.
+pub(super) fn caller_sees_all() -> bool {
+    // SAFETY: this reads a variable.
+    !IS_OVERHEARD.get() && !unsafe { sys::raw::InSecurityRestrictedOperation() } && role::session_bypasses_rules()
+}
+
+/// Until the result is dropped, the current role counts among those who could hear an error.
+pub(super) fn add_listener() -> Restore<bool> {
+    IS_OVERHEARD.enter(IS_OVERHEARD.get() || !bypasses_rules(current()))
+}
+
 /// An owner can take protection apart, and so is trusted with real values.
-pub fn owns_protected_table(role: Oid) -> bool {
-    table_owners().iter().any(|owner| has_privileges_of(role, *owner))
+pub(super) fn owns_protected_table(role: Oid) -> bool {
+    protected_tables().owners.iter().any(|owner| has_privileges_of(role, *owner))
+}
+
+pub(super) fn owns_all_protected_tables(role: Oid) -> bool {
+    is_any_table_protected() && protected_tables().owners.iter().all(|owner| has_privileges_of(role, *owner))
 }
 
 pub fn is_any_table_protected() -> bool {
-    !table_owners().is_empty()
+    !protected_tables().tables.is_empty()
+}
+
+/// `None` if no protected table has a trigger with this function.
+pub(super) fn sight_of_trigger(function: Oid) -> Option<Sight> {
+    let known = protected_tables();
+    if known.triggers.get().is_none() {
+        let masked: FxHashSet<Oid> = catalog::tables_with_policy(names::MASKS, |_| true).into_iter().collect();
+        let mut sights = FxHashMap::default();
+        for trigger in catalog::triggers().into_iter().filter(|trigger| known.tables.contains(&trigger.table)) {
+            let sight = sights.entry(trigger.function).or_insert(Sight::Rows);
+            if masked.contains(&trigger.table) {
+                *sight = Sight::MaskedValues;
+            }
+        }
+        known.triggers.get_or_init(|| sights);
+    }
+    known.triggers.get()?.get(&function).copied()
 }
 
 /// Tells every backend that the set of protected tables has changed, and so perhaps that of their owners.
@@ -42,16 +92,16 @@ pub fn forget_table_owners() {
     unsafe { sys::CacheInvalidateRelcacheByRelid(catalog::PG_POLICY.into()) }
 }
 
-pub fn table_owners() -> Roles {
-    TABLE_OWNERS.get_or_make(Watch::is_current, || {
+fn protected_tables() -> Rc<ProtectedTables> {
+    static KNOWN: Latest<Watch, Rc<ProtectedTables>> = Latest::new();
+    KNOWN.get_or_make(Watch::is_current, || {
         let mut watch = Watch::start([catalog::PG_POLICY.into()]);
         let tables = Extension::find().map_or(Vec::new(), |extension| {
             // SAFETY: the node is a policy's expression.
             catalog::tables_with_policy(names::GATE, |gate| unsafe { Constant::occurs_in(gate, &extension) })
         });
         watch.extend(tables.iter().copied());
-        let owners: BTreeSet<u32> =
-            tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner.to_u32()).collect();
-        (watch, owners.into_iter().map(Oid::from).collect())
+        let owners = tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner).collect();
+        (watch, Rc::new(ProtectedTables { tables: tables.into_iter().collect(), owners, triggers: OnceCell::new() }))
     })
 }

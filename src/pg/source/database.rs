@@ -9,11 +9,13 @@ use serde::Deserialize;
 use crate::lang::catalog::*;
 use crate::lang::diagnostic::{Diagnostic, Problem};
 use crate::lang::quote::{search_path, type_name};
+use crate::pg::ffi::boundary::c_string;
 use crate::pg::ffi::boundary::{attempt, check_for_interrupts};
 use crate::pg::ffi::clock::Zone;
 use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::sys::Oid;
-use crate::pg::ffi::{catalog, describe, pins};
+use crate::pg::ffi::{catalog, describe};
 use crate::pg::installed::own_sql;
 
 /// The OID of the collation `default`.
@@ -153,7 +155,8 @@ impl Catalog for Database {
         let oid =
             |name: &String| own_sql::json::<u32>("SELECT to_json($1::regtype::oid::bigint)", &[Some(name)]).into();
         let types: Vec<Oid> = names.iter().map(oid).collect();
-        let analyse = || pins::pinned(&[(c"search_path", &search_path(schemas))], || describe::select(sql, &types));
+        let path = c_string(&search_path(schemas));
+        let analyse = || fixed::with(Extent::Formats, &[(c"search_path", &path)], || describe::select(sql, &types));
         let analysed = attempt(analyse).map_err(|error| mistake(sql, &error))?;
         let column = |(name, ty, collation): (String, Oid, Oid)| {
             self.column((name, ty.to_u32(), collation.to_u32(), false, false))

@@ -10,7 +10,7 @@ use crate::lang::emit::Binding;
 use crate::lang::emit::PlainSql;
 use crate::lang::examine::{KnownValues, Reads};
 use crate::lang::ir::{CURRENT, Expr, Input, Kind, Ordering, Outcomes, Policy, Row, Select, Set};
-use crate::lang::stored::Environment;
+use crate::lang::stored;
 use crate::pg::api::query;
 use crate::pg::claims::current;
 use crate::pg::claims::key::key_text;
@@ -21,17 +21,19 @@ use crate::pg::ffi::boundary::attempt;
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::memory::scratch;
 use crate::pg::ffi::role::{self, Purpose};
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::extension::Extension;
-use crate::pg::installed::own_sql::{self, as_administrator};
+use crate::pg::installed::own_sql;
 use crate::pg::installed::protection::{Protection, masks};
 use crate::pg::planner::specialise::fold::truth_for_all_rows;
-use crate::pg::privilege::environment::environment;
-use crate::pg::privilege::{trust, unchecked};
+use crate::pg::privilege::environment::Environment;
+use crate::pg::privilege::trust;
+use crate::pg::privilege::unchecked::{Task, run_unchecked};
 use crate::pg::source::versions;
 
 /// How much of the data an examiner may use.
@@ -102,16 +104,16 @@ impl Examiner {
 
     /// Runs a statement. It is for the caller to decide whether the result may be shown.
     pub fn rows(&self, policy: &Policy, statement: &PlainSql) -> Vec<Cells> {
-        let settings = Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
+        let environment = stored::Environment { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone() };
+        let environment = Environment::of(&environment);
         let read = || spi::run(Mode::Read(self.facts.snapshot), &statement.sql, &[]);
         let run = || match self.visibility {
-            Visibility::Own => read(),
-            Visibility::Installed | Visibility::All => unchecked::run_unchecked(self.role, Purpose::Reading, read),
+            Visibility::Own => role::run_as(self.role, Purpose::Reading, || environment.around(Extent::All, read)),
+            Visibility::Installed | Visibility::All => {
+                run_unchecked(self.role, Task::Read("a tool"), &environment, read)
+            }
         };
-        let settings = Some(&settings).filter(|_| statement.user_sql);
-        scratch(|| {
-            current::inheriting(&self.facts.claims, || as_administrator(self.role, || environment(settings, run)))
-        })
+        scratch(|| current::inheriting(&self.facts.claims, run))
     }
 
     /// The value that the rules see. It is `None` if the expression is not filled in, is not to be shown, or fails.
@@ -275,7 +277,7 @@ pub(super) fn owns(role: Oid, relation: Oid) -> bool {
 
 /// The statement's clock and system mode, in the policy's time zone.
 pub(super) fn known_without_user(facts: &Facts, policy: &Policy) -> KnownValues {
-    let clock = |input| (input, environment(None, || query::bind(facts, Binding::Input(input), &policy.time_zone)));
+    let clock = |input| (input, fixed::with_formats(|| query::bind(facts, Binding::Input(input), &policy.time_zone)));
     let system_mode = (Input::SystemMode, Some(facts.claims.system_mode.to_string()));
     KnownValues { inputs: vec![clock(Input::Now), clock(Input::Today), system_mode], ..KnownValues::default() }
 }
@@ -285,7 +287,7 @@ pub(super) fn known_with_user(facts: &Facts, policy: &Policy) -> KnownValues {
     let mut known = known_without_user(facts, policy);
     for part in 0..facts.installed().user_key.len() {
         let key = Input::UserKey(part);
-        known.inputs.push((key, environment(None, || query::bind(facts, Binding::Input(key), &policy.time_zone))));
+        known.inputs.push((key, fixed::with_formats(|| query::bind(facts, Binding::Input(key), &policy.time_zone))));
     }
     let sorted = |keys: Rc<KeySet>| {
         let mut texts: Vec<String> = keys.iter().map(|key| key.print()).collect();

@@ -19,9 +19,9 @@ use crate::pg::facts::user;
 use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::{Call, Cells, Reply};
 use crate::pg::ffi::error::Error;
+use crate::pg::ffi::fixed::{self};
 use crate::pg::ffi::role;
 use crate::pg::installed::protection::{Protection, TableColumn, masks};
-use crate::pg::privilege::environment::environment;
 use crate::pg::source::checked::current_policy;
 
 pub fn explain(call: &Call) -> Reply {
@@ -286,7 +286,7 @@ impl<'a> Explanation<'a> {
         for column in shown.clone().filter(|column| column.is_virtual) {
             row.set_default(&self.asker.facts, column);
         }
-        environment(None, || shown.map(|column| (column.name.clone(), row.printed(column))).collect())
+        fixed::with_formats(|| shown.map(|column| (column.name.clone(), row.printed(column))).collect())
     }
 
     fn outcomes(&self, condition: &Expr) -> Outcomes {

@@ -24,7 +24,7 @@ TABLES = f"""
     CREATE INDEX doc_owner ON doc (owner_id);
 
     CREATE FUNCTION counted(label text) RETURNS boolean STABLE LANGUAGE plpgsql
-        AS $$BEGIN RAISE NOTICE '%', label; RETURN true; END$$;
+        AS $$BEGIN RAISE LOG 'counted %', label; RETURN true; END$$;
 """
 
 ME = "Environment.CurrentUser.PersonUuid"

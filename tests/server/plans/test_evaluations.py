@@ -1,5 +1,7 @@
 """How often sets are evaluated and statements planned."""
 
+import re
+
 import pytest
 
 from .tenants import ADA, ALICE, BOB, CAROL, IS_ADMIN, POLICY, SEES, SUMMARY, counter, read_rule, set_up
@@ -30,11 +32,12 @@ def plain(tenants):
     return tenants
 
 
-def evaluated(session, sql):
-    session.notices.clear()
+def evaluated(db, session, sql):
+    """A rule query's messages reach the server log only."""
+    start = len(db.cluster.log())
     with session.rolled_back():
         session.run(sql)
-    return sorted(session.notices)
+    return sorted(re.findall(r"LOG:  counted (\w+)", db.cluster.log()[start:]))
 
 
 @pytest.mark.parametrize(
@@ -58,30 +61,30 @@ def test_a_set_is_evaluated_once_a_statement(counting, settings):
         "EXECUTE p",
         "EXECUTE p",
     ]:
-        assert evaluated(alice, sql) in (["Few"], ["Few", "Many"]), sql
+        assert evaluated(counting, alice, sql) in (["Few"], ["Few", "Many"]), sql
 
 
 def test_a_set_is_evaluated_once_for_many_inserted_rows(counting):
     sql = "INSERT INTO doc (id, org_id) SELECT n, 1 FROM generate_series(20001, 20100) n"
-    assert evaluated(counting.as_user(ALICE), sql) in (["Few"], ["Few", "Many"])
+    assert evaluated(counting, counting.as_user(ALICE), sql) in (["Few"], ["Few", "Many"])
 
 
 @pytest.mark.parametrize("specialize", ["on", "off"])
 def test_a_set_that_the_user_does_not_need_is_not_evaluated(counting, specialize):
     session = counting.app()
     session.run(f"SET time_permissions.specialize = {specialize}")
-    assert evaluated(session.become(ADA), SUMMARY) == []
-    assert evaluated(session.become(None), SUMMARY) == []
-    assert evaluated(session.become(ALICE), "SELECT FROM person") == []
-    assert evaluated(session.become(ALICE, ["Auditor"]), SUMMARY) == ["Audited", "Few", "Many"]
+    assert evaluated(counting, session.become(ADA), SUMMARY) == []
+    assert evaluated(counting, session.become(None), SUMMARY) == []
+    assert evaluated(counting, session.become(ALICE), "SELECT FROM person") == []
+    assert evaluated(counting, session.become(ALICE, ["Auditor"]), SUMMARY) == ["Audited", "Few", "Many"]
 
 
 def test_a_masks_set_is_evaluated_only_if_the_column_is_named(plain):
     secret = {"Secret": {"when": "Current.OrgId In Set('Few')"}}
     plain.amend({"sets": COUNTED, "entities": {"Doc": {"permissions": secret}}})
     alice = plain.as_user(ALICE)
-    assert evaluated(alice, "SELECT id, title FROM doc") == []
-    assert evaluated(alice, "SELECT secret, doc FROM doc WHERE secret > ''") == ["Few"]
+    assert evaluated(plain, alice, "SELECT id, title FROM doc") == []
+    assert evaluated(plain, alice, "SELECT secret, doc FROM doc WHERE secret > ''") == ["Few"]
 
 
 def test_look_ups_are_kept_until_a_table_that_they_read_changes(plain):

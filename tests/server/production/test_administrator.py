@@ -1,5 +1,7 @@
 """An administrator who is not a superuser gains nothing through a policy."""
 
+import re
+
 import pytest
 
 from .firm import ANN, PLAIN, POLICY, assert_protected, reapply
@@ -8,7 +10,7 @@ APPLY = "SELECT * FROM time_permissions.apply(VARIADIC %s::text[])"
 WITNESS = """
     CREATE FUNCTION public.witness() RETURNS int STABLE LANGUAGE plpgsql AS $$
     BEGIN
-        RAISE NOTICE 'runs as %', current_user;
+        RAISE LOG 'runs in % as %', current_database(), current_user;
         RETURN 1;
     END $$
 """
@@ -33,9 +35,8 @@ def administrator(db):
     return session
 
 
-def roles_witnessed(*sessions):
-    notices = [notice for session in sessions for notice in session.notices]
-    return {notice.removeprefix("runs as ") for notice in notices if notice.startswith("runs as ")}
+def roles_witnessed(db):
+    return set(re.findall(rf"runs in {db.name} as (\w+)", db.cluster.log()))
 
 
 def test_an_administrator_protects_their_own_tables(db, administrator):
@@ -106,7 +107,7 @@ def test_an_administrators_code_runs_as_the_administrator(db, administrator, doc
     ann.rows("TABLE timesheet")
     db.admin.run("SELECT time_permissions.act_as('1'); SELECT time_permissions.can('read', 'Timesheet', 3)")
     db.admin.run("SELECT time_permissions.export()")
-    assert roles_witnessed(administrator, ann, db.admin) == {administrator.info.user}
+    assert roles_witnessed(db) == {administrator.info.user}
 
 
 def test_a_superusers_amendment_does_not_promote_an_administrators_code(db, administrator):
@@ -116,7 +117,7 @@ def test_a_superusers_amendment_does_not_promote_an_administrators_code(db, admi
     db.amend("entities: {Project: {open: [read, update]}}")
     ann = db.as_user(ANN)
     ann.rows("TABLE timesheet")
-    assert roles_witnessed(administrator, ann, db.admin) == {administrator.info.user}
+    assert roles_witnessed(db) == {administrator.info.user}
 
 
 def test_the_search_path_lends_nothing_to_apply(db, administrator):
@@ -132,7 +133,7 @@ def test_the_search_path_lends_nothing_to_apply(db, administrator):
     """)
     administrator.run(APPLY, [[POLICY, rule("Current.Hours = 99")]])
     administrator.run("CREATE TABLE child () INHERITS (timesheet); SELECT time_permissions.export()")
-    assert roles_witnessed(administrator) == set()
+    assert roles_witnessed(db) == set()
     assert_protected(db.app())
 
 

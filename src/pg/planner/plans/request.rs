@@ -7,9 +7,11 @@ use crate::pg::enforce::running;
 use crate::pg::facts::counters::Counter;
 use crate::pg::facts::statement::{Facts, Findings};
 use crate::pg::ffi::boundary::protect;
+use crate::pg::ffi::catalog;
 use crate::pg::ffi::catalog::is_sql_set;
 use crate::pg::ffi::global::{Latest, Scoped};
 use crate::pg::ffi::hook::Hook;
+use crate::pg::ffi::nodes::items;
 use crate::pg::ffi::role;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, Oid, ParamListInfo, PlannedStmt, Query, raw};
@@ -20,6 +22,7 @@ use crate::pg::planner::rewrite::prepare;
 use crate::pg::planner::specialise::fold::{self, Folding};
 use crate::pg::planner::specialise::policies::RlsPolicies;
 use crate::pg::planner::specialise::{bitmaps, memoize, questions};
+use crate::pg::privilege::restraint;
 
 pub static HOOK: Hook<sys::planner_hook_type> = Hook::new();
 /// Set once [`prepare`] has inlined the set-returning functions that can be.
@@ -86,6 +89,12 @@ impl Request {
                 // Compiling a rule query with JIT costs more than it can save.
                 (*plan).jitFlags = 0;
             }
+            let is_detaching = |table: *mut sys::RangeTblEntry| {
+                (*table).relkind as u8 == sys::RELKIND_PARTITIONED_TABLE
+                    && (*table).inh
+                    && catalog::is_detaching((*table).relid)
+            };
+            (*plan).transientPlan |= items((*plan).rtable).any(is_detaching);
             bitmaps::drop_answered_filters(&*plan, extension);
             folding.finish(&mut note);
             note.attach_to(plan);
@@ -110,8 +119,7 @@ pub unsafe fn plan(
     // plan.
     unsafe {
         // Anyone can have plans sent to them, and a foreign key or a trigger passes hidden values as parameters.
-        let is_shown =
-            sys::Debug_print_plan && Extension::find().is_some() && !role::bypasses_rules(role::of_session());
+        let is_shown = sys::Debug_print_plan && Extension::find().is_some() && !role::session_bypasses_rules();
         let parameters = if is_shown { std::ptr::null_mut() } else { parameters };
         let request = Request { text, options, parameters };
         let Some(extension) = (unchecked || prepare::may_matter(&*query)).then(Extension::find).flatten() else {
@@ -119,6 +127,9 @@ pub unsafe fn plan(
         };
         let survey =
             fold::within(None, || INLINING_IS_OVER.with(false, || prepare::prepare(query, parameters, &extension)));
+        if unchecked {
+            restraint::check_temporary(survey.relations.iter().copied());
+        }
         let plan = if (survey.is_filtered || unchecked) && Snapshot::active().exists() {
             Counter::Plans.count();
             let facts = Facts::begin(Snapshot::active());
@@ -128,6 +139,7 @@ pub unsafe fn plan(
                 has_parameter_values: !parameters.is_null(),
                 has_shards: survey.has_shards,
                 purity: unchecked.then(|| purity::of(query, survey.has_views, &extension)),
+                unchecked_role: if unchecked && survey.has_row_security { role::current() } else { Oid::INVALID },
                 query: if survey.is_filtered { RlsPolicies::copy_around(query) } else { std::ptr::null_mut() },
                 ..Note::default()
             };

@@ -11,6 +11,7 @@ use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::sys::{self, PlannedStmt, QueryDesc};
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::note::Note;
+use crate::pg::privilege::side;
 
 /// Gives the statement a plan whose assumptions hold for `facts`. If that is another plan than it had, the result owns
 /// it.
@@ -35,6 +36,7 @@ pub unsafe fn ensure_fitting_plan(
             }
             return None;
         };
+        side::check_plan(note.unchecked_role);
         if let Some((_, findings)) = just_planned.filter(|(serial, _)| *serial == note.serial) {
             facts.adopt(findings);
         }
@@ -60,7 +62,7 @@ pub unsafe fn ensure_fitting_plan(
 /// `plan` must be live.
 pub unsafe fn purity_of(plan: *mut PlannedStmt) -> Purity {
     // SAFETY: the plan is live.
-    unsafe { Note::of(plan) }.and_then(|note| note.purity).unwrap_or(Purity::Impure)
+    unsafe { Note::head_of(plan) }.and_then(|note| note.purity).unwrap_or(Purity::Impure)
 }
 
 /// Whether any of this extension's RLS policies applies to the plan's query.
@@ -69,7 +71,7 @@ pub unsafe fn purity_of(plan: *mut PlannedStmt) -> Purity {
 /// `plan` must be live.
 pub unsafe fn is_filtered(plan: *mut PlannedStmt) -> bool {
     // SAFETY: the plan is live.
-    unsafe { Note::of(plan) }.is_some_and(|note| !note.query.is_null())
+    unsafe { Note::head_of(plan) }.is_some_and(|note| !note.query.is_null())
 }
 
 /// Whether a protected table of the plan's query has foreign partitions.
@@ -78,5 +80,5 @@ pub unsafe fn is_filtered(plan: *mut PlannedStmt) -> bool {
 /// `plan` must be live.
 pub unsafe fn has_shards(plan: *mut PlannedStmt) -> bool {
     // SAFETY: the plan is live.
-    unsafe { Note::of(plan) }.is_some_and(|note| note.has_shards)
+    unsafe { Note::head_of(plan) }.is_some_and(|note| note.has_shards)
 }

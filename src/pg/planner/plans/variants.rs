@@ -10,7 +10,7 @@ use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::memory::{OwnedContext, scratch};
-use crate::pg::ffi::nodes::{self, copy, items, oids};
+use crate::pg::ffi::nodes::{self, copy, items};
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::{self, Oid, PlannedStmt, RTEKind, RangeTblEntry};
 use crate::pg::ffi::watch::Watch;
@@ -94,7 +94,7 @@ unsafe fn plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Ex
             let plan = request.plan_for(query, facts, extension, note);
             memory.hold(|| copy(plan))
         });
-        watch.extend(oids((*plan).relationOids));
+        watch.follow(&*plan);
         let note =
             Note::of(plan).unwrap_or_else(|| Error::new(code::INTERNAL, "a plan has lost what it assumes").raise());
         Variant { plan, note, role: role::current(), watch, _memory: memory }

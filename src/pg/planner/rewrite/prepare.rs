@@ -21,7 +21,9 @@ pub(in crate::pg::planner) struct Survey {
     /// Whether one of its protected tables has foreign partitions.
     pub has_shards: bool,
     pub has_views: bool,
-    relations: Vec<Oid>,
+    /// Whether row security applies to any of its tables, or would apply for another role.
+    pub has_row_security: bool,
+    pub relations: Vec<Oid>,
     /// Collects what inlined functions make the plan depend on.
     inlining: *mut PlannerGlobal,
 }
@@ -67,8 +69,14 @@ pub unsafe fn may_matter(query: &Query) -> bool {
 /// # Safety
 /// `query` must be a rewritten query that may be changed, with its tables locked. `parameters` must be null or live.
 pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &Extension) -> Survey {
-    let survey =
-        Survey { is_filtered: false, has_shards: false, has_views: false, relations: Vec::new(), inlining: null_mut() };
+    let survey = Survey {
+        is_filtered: false,
+        has_shards: false,
+        has_views: false,
+        has_row_security: false,
+        relations: Vec::new(),
+        inlining: null_mut(),
+    };
     let mut walk = Walk { extension, parameters, survey, is_under_totals: false, inlined: Vec::new() };
     // SAFETY: the query is rewritten, and its tables are locked.
     unsafe { walk.query(query, false) };
@@ -101,6 +109,7 @@ impl Walk<'_> {
                 _ => (entry, None),
             };
             let entries: Vec<(*mut RangeTblEntry, Option<Oid>)> = items((*query).rtable).map(inline).collect();
+            self.survey.has_row_security |= (*query).hasRowSecurity;
             let was_under_totals = self.is_under_totals;
             self.is_under_totals = was_under_totals || totals::can_be_misplaced_within(query);
             let mut level = QueryLevel::new(query, self.extension);

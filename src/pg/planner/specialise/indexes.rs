@@ -45,6 +45,8 @@ unsafe fn restrict(root: *mut PlannerInfo, protection: &Protection, table: &RelO
     }
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `get_relation_info_hook`.
 unsafe extern "C-unwind" fn described(root: *mut PlannerInfo, relation: Oid, is_parent: bool, table: *mut RelOptInfo) {
     // SAFETY: the earlier hook gets the same arguments.
     unsafe {

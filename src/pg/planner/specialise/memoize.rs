@@ -24,6 +24,8 @@ pub fn scoped<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// # Safety
+/// Only PostgreSQL may call this, as `set_rel_pathlist_hook`.
 unsafe extern "C-unwind" fn scanned(
     root: *mut PlannerInfo,
     table: *mut RelOptInfo,
@@ -50,6 +52,9 @@ unsafe extern "C-unwind" fn scanned(
 }
 
 /// The planner runs the caller's functions to estimate rows, and one of them can turn Memoize on again.
+///
+/// # Safety
+/// Only PostgreSQL may call this, as `set_join_pathlist_hook`.
 unsafe extern "C-unwind" fn joined(
     root: *mut PlannerInfo,
     join: *mut RelOptInfo,

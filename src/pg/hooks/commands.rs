@@ -1,0 +1,72 @@
+//! Hears of each statement that is not a query.
+
+use std::ffi::c_char;
+
+use crate::pg::ffi::boundary::{boundary, protect};
+use crate::pg::ffi::hook::Hook;
+use crate::pg::ffi::sys::{self, Node, NodeTag, raw};
+use crate::pg::privilege::censor::{self, Speaker};
+use crate::pg::privilege::{deferred, restraint, trust};
+
+static HOOK: Hook<sys::ProcessUtility_hook_type> = Hook::new();
+
+/// # Safety
+/// Only PostgreSQL may call this, as `ProcessUtility_hook`.
+#[allow(clippy::too_many_arguments)]
+unsafe extern "C-unwind" fn process(
+    statement: *mut sys::PlannedStmt,
+    text: *const c_char,
+    is_read_only: bool,
+    context: sys::ProcessUtilityContext::Type,
+    parameters: sys::ParamListInfo,
+    environment: *mut sys::QueryEnvironment,
+    destination: *mut sys::DestReceiver,
+    completion: *mut sys::QueryCompletion,
+) {
+    let next = HOOK.previous().unwrap_or(raw::standard_ProcessUtility);
+    // SAFETY: this frame owns nothing, and the next hook gets the same arguments.
+    unsafe {
+        let run = || next(statement, text, is_read_only, context, parameters, environment, destination, completion);
+        let command = (*statement).utilityStmt;
+        if censor::is_active() || trust::checks_are_off() || (*command).type_ == NodeTag::T_ConstraintsSetStmt {
+            boundary(|| guard(command, || protect(run)));
+        } else {
+            run();
+        }
+    }
+}
+
+/// # Safety
+/// `command` must be the live statement that `run` runs.
+unsafe fn guard(command: *mut Node, run: impl FnOnce()) {
+    // SAFETY: the node is read as its kind.
+    let kind = unsafe { (*command).type_ };
+    restraint::check_command(kind);
+    match kind {
+        NodeTag::T_ConstraintsSetStmt if trust::checks_are_off() => {
+            deferred::check_callers_triggers();
+            run();
+        }
+        NodeTag::T_ConstraintsSetStmt if deferred::is_pending() => Speaker::Statement.speaking(run),
+        NodeTag::T_CopyStmt if censor::is_active() => {
+            run();
+            // SAFETY: as above. A COPY FROM names a table, which it has locked.
+            unsafe {
+                if let copy @ sys::CopyStmt { is_from: true, .. } = &*command.cast() {
+                    let none = std::ptr::null_mut();
+                    deferred::note_copy(sys::RangeVarGetRelidExtended(copy.relation, sys::NoLock as _, 0, None, none));
+                }
+            }
+        }
+        _ => run(),
+    }
+}
+
+/// # Safety
+/// Call this once, while the library loads.
+pub(super) unsafe fn install() {
+    // SAFETY: the library is loading, and our hook calls the previous one.
+    unsafe {
+        HOOK.install(&raw mut sys::ProcessUtility_hook, process);
+    }
+}

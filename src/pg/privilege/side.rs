@@ -1,0 +1,66 @@
+//! Which side of the boundary the running code is on, and the one way to cross it.
+
+use super::plpgsql::TypeCheck;
+use super::portals::Stay;
+use super::trust::{UNCHECKED_FOR, checks_are_off};
+use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::global::Restore;
+use crate::pg::ffi::role;
+use crate::pg::ffi::sys::Oid;
+
+/// Dropping it, as an error does, returns to the side that it came from.
+pub struct Crossing {
+    stay: Stay,
+    _unchecked_for: Restore<Oid>,
+    _type_check: Option<TypeCheck>,
+}
+
+impl Crossing {
+    /// Turns permission checks off for as long as `role` is the current one, or with an invalid OID turns them on.
+    pub fn begin(role: Oid) -> Self {
+        let (_unchecked_for, is_unchecked) = (UNCHECKED_FOR.enter(role), role == role::current());
+        // A definer function whose owner bypasses the rules may be handed an action's cursor.
+        let stay = Stay::begin(is_unchecked || Stay::is_unchecked() && role::bypasses_rules(role::current()));
+        Self { stay, _unchecked_for, _type_check: is_unchecked.then(TypeCheck::install) }
+    }
+
+    pub fn end(self) {
+        self.stay.end();
+    }
+
+    pub fn around<T>(role: Oid, work: impl FnOnce() -> T) -> T {
+        let crossing = Self::begin(role);
+        let result = work();
+        crossing.end();
+        result
+    }
+}
+
+/// Refuses to go on with a statement on the other side of the boundary than it was started on.
+#[inline]
+pub fn check_statement(was_started_unchecked: bool) {
+    if was_started_unchecked {
+        require_sight();
+    } else if checks_are_off() {
+        Error::new(code::PRIVILEGE, "permission denied to read the caller's cursor while permission checks are off")
+            .hint("Read the cursor first, and pass its rows as arguments.")
+            .raise();
+    }
+}
+
+/// Refuses a plan that got the row security of `role` with permission checks off, if another role is about to run it with
+/// them on. PostgreSQL's own cache would have planned again; this is for whatever else may keep a plan.
+#[inline]
+pub fn check_plan(role: Oid) {
+    if role != Oid::INVALID && role != role::current() {
+        require_sight();
+    }
+}
+
+fn require_sight() {
+    if !checks_are_off() && !role::bypasses_rules(role::current()) {
+        Error::new(code::PRIVILEGE, "permission denied to use a query that was begun with permission checks off")
+            .hint("Run the statement in a new transaction.")
+            .raise();
+    }
+}
