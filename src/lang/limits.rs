@@ -10,6 +10,8 @@ pub const EXPANDED_DEPTH: usize = 400;
 pub const EXPANDED_NODES: usize = 100_000;
 /// Bounds the same over all expressions of a policy.
 pub const POLICY_NODES: usize = 2_000_000;
+/// Bounds the permissions under `all_entities` times the entities.
+pub const SHARED_PERMISSIONS: usize = 50_000;
 /// Bounds the digits of a number as written.
 pub const NUMBER_DIGITS: usize = 100;
 /// Bounds the columns that a query selects, and the values that it is ordered by.

@@ -6,6 +6,7 @@ users: UserDetail
 user_enabled: Current.IsEnabled = True
 settings: GlobalSettings
 refusals: skip
+missing_user: error
 trusted_views: [reports.totals]
 
 sets:
@@ -19,6 +20,11 @@ sets:
 functions:
   Cutoff(U In UserDetail): U.CompletionDate
   LockdownEnd(): { function: public.lockdown_end }
+
+all_entities:
+  except: [Timesheet]
+  permissions:
+    Enabled: { access: [read, write], restrictive: true, when: Environment.CurrentUser.IsEnabled }
 
 entities:
   Balance:

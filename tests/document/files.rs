@@ -57,7 +57,7 @@ fn a_file_that_came_out_empty() {
 fn tabs_as_indentation() {
     refused("entities:\n\tTask: {}", &["line 2", "a tab as indentation"]);
     refused("entities:\n  Task:\n  \topen: read", &["line 3", "a tab as indentation"]);
-    refused(&EVERY_KEY.replace("  ", "\t"), &["line 12", "a tab as indentation"]);
+    refused(&EVERY_KEY.replace("  ", "\t"), &["line 13", "a tab as indentation"]);
     assert_eq!(merge(&["{\n\t\"users\":\t\"U\"\n}"]).get(&["users"]), Some("U"));
 }
 

@@ -1,6 +1,7 @@
 //! The policy document's reader and writer.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod all_entities;
 mod changes;
 mod export;
 mod files;

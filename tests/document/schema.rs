@@ -42,7 +42,7 @@ fn each_form(mut visit: impl FnMut(&[&str], &Value)) {
 fn complaints(path: &[&str], value: Value) -> Vec<Diagnostic> {
     let text = path.iter().rev().fold(value, |inner, key| json!({*key: inner})).to_string();
     let mut found = try_merge(&[&text]).and_then(|tree| tree.document()).err().unwrap_or_default();
-    let lacks = ["is missing", "has no \"version\"", "unknown permission set"];
+    let lacks = ["is missing", "has no \"version\"", "unknown permission set", "must be restrictive", "of one entity"];
     found.retain(|mistake| !lacks.iter().any(|phrase| mistake.message.contains(phrase)));
     found
 }

@@ -46,7 +46,7 @@ class Questions:
 
     def check_permissions(self, story, table, row):
         judge = self.trial.judge
-        permissions = {each.name: each for each in self.trial.policy.entities[table.name].permissions}
+        permissions = {each.name: each for each in self.trial.policy.permissions_of(table.name)}
         for line in story:
             if line["permission"] and line["level"] == "row":
                 permission = permissions[line["permission"]]

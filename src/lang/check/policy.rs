@@ -37,6 +37,7 @@ impl<'a> Checker<'a> {
             schemas: self.entities.schemas.clone(),
             time_zone: self.types.time_zone.clone(),
             refusals: document.refusals,
+            missing_user: document.missing_user,
             users: users?,
             roles,
             permissions,

@@ -31,6 +31,16 @@ pub(super) fn between(old: &Mapping, new: &Mapping) -> Vec<Change> {
             Part::Functions => section.note_each(Part::Functions, "function", "", &mut changes),
             Part::Actions => section.note_each(Part::Actions, "action", "", &mut changes),
             Part::Entities => section.inside(Part::Entities).into_iter().for_each(|it| entity(it, &mut changes)),
+            Part::AllEntities => {
+                for field in section.inside(Part::AllEntities) {
+                    match Part::AllEntities.child(field.key) {
+                        Part::Permissions => {
+                            field.note_each(Part::Permissions, "permission", "all_entities.", &mut changes)
+                        }
+                        _ => field.note(Part::AllEntities, "setting", "all_entities.", &mut changes),
+                    }
+                }
+            }
             Part::RolePermissions => {
                 for field in section.inside(Part::RolePermissions) {
                     match Part::RolePermissions.child(field.key) {

@@ -14,7 +14,7 @@
 //! | `yaml` | text | YAML nodes as they were written |
 //! | `build`, with `kimai`, `unread` and `traps` | nodes | a tree without repeated keys, empty values or text that YAML has cut |
 //! | `overlay` | trees | one tree |
-//! | `shape`, with `roles` | a tree | a document |
+//! | `shape`, with `roles` and `all_entities` | a tree | a document |
 //! | `write` | a tree | canonical YAML |
 //! | `changes` | two trees | what differs |
 //!
@@ -23,6 +23,7 @@
 //!
 //! `part` says which keys stand where, so a new key starts there.
 
+mod all_entities;
 mod build;
 mod changes;
 mod comments;

@@ -16,10 +16,12 @@ pub struct Document {
     pub user_enabled: Option<Text>,
     pub settings: Option<Text>,
     pub refusals: Refusals,
+    pub missing_user: MissingUser,
     pub trusted_views: Vec<Text>,
     pub sets: Vec<Named<SetDefinition>>,
     /// Each name is a signature: `Cutoff(U In UserDetail)`.
     pub functions: Vec<Named<FunctionDefinition>>,
+    /// Each has the permissions of `all_entities` after its own.
     pub entities: Vec<Named<EntityDefinition>>,
     pub actions: Vec<Named<ActionDefinition>>,
     pub role_permissions: Option<RolePermissions>,
@@ -48,6 +50,14 @@ pub enum Refusals {
     #[default]
     Error,
     Skip,
+}
+
+/// Says what a statement on a protected table gets if nobody has said who it is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MissingUser {
+    #[default]
+    Empty,
+    Error,
 }
 
 #[derive(Clone, Debug)]

@@ -1,9 +1,10 @@
 //! Turns a tree into the document model, and checks every key and the form of every value.
 
+use super::all_entities::AllEntities;
 use super::mapping::{Entry, EntryValue, Mapping};
 use super::mistakes::{Mistakes, invalid, quoted};
 use super::model::{
-    Access, ActionDefinition, Document, EntityDefinition, FunctionDefinition, MemberDefinition, Named,
+    Access, ActionDefinition, Document, EntityDefinition, FunctionDefinition, MemberDefinition, MissingUser, Named,
     PermissionDefinition, Refusals, RolePermissions, SetDefinition,
 };
 use super::part::Part;
@@ -36,6 +37,8 @@ impl Reader<'_> {
         self.keys(Part::Policy, root);
         self.version(root);
         let refusals = self.word(root, "refusals", &[("error", Refusals::Error), ("skip", Refusals::Skip)]);
+        let missing_user =
+            self.word(root, "missing_user", &[("empty", MissingUser::Empty), ("error", MissingUser::Error)]);
         Document {
             schemas: self.texts(root, "schemas"),
             time_zone: self.text(root, "time_zone"),
@@ -43,10 +46,11 @@ impl Reader<'_> {
             user_enabled: self.text(root, "user_enabled"),
             settings: self.text(root, "settings"),
             refusals: refusals.unwrap_or_default(),
+            missing_user: missing_user.unwrap_or_default(),
             trusted_views: self.texts(root, "trusted_views"),
             sets: self.named(root, "sets", Part::Sets, Self::set),
             functions: self.named(root, "functions", Part::Functions, Self::function),
-            entities: self.named(root, "entities", Part::Entities, Self::entity),
+            entities: self.entities(root),
             actions: self.named(root, "actions", Part::Actions, Self::action),
             role_permissions: root.field("role_permissions").and_then(|entry| self.role_permissions(entry)),
             warnings: self.mistakes.take_warnings(),
@@ -83,6 +87,18 @@ impl Reader<'_> {
         }
         let fields = self.record(Part::Function, entry)?;
         self.required(entry, fields, "function").map(FunctionDefinition::Sql)
+    }
+
+    fn entities(&mut self, root: &Mapping) -> Vec<Named<EntityDefinition>> {
+        let mut entities = self.named(root, "entities", Part::Entities, Self::entity);
+        if let Some(fields) = root.field("all_entities").and_then(|entry| self.record(Part::AllEntities, entry)) {
+            let except = self.texts(fields, "except");
+            let permissions = self.named(fields, "permissions", Part::Permissions, Self::permission);
+            if self.extent == Extent::Whole {
+                AllEntities { except, permissions }.add_to(&mut entities, self.mistakes);
+            }
+        }
+        entities
     }
 
     fn entity(&mut self, entry: &Entry) -> Option<EntityDefinition> {

@@ -3,7 +3,7 @@
 use super::condition;
 use super::ddl::{PolicySql, Protection};
 use super::facts::FactWriter;
-use crate::lang::document::model::{Access, Refusals};
+use crate::lang::document::model::{Access, MissingUser, Refusals};
 use crate::lang::ir::{Entity, Expr, Input, Kind, Permission, Policy, Stage, requirements};
 use crate::lang::lists::position_of;
 use crate::lang::optimise::simplify;
@@ -25,6 +25,7 @@ pub fn protection(facts: &mut FactWriter, policy: &Policy, entity: &Entity) -> P
         guards_insert: about_properties(&rules.insert),
         guards_update: !skip || masks || about_properties(&rules.update_old) || about_properties(&rules.update_new),
         guards_delete: !skip,
+        needs_user: policy.missing_user == MissingUser::Error,
     };
 
     let read = table.conditions[rules.read].clone();

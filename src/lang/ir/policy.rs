@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::expr::{Expr, Input, Kind, Set};
 use crate::lang::catalog::{SqlFunction, Table};
-use crate::lang::document::model::{Access, Refusals};
+use crate::lang::document::model::{Access, MissingUser, Refusals};
 
 /// Names the set of the user's application roles, which the policy may define.
 pub const ROLES_SET: &str = "CurrentUserRoles";
@@ -16,6 +16,7 @@ pub struct Policy {
     pub schemas: Vec<String>,
     pub time_zone: String,
     pub refusals: Refusals,
+    pub missing_user: MissingUser,
     /// Is present whenever there is a protected entity, a set or an action.
     pub users: Option<Users>,
     /// Holds `Set('CurrentUserRoles')`, as text.

@@ -56,6 +56,9 @@ pub struct Gate {
     pub guards_insert: bool,
     pub guards_update: bool,
     pub guards_delete: bool,
+    /// Says whether a statement fails if nobody has said who it is for.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub needs_user: bool,
 }
 
 /// Holds the part of a policy that belongs to no table.

@@ -4,6 +4,7 @@
 use super::tables::{self, TableStep, WantedProtection};
 use crate::lang::emit::ddl::{self, PolicySql};
 use crate::lang::stored::names;
+use crate::pg::enforce::matviews;
 use crate::pg::ffi::boundary::{LogLevel, report};
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::error::{Error, code};
@@ -66,7 +67,9 @@ fn check_trigger(relation: Oid) {
 
 fn warn_of_view(view: Oid) {
     let read: Vec<u32> = own_sql::json(include_str!("sql/read_by_view.sql"), &[Some(&view.to_u32().to_string())]);
-    if let Some(protection) = read.into_iter().find_map(|relation| Protection::governing(relation.into())) {
+    if let Some(protection) =
+        read.into_iter().chain(matviews::read_so_far()).find_map(|relation| Protection::governing(relation.into()))
+    {
         let (view, table) = (catalog::relation_name(view).name, catalog::relation_name(protection.relation).name);
         let warning = Error::new(
             code::WARNING,

@@ -25,9 +25,11 @@ pub fn current_roles(call: &Call) -> Reply {
     Reply::Value(Rc::unwrap_or_clone(roles(&facts_of_call(call)).array(DatumType::TEXT)))
 }
 
-/// `act_as(user_id, roles)` names the user, and perhaps their application roles, until the transaction ends.
+/// `act_as(user_id, roles)` names the user, and perhaps their application roles, until the transaction ends. A
+/// null user is a visitor.
 pub fn act_as(call: &Call) -> Reply {
-    let (user_id, roles) = (call.key(0).unwrap_or_default(), call.texts(1, "a role code"));
+    let (user_id, roles) = (call.key(0), call.texts(1, "a role code"));
+    let (is_visitor, user_id) = (user_id.is_none(), user_id.unwrap_or_default());
     let is_plain =
         |code: &String| !code.is_empty() && code.trim() == code && !code.contains(',') && !code.starts_with('{');
     if let Some(code) = roles.iter().flatten().find(|code| !is_plain(code)) {
@@ -47,6 +49,9 @@ pub fn act_as(call: &Call) -> Reply {
         if setting.get().unwrap_or_default() != value {
             setting.set_local(&value);
         }
+    }
+    if is_visitor != settings::VISITOR.get().is_some() {
+        settings::VISITOR.force_local(if is_visitor { "on" } else { "" });
     }
     Reply::Void
 }

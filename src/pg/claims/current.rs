@@ -18,11 +18,18 @@ pub struct Claims {
     pub role: Option<Oid>,
     pub user_id: Option<Rc<Scalar>>,
     pub roles: Option<Rc<KeySet>>,
+    /// Whether the session has said that it acts for no user.
+    pub is_visitor: bool,
     pub system_mode: bool,
     pub clock: Option<FixedClock>,
 }
 
 impl Claims {
+    /// Whether they name a user or a visitor. If not, the role's mapping may still name a user.
+    pub fn say_who(&self) -> bool {
+        self.user_id.is_some() || self.impersonated.is_some() || self.is_visitor
+    }
+
     /// Returns the claims of another user, with the same clock and mode.
     pub fn for_user(&self, user_id: &str) -> Self {
         Self {
@@ -94,6 +101,7 @@ fn read_settings(role: Oid) -> Claims {
         role: Some(role),
         user_id: text(&settings::USER_ID),
         roles: settings::ROLES.get().map(|list| Rc::new(role_codes(&list))),
+        is_visitor: settings::VISITOR.get().is_some(),
         system_mode: settings::SYSTEM_MODE.get(),
         clock: settings::NOW.get().and_then(|text| FixedClock::parse(&text)),
     }

@@ -1,7 +1,7 @@
 //! Closes the relations that hold a protected table's values but can have no RLS policies: the statistics catalogs,
 //! TOAST tables and foreign partitions. It also keeps other roles from reordering a table.
 
-use super::running;
+use super::{keys, running};
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::ffi::catalog::{self, EXTENDED_STATISTICS, STATISTICS};
 use crate::pg::ffi::error::{Error, code};
@@ -53,21 +53,29 @@ fn closed(relation: Oid, kind: u8) -> Option<(&'static str, &'static str)> {
     }
 }
 
+/// The relations that a statement or its views name, without the partitions that the planner has added.
+///
+/// # Safety
+/// `entries` must be null or a range table that outlives the result.
+pub(super) unsafe fn named_relations<'a>(entries: *mut List) -> impl Iterator<Item = &'a sys::RangeTblEntry> {
+    // SAFETY: the list is a range table.
+    unsafe { items::<sys::RangeTblEntry>(entries).map(|entry| &*entry) }.filter(|entry| {
+        #[cfg(feature = "pg15")]
+        let named = entry.requiredPerms != 0;
+        #[cfg(not(feature = "pg15"))]
+        let named = entry.perminfoindex != 0;
+        entry.rtekind == sys::RTEKind::RTE_RELATION && named
+    })
+}
+
 /// Whether the current role may use all relations that a statement names. If not, and `raise` is set, this is an error.
 ///
 /// # Safety
 /// `entries` must be null or a live range table.
 pub unsafe fn allows(entries: *mut List, raise: bool) -> bool {
     // SAFETY: the list is a range table.
-    for entry in unsafe { items::<sys::RangeTblEntry>(entries).map(|entry| &*entry) } {
-        #[cfg(feature = "pg15")]
-        let named = entry.requiredPerms != 0;
-        #[cfg(not(feature = "pg15"))]
-        let named = entry.perminfoindex != 0;
-        if entry.rtekind == sys::RTEKind::RTE_RELATION
-            && named
-            && let Some((detail, hint)) = closed(entry.relid, entry.relkind as u8)
-        {
+    for entry in unsafe { named_relations(entries) } {
+        if let Some((detail, hint)) = closed(entry.relid, entry.relkind as u8) {
             let message = format!("permission denied for table {}", catalog::relation_name(entry.relid).name);
             if raise {
                 Error::new(code::PRIVILEGE, message).detail(detail).hint(hint).raise();
@@ -75,5 +83,6 @@ pub unsafe fn allows(entries: *mut List, raise: bool) -> bool {
             return false;
         }
     }
-    true
+    // SAFETY: as above.
+    raise || unsafe { keys::can_be_joined(entries) }
 }

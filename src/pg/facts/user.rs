@@ -6,11 +6,13 @@ use std::rc::Rc;
 use super::rule_query::RuleQuery;
 use super::statement::Facts;
 use super::value::Value;
+use crate::lang::stored::Step;
 use crate::pg::claims::key::{key_parts, key_text};
 use crate::pg::ffi::datum::{DatumType, Scalar};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::key_set::KeySet;
+use crate::pg::installed::graph::FactId;
 use crate::pg::installed::manifest::{Installed, parse};
 
 /// The user that the claims come down to. The user may still be unknown or disabled.
@@ -57,6 +59,12 @@ pub fn claimed(facts: &Facts) -> &Claimed {
         None => Claimed { user: claims.user_id.clone(), roles: claims.user_id.as_ref().and(claims.roles.clone()) },
     };
     facts.claimed.get_or_init(|| claimed)
+}
+
+/// Whether nobody has said who the statement is for, not even that it is for a visitor.
+#[inline]
+pub fn is_missing(facts: &Facts) -> bool {
+    !facts.claims.say_who() && matches!(facts.value(FactId::of_step(Step::ClaimedUser(None))), Value::Null)
 }
 
 /// The key of the known, enabled user.

@@ -11,7 +11,9 @@ pub mod code {
     pub const BAD_CHARACTER: &str = "22021";
     pub const BAD_ARGUMENT: &str = "22023";
     pub const BAD_SYNTAX_FOR_TYPE: &str = "22P02";
+    pub const NO_USER: &str = "28000";
     pub const SERIALIZATION_FAILURE: &str = "40001";
+    pub const DEADLOCK: &str = "40P01";
     pub const PRIVILEGE: &str = "42501";
     pub const UNKNOWN_COLUMN: &str = "42703";
     pub const UNKNOWN_NAME: &str = "42704";
@@ -22,6 +24,7 @@ pub mod code {
     pub const UNKNOWN_TABLE: &str = "42P01";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const WRONG_STATE: &str = "55000";
+    pub const LOCK_NOT_AVAILABLE: &str = "55P03";
     pub const INTERNAL: &str = "XX000";
 }
 

@@ -34,6 +34,7 @@ tagged!(
     SupportRequestIndexCondition T_SupportRequestIndexCondition, SupportRequestSelectivity T_SupportRequestSelectivity,
     SupportRequestSimplify T_SupportRequestSimplify, TriggerData T_TriggerData, Var T_Var,
     WithCheckOption T_WithCheckOption,
+    AlterTableStmt T_AlterTableStmt, CreateTableAsStmt T_CreateTableAsStmt, ModifyTable T_ModifyTable,
 );
 
 /// Returns the node as a `T`, if it is one.

@@ -47,6 +47,11 @@ pub mod raw {
         pub fn stack_is_too_deep() -> bool;
         pub fn InNoForceRLSOperation() -> bool;
         pub fn ResetPlanCache();
+        pub fn CheckDeadLockAlert();
+        pub fn RegisterTimeout(timer: c_int, handler: unsafe extern "C-unwind" fn()) -> c_int;
+        pub fn enable_timeout_every(timer: c_int, first: TimestampTz, milliseconds: c_int);
+        pub fn disable_timeout(timer: c_int, keeps_indicator: bool);
+        pub fn pg_trigger_depth(call: FunctionCallInfo) -> Datum;
         pub fn EstimateLibraryStateSpace() -> usize;
         pub fn sql_fn_parser_setup(state: *mut ParseState, function: *mut c_void);
         pub fn NewGUCNestLevel() -> c_int;

@@ -2,6 +2,7 @@
 
 use std::ffi::c_char;
 
+use crate::pg::enforce::{keys, matviews};
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, Node, NodeTag, raw};
@@ -28,7 +29,10 @@ unsafe extern "C-unwind" fn process(
     unsafe {
         let run = || next(statement, text, is_read_only, context, parameters, environment, destination, completion);
         let command = (*statement).utilityStmt;
-        if censor::is_active() || trust::checks_are_off() || (*command).type_ == NodeTag::T_ConstraintsSetStmt {
+        let is_followed = (*command).type_ == NodeTag::T_ConstraintsSetStmt
+            || keys::detaches_partition(command)
+            || matviews::is_created_by(command);
+        if censor::is_active() || trust::checks_are_off() || is_followed {
             boundary(|| guard(command, || protect(run)));
         } else {
             run();
@@ -58,6 +62,10 @@ unsafe fn guard(command: *mut Node, run: impl FnOnce()) {
                 }
             }
         }
+        // SAFETY: the command is live.
+        _ if unsafe { keys::detaches_partition(command) } => keys::detaching(run),
+        // SAFETY: the command is live.
+        _ if unsafe { matviews::is_created_by(command) } => matviews::creating(run),
         _ => run(),
     }
 }

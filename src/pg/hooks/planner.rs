@@ -2,6 +2,7 @@
 
 use std::ffi::{c_char, c_int};
 
+use crate::pg::enforce::keys;
 use crate::pg::ffi::boundary::boundary;
 use crate::pg::ffi::sys::{self, ParamListInfo, PlannedStmt, Query};
 use crate::pg::planner::plans::request;
@@ -18,7 +19,12 @@ unsafe extern "C-unwind" fn plan(
 ) -> *mut PlannedStmt {
     let unchecked = trust::checks_are_off();
     // SAFETY: these are the arguments of a planner hook.
-    unsafe { boundary(|| unchecked::confining_keys(|| request::plan(query, text, options, parameters, unchecked))) }
+    unsafe {
+        boundary(|| {
+            keys::open_check_of_detach(query, text);
+            unchecked::confining_keys(|| request::plan(query, text, options, parameters, unchecked))
+        })
+    }
 }
 
 /// # Safety

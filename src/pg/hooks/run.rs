@@ -6,7 +6,7 @@ use std::rc::Rc;
 use scopeguard::guard;
 
 use crate::pg::claims::current;
-use crate::pg::enforce::running;
+use crate::pg::enforce::{nobody, running};
 use crate::pg::facts::statement::Facts;
 use crate::pg::ffi::boundary::{boundary, censored, protect};
 use crate::pg::ffi::error::Error;
@@ -37,6 +37,7 @@ unsafe fn guarded(query: *mut QueryDesc, phase: impl FnOnce()) {
             let plan = (*query).plannedstmt;
             !(facts.unchecked || trust::checks_are_off() || unchecked::is_enforcing_key() || censor::is_active())
                 && !((*plan).parallelModeNeeded || validate::has_shards(plan) || running::is_refresh(&*query))
+                && (facts.claims.say_who() || !nobody::may_copy(&*query, || validate::is_filtered(plan)))
                 && current::are_in_force(&facts.claims)
         };
         if running::facts_of(&*query).is_none_or(is_plain) {
@@ -64,6 +65,7 @@ unsafe fn confined(query: *mut QueryDesc, facts: &Facts, phase: impl FnOnce()) {
         }
         let checked = || {
             side::check_statement(facts.unchecked);
+            let phase = || nobody::checking_copy(&*query, facts, validate::is_filtered(plan), phase);
             current::resuming(&facts.claims, || running::refreshing_if(running::is_refresh(&*query), phase));
             if writes && censor::is_active() {
                 deferred::note_writes(&*(*query).estate, cascades);

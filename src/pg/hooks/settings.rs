@@ -6,7 +6,7 @@ use std::ptr::null;
 
 use crate::pg::claims::current;
 use crate::pg::claims::fixed_clock::FixedClock;
-use crate::pg::claims::settings::{IMPERSONATED, NOW, REASON, ROLES, SPECIALIZE, SYSTEM_MODE, USER_ID};
+use crate::pg::claims::settings::{IMPERSONATED, NOW, REASON, ROLES, SPECIALIZE, SYSTEM_MODE, USER_ID, VISITOR};
 use crate::pg::ffi::boundary::{LogLevel, boundary, report, text};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::role;
@@ -92,6 +92,7 @@ pub(super) unsafe fn define() {
         NOW.define(c"A fixed clock, for trying rules out.", superuser, 0, Some(check_now), Some(on_text));
         REASON.define(c"Text that the audit log keeps with a change.", anyone, 0, None, Some(on_text));
         IMPERSONATED.define(c"The user that impersonate() switched to.", superuser, hidden, None, Some(on_text));
+        VISITOR.define(c"Whether act_as() was told that there is no user.", superuser, hidden, None, Some(on_text));
         sys::MarkGUCPrefixReserved(c"time_permissions".as_ptr());
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_int};
 
-use crate::pg::enforce::running;
+use crate::pg::enforce::{matviews, nobody, running};
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::{observe, user};
 use crate::pg::ffi::boundary::{boundary, protect};
@@ -52,8 +52,14 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         if facts.unchecked {
             restraint::check_temporary(oids((*(*query).plannedstmt).relationOids));
         }
-        if (running::is_refresh(&*query) || running::is_refreshing()) && validate::is_filtered((*query).plannedstmt) {
-            user::require_for_refresh(&facts);
+        if !facts.unchecked {
+            matviews::note(&*(*query).plannedstmt);
+        }
+        if validate::is_filtered((*query).plannedstmt) {
+            if running::is_refresh(&*query) || running::is_refreshing() {
+                user::require_for_refresh(&facts);
+            }
+            nobody::check_start(&*(*query).plannedstmt, &facts, flags & sys::EXEC_FLAG_EXPLAIN_ONLY as c_int == 0);
         }
         running::register(query, facts, variant.map(|plan| plan as _), || protect(|| next(query, flags)));
     };

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::causes::Causes;
 use super::cells;
 use super::examiner::{Examiner, known_with_user};
-use crate::lang::document::model::Access;
+use crate::lang::document::model::{Access, MissingUser};
 use crate::lang::examine::{KnownValues, outline};
 use crate::lang::ir::{Condition, Entity, Expr, Outcomes, Permission, Policy, SetSource, Stage};
 use crate::pg::decide::asker::{Asker, Aspect, Check};
@@ -107,6 +107,10 @@ impl<'a> Explanation<'a> {
         }
         let Some(user) = user::user_id(facts) else {
             let note = match user::claimed(facts).user.as_ref().map(|user| user.print()) {
+                None if facts.claims.is_visitor => "no identity: the session acts for a visitor".into(),
+                None if self.policy.missing_user == MissingUser::Error => {
+                    "no identity: the session names no user, so its statements on protected tables fail".into()
+                }
                 None => "no identity: the session names no user".into(),
                 Some(user) if !self.examiner.sees_all() => format!("no identity: user {user} is unknown or disabled"),
                 Some(user) if self.examiner.user_ids(self.policy).contains(&user) => {

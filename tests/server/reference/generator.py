@@ -134,7 +134,21 @@ class Generator:
         for table in [*self.random.sample(others, 2), "entry"]:
             self.protect(table)
             self.finished.append(table)
+        if self.chance(0.5):
+            self.share_permission()
+        self.policy.missing_user = self.random.choice([None, "empty", "error"])
         return self.policy
+
+    def share_permission(self) -> None:
+        """One for `all_entities`: about the user, or about an entry and so for no other table."""
+        tables, self.finished = self.finished, []
+        is_about_row = self.chance(0.4)
+        context = Context({"Current": "entry"} if is_about_row else {})
+        when = Junction("Or", tuple(self.truth(context, 1) for _ in range(3)))
+        access = self.random.choice([["read", "write"], ["read"], ["write"]])
+        self.policy.shared.append(Permission("Shared", access, when, restrictive=True))
+        self.policy.excepted = [name for name in tables if name != "entry" and (is_about_row or self.chance(0.3))]
+        self.finished = tables
 
     def reading_policy(self) -> Policy:
         """One read permission a table, so that no other permission covers up a wrong condition."""

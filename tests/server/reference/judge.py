@@ -39,7 +39,14 @@ class Judge:
         names = {USER: user, SETTINGS: next(iter(data["setting"].values()), None)}
         zone = ZoneInfo(policy.time_zone)
         self.scope = Scope(data, zone, identity.now, identity.system_mode, identity.roles, names, self.may_read)
+        self.names_user = identity.user is not None
         self.known = user is not None and (not policy.user_enabled or self.value(policy.user_enabled, user) is True)
+
+    def misses_user(self, table: Table) -> bool:
+        """Whether any statement on the table fails with 28000."""
+        return (
+            self.policy.missing_user == "error" and self.policy.entities[table.name].protected and not self.names_user
+        )
 
     def value(self, expression: Expression, row: Row | None) -> Any:
         return expression.value(self.scope.bind({"Current": row}))
@@ -47,7 +54,7 @@ class Judge:
     def enabled(self, table: Table, access: str, column: Column | None = None) -> list[Permission]:
         return [
             permission
-            for permission in self.policy.entities[table.name].permissions
+            for permission in self.policy.permissions_of(table.name)
             if permission.covers(access, column)
             and not (permission.disabled_when and self.value(permission.disabled_when, None))
         ]

@@ -59,8 +59,17 @@ class Policy:
     user_enabled: Expression | None = None
     sets: dict[str, Query | SqlQuery] = field(default_factory=dict)
     functions: dict[str, Expression] = field(default_factory=dict)
+    missing_user: str | None = None
+    shared: list[Permission] = field(default_factory=list)
+    excepted: list[str] = field(default_factory=list)
+
+    def permissions_of(self, table: str) -> list[Permission]:
+        """The entity's own, and those of `all_entities`."""
+        entity = self.entities[table]
+        return entity.permissions + (self.shared if entity.protected and table not in self.excepted else [])
 
     def document(self) -> str:
+        shared = {permission.name: permission.document() for permission in self.shared}
         document = _without_blanks(
             version=1,
             time_zone=self.time_zone,
@@ -68,6 +77,8 @@ class Policy:
             user_enabled=self.user_enabled and str(self.user_enabled),
             settings="Setting",
             refusals=self.refusals,
+            missing_user=self.missing_user,
+            all_entities=shared and {"except": [name.title() for name in self.excepted], "permissions": shared},
             sets={name: {"sql": q.sql} if isinstance(q, SqlQuery) else str(q) for name, q in self.sets.items()},
             functions={signature: str(body) for signature, body in self.functions.items()},
             entities={name.title(): entity.document() for name, entity in self.entities.items()},

@@ -156,6 +156,9 @@ class Trial(Case):
 
     def check(self, statement: Statement) -> Outcome:
         """Runs the statement, undoes it, and holds its outcome to the judge's."""
+        if self.judge.misses_user(statement.table):
+            with self.reporting(statement.sql(literal)):
+                return Outcome(sqlstate=self.session.refused(self._sql(statement), "28000").sqlstate)
         try:
             expected, reason = statement.expected(self.judge), ""
         except Refused as refusal:
@@ -182,8 +185,11 @@ class Trial(Case):
             ]
             raise pytest.fail.Exception("\n".join(report), pytrace=False) from None
 
+    def _sql(self, statement: Statement) -> str:
+        return statement.sql(literal) if self._prepared is None else self._execute_prepared(statement)
+
     def _outcome(self, statement: Statement) -> tuple[Outcome, str]:
-        sql = statement.sql(literal) if self._prepared is None else self._execute_prepared(statement)
+        sql = self._sql(statement)
         if not statement.writes:
             rows = Counter(self.session.rows(sql))
             return Outcome(rows.total(), rows), ""
