@@ -19,6 +19,13 @@ const MOST_PARAMETERS: usize = 98;
 
 pub type StepId = usize;
 
+/// Says whether a rule query's function gets a new name when its query changes.
+#[derive(Clone, Copy, PartialEq)]
+enum Naming {
+    ByContent,
+    Lasting,
+}
+
 /// Holds the steps of a whole policy, each stored once.
 pub struct FactWriter<'a> {
     policy: &'a Policy,
@@ -163,7 +170,7 @@ impl<'a> FactWriter<'a> {
     /// Returns the step of a rule query for an expression, and the row's columns that it takes after the facts it
     /// needs.
     pub fn per_row(&mut self, value: &Expr) -> (StepId, Vec<Expr>) {
-        self.lookup(&label::value(value), Returns::Value, &value.ty, |writer| match &value.kind {
+        self.lookup((&label::value(value), Naming::ByContent), Returns::Value, &value.ty, |writer| match &value.kind {
             Kind::Scalar(select) if select.columns.iter().all(|(_, column)| column.ty == value.ty) => {
                 writer.select(select)
             }
@@ -183,9 +190,15 @@ impl<'a> FactWriter<'a> {
             }
             SetSource::Roles(_) => {
                 let roles = self.policy.roles.clone();
-                self.lookup(&label::set(set), Returns::Set, &set.ty, |writer| writer.set_as(&roles, &set.ty)).0
+                self.lookup((&label::set(set), Naming::ByContent), Returns::Set, &set.ty, |writer| {
+                    writer.set_as(&roles, &set.ty)
+                })
+                .0
             }
-            _ => self.lookup(&label::set(set), Returns::Set, &set.ty, |writer| writer.set_written_out(set)).0,
+            _ => {
+                let naming = if set.name.is_some() { Naming::Lasting } else { Naming::ByContent };
+                self.lookup((&label::set(set), naming), Returns::Set, &set.ty, |writer| writer.set_written_out(set)).0
+            }
         };
         self.sets.insert(Rc::as_ptr(set), (set.clone(), id));
         id
@@ -202,14 +215,14 @@ impl<'a> FactWriter<'a> {
             Keys::Set(set) => self.set(set),
             Keys::Parents { row, key, condition } => {
                 let query = |writer: &mut Writer| writer.parents(row, key, condition);
-                self.lookup(&label::keys(keys), Returns::Parents, &key.ty, query).0
+                self.lookup((&label::keys(keys), Naming::ByContent), Returns::Parents, &key.ty, query).0
             }
         }
     }
 
     fn lookup(
         &mut self,
-        label: &str,
+        (label, naming): (&str, Naming),
         returns: Returns,
         ty: &Type,
         query: impl Fn(&mut Writer) -> String,
@@ -228,7 +241,11 @@ impl<'a> FactWriter<'a> {
             self.failure
                 .get_or_insert(Diagnostic::new(Problem::TooComplex, message).hint("Split it into several sets."));
         }
-        let function = self.add_function(GeneratedFunction::lookup(label, &types, &type_name(ty), &sql, user_sql));
+        let function = GeneratedFunction::lookup(label, &types, &type_name(ty), &sql, user_sql);
+        // The columns of one set share its label, so another may have the name already.
+        let is_free = |lasting: &GeneratedFunction| self.functions.get(&lasting.name).is_none_or(|it| it == lasting);
+        let lasting = (naming == Naming::Lasting).then(|| function.replaceable(label)).filter(is_free);
+        let function = self.add_function(lasting.unwrap_or(function));
         let user_sql = user_sql.then(|| self.environment());
         (self.step(Step::Lookup(Lookup { function, returns, with, user_sql })), columns)
     }

@@ -2,6 +2,9 @@
 //!
 //! Each has a SQL-standard body, so PostgreSQL tracks what it needs and follows renames. Each is named after its
 //! content, so a changed rule gets a new function and running statements never see half of a change.
+//!
+//! A new name means new RLS policies, and so a lock on each table that uses the function. The functions of named sets
+//! and of messages therefore keep their names and are replaced in place. Their comments hold the digest instead.
 
 use sha2::{Digest, Sha256};
 
@@ -10,6 +13,8 @@ use crate::lang::ir::{TableUse, Uses};
 use crate::lang::limits::NAME_BYTES;
 use crate::lang::quote::{identifier, literal, qualified};
 use crate::lang::stored::{RULES_SCHEMA, names};
+
+const BODY: &str = "\nBEGIN ATOMIC ";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct GeneratedFunction {
@@ -20,20 +25,37 @@ pub struct GeneratedFunction {
     pub user_sql: bool,
     /// Says whether the server runs it to learn a fact.
     pub is_lookup: bool,
+    /// Holds the digest of the definition, where the name does not.
+    pub revision: Option<String>,
 }
 
 impl GeneratedFunction {
     fn new(label: &str, definition: String) -> Self {
-        let digest = digest(&definition);
-        let label = &label[..label.floor_char_boundary(NAME_BYTES - digest.len() - 1)];
-        Self { name: format!("{label} {digest}"), definition, user_sql: false, is_lookup: false }
+        Self { name: name(label, &definition), definition, user_sql: false, is_lookup: false, revision: None }
+    }
+
+    /// Returns the same rule query under a name that depends only on its label and its signature.
+    pub(super) fn replaceable(&self, label: &str) -> Self {
+        let signature = self.definition.split_once(BODY).map_or(self.definition.as_str(), |(signature, _)| signature);
+        let (name, revision) = (name(label, &format!("{label}{signature}")), Some(digest(&self.definition)));
+        Self { name, revision, ..self.clone() }
+    }
+
+    pub(super) fn messages(json: &str) -> Self {
+        let definition = format!("() RETURNS text{BODY}SELECT {}::text; END", literal(json));
+        Self { name: names::MESSAGES.into(), revision: Some(digest(&definition)), ..Self::new("", definition) }
+    }
+
+    /// Tells whether the SQL holds a token that calls this function. It looks for the digest, which no quoting changes.
+    pub fn is_used_in(&self, sql: &str) -> bool {
+        self.name.rsplit_once(' ').is_some_and(|(_, digest)| sql.contains(digest))
     }
 
     /// Makes the function of a rule query. It returns a set even for one value, since the planner inlines such a
     /// function and its plan can then be cached.
     pub fn lookup(label: &str, parameters: &[String], result: &str, query: &str, user_sql: bool) -> Self {
         let signature = format!("({}) RETURNS SETOF {result}", parameters.join(", "));
-        let definition = format!("{signature} STABLE PARALLEL SAFE\nBEGIN ATOMIC {query}; END");
+        let definition = format!("{signature} STABLE PARALLEL SAFE{BODY}{query}; END");
         Self { user_sql, is_lookup: true, ..Self::new(label, definition) }
     }
 
@@ -68,8 +90,16 @@ impl GeneratedFunction {
     }
 
     pub fn create(&self) -> String {
-        format!("CREATE OR REPLACE FUNCTION {}{}", function_name(&self.name), self.definition)
+        let name = function_name(&self.name);
+        let comment =
+            self.revision.as_ref().map(|digest| format!(";\nCOMMENT ON FUNCTION {name} IS {}", literal(digest)));
+        format!("CREATE OR REPLACE FUNCTION {name}{}{}", self.definition, comment.unwrap_or_default())
     }
+}
+
+fn name(label: &str, content: &str) -> String {
+    let digest = digest(content);
+    format!("{} {digest}", &label[..label.floor_char_boundary(NAME_BYTES - digest.len() - 1)])
 }
 
 pub fn function_name(name: &str) -> String {

@@ -31,8 +31,8 @@ pub use plain::{PlainSql, shown_select, shown_set, shown_value};
 use self::facts::FactWriter;
 use super::catalog::Table;
 use super::diagnostic::Diagnostics;
-use super::ir::{Policy, SetSource};
-use super::stored::{Manifest, StoredAction};
+use super::ir::{Entity, Policy, SetSource};
+use super::stored::{EntityMessages, Manifest, Messages, StoredAction};
 
 #[derive(Debug)]
 pub struct Compiled {
@@ -63,11 +63,27 @@ pub fn compile(policy: &Policy, check_for_interrupts: &dyn Fn()) -> Result<Compi
     for function in anchors.chain(policy.trusted_views.iter().map(|view| GeneratedFunction::trusted_view(view))) {
         facts.add_function(function);
     }
+    let messages = messages(policy);
+    if !messages.is_empty() {
+        facts.add_function(GeneratedFunction::messages(&serde_json::json!(messages).to_string()));
+    }
     Ok(Compiled { functions: facts.functions.into_values().collect(), tables, manifest })
 }
 
 fn expect_no_failure(facts: &FactWriter, context: &str) -> Result<(), Diagnostics> {
     facts.failure.clone().map_or(Ok(()), |failure| Err(vec![failure.context(context)]))
+}
+
+fn messages(policy: &Policy) -> Messages {
+    let of_entity = |entity: &Entity| {
+        let named = |name: &String, message: &Option<String>| Some((name.clone(), message.clone()?));
+        let messages = EntityMessages {
+            permissions: entity.permissions.iter().filter_map(|it| named(&it.name, &it.message)).collect(),
+            actions: entity.actions.iter().filter_map(|it| named(&it.name, &it.message)).collect(),
+        };
+        (messages != EntityMessages::default()).then(|| (entity.name.clone(), messages))
+    };
+    policy.entities.iter().filter_map(of_entity).collect()
 }
 
 fn manifest(facts: &mut FactWriter, policy: &Policy) -> Manifest {

@@ -88,7 +88,7 @@ impl TableWriter<'_, '_> {
             rules.actions.push(StoredAction {
                 name: action.name.clone(),
                 when: self.slot(&action.when.expr),
-                message: action.message.clone(),
+                message: None,
                 call: self.facts.action_call(action),
             });
         }
@@ -152,7 +152,7 @@ impl TableWriter<'_, '_> {
             let step = self.facts.condition(&condition.expr);
             self.facts.fact("disabled".into(), step)
         });
-        Reason { permission: permission.name.clone(), message: permission.message.clone(), disabled }
+        Reason { permission: permission.name.clone(), message: None, disabled }
     }
 
     fn with_check(&mut self, rules: &Rules, access: Access) -> String {

@@ -3,12 +3,13 @@
 //! A [`Token`] is a constant inside an RLS policy. It holds a [`Fact`] to evaluate, or the [`Rules`] that tell triggers,
 //! masks and `can` which of the table's conditions applies when. The conditions themselves stay SQL, and tokens refer
 //! to them and to columns by position, so that PostgreSQL keeps them right through renames. What belongs to no table
-//! is in the [`Manifest`].
+//! is in the [`Manifest`], and what a refusal says is in [`Messages`].
 //!
 //! These types are a stored format, as JSON: dumps carry them from one release to the next. Add variants and fields with
 //! a default, and never change or remove a name that the JSON holds.
 
 mod fact;
+mod messages;
 pub mod names;
 mod rules;
 
@@ -17,6 +18,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 pub use fact::*;
+pub use messages::*;
 pub use rules::*;
 
 use super::diagnostic::{Diagnostic, Problem};

@@ -14,6 +14,8 @@ pub const ROW_TRIGGER: &str = "!time_permissions";
 pub const TRUNCATE_TRIGGER: &str = "!time_permissions_truncate";
 /// A view is trusted while a generated function with this prefix depends on it.
 pub const TRUSTED_VIEW: &str = "trusted view ";
+/// Names the generated function whose body is the JSON of [`super::Messages`]. It exists only if there are any.
+pub const MESSAGES: &str = "messages";
 
 pub fn policy(access: Access) -> &'static str {
     match access {

@@ -76,6 +76,7 @@ pub enum Subject {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reason {
     pub permission: String,
+    /// Is set only by release 0.1.0. Later ones use [`super::Messages`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -94,6 +95,7 @@ pub struct StoredProperty {
 pub struct StoredAction<Condition> {
     pub name: String,
     pub when: Condition,
+    /// For an entity's action, this is set only by release 0.1.0. Later ones use [`super::Messages`].
     pub message: Option<String>,
     pub call: Option<ActionCall>,
 }

@@ -117,7 +117,7 @@ fn install(call: &Call, current: Option<&Tree>, mut tree: Tree, owner: Oid) -> R
     keep_time_zone(&mut tree, current);
     let change = as_administrator(owner, || {
         let mut change = PolicyChange::new(current, &tree);
-        change.tables.lock(&change.compiled);
+        change.tables.lock(&change.compiled, &change.functions.tables_to_hold(&change.compiled));
         events::suspended(|| {
             change.functions.create();
             privileges::close_generated_functions();

@@ -6,17 +6,18 @@ use std::rc::Rc;
 use serde::Deserialize;
 
 use super::report::row;
-use crate::lang::emit::{Compiled, GeneratedFunction, function_name};
+use crate::lang::emit::{Compiled, GeneratedFunction, ProtectedTable, function_name};
 use crate::lang::quote::{identifier, search_path};
 use crate::lang::stored;
 use crate::lang::stored::{RULES_SCHEMA, names};
 use crate::pg::ffi::boundary::c_string;
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::catalog::Procedure;
+use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::role;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
+use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::watch;
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::own_sql;
@@ -29,11 +30,14 @@ struct ExistingFunction {
     owner: u32,
     /// Whether its names still stand for the tables and columns that they did; they may have been swapped by renames.
     is_intact: bool,
+    revision: Option<String>,
 }
 
 /// The generated functions to create, to give to a new owner, and to drop.
 pub(super) struct FunctionChanges {
     wanted: Vec<GeneratedFunction>,
+    /// Those of `wanted` that change under the same name.
+    revised: Vec<GeneratedFunction>,
     /// The signatures of the functions that belong to an earlier policy owner.
     taken_over: Vec<String>,
     /// The names and signatures of the functions that the policy no longer needs.
@@ -46,10 +50,13 @@ impl FunctionChanges {
     pub fn new(compiled: &Compiled) -> Self {
         let mut existing: HashMap<String, ExistingFunction> =
             own_sql::json(include_str!("sql/existing_functions.sql"), &[]);
-        let (mut wanted, mut taken_over) = (Vec::new(), Vec::new());
+        let (mut wanted, mut revised, mut taken_over) = (Vec::new(), Vec::new(), Vec::new());
         for function in &compiled.functions {
             let found = existing.remove(&function.name);
-            if !found.as_ref().is_some_and(|found| found.is_intact) {
+            let is_revised =
+                function.revision.is_some() && found.as_ref().is_some_and(|it| it.revision != function.revision);
+            revised.extend(is_revised.then(|| function.clone()));
+            if is_revised || !found.as_ref().is_some_and(|found| found.is_intact) {
                 wanted.push(function.clone());
             }
             taken_over
@@ -62,11 +69,24 @@ impl FunctionChanges {
         let search_path = search_path(&schemas);
         Self {
             wanted,
+            revised,
             taken_over,
             unused,
             search_path,
             environment: Environment::of(&stored::Environment { schemas, time_zone }),
         }
+    }
+
+    /// The tables whose rules call more than one function that changes in place. Unless they are locked, a statement
+    /// that is under way could combine the old one of two sets with the new other, and grant what neither policy does.
+    pub fn tables_to_hold(&self, compiled: &Compiled) -> Vec<Oid> {
+        let could_mix = |table: &&ProtectedTable| {
+            let is_used = |function: &&GeneratedFunction| {
+                table.protection.policies.iter().any(|policy| function.is_used_in(&policy.definition))
+            };
+            self.revised.iter().filter(is_used).count() > 1
+        };
+        compiled.tables.iter().filter(could_mix).flat_map(|table| catalog::family(table.table.id.into())).collect()
     }
 
     /// The report's rows for what is created, and for what is dropped.

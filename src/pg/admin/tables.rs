@@ -136,12 +136,12 @@ impl TableChanges {
         Self { steps, declared }
     }
 
-    /// Locks the tables that change. While it waits, they may get partitions, so it then plans again.
-    pub fn lock(&mut self, compiled: &Compiled) {
+    /// Locks the tables that change, and `others`. While it waits, they may get partitions, so it then plans again.
+    pub fn lock(&mut self, compiled: &Compiled, others: &[Oid]) {
         let mut locked = BTreeSet::new();
         loop {
-            let tables = self.steps.iter().map(|step| step.relation).filter(|table| locked.insert(*table));
-            let tables: Vec<Oid> = tables.map(Oid::from).collect();
+            let tables = self.steps.iter().map(|step| step.relation.into()).chain(others.iter().copied());
+            let tables: Vec<Oid> = tables.filter(|table: &Oid| locked.insert(table.to_u32())).collect();
             if tables.is_empty() {
                 return;
             }

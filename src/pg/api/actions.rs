@@ -19,6 +19,7 @@ use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::spi::{self, Mode};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::graph::FactId;
+use crate::pg::installed::messages;
 use crate::pg::installed::protection::Protection;
 use crate::pg::privilege::environment::Environment;
 use crate::pg::privilege::unchecked::{Task, run_unchecked};
@@ -92,7 +93,8 @@ pub(super) fn require(asker: &Asker, action: &StoredAction<FactId>) {
 fn refuse<T>(facts: &Facts, action: &StoredAction<T>, on: Option<&Protection>, is_visible: bool) -> ! {
     let what = on.map_or(action.name.clone(), |table| format!("{} on {}", action.name, table.rules.entity));
     audit::log(facts, &format!("refused to execute {what}"));
-    let message = action.message.as_ref().filter(|_| is_visible);
+    let stored = || messages::of(&on?.rules.entity).actions.remove(&action.name);
+    let message = action.message.clone().or_else(stored).filter(|_| is_visible);
     let said = message.map_or(String::new(), |message| format!(": {}", message.trim()));
     let error = Error::new(code::PRIVILEGE, format!("permission denied to execute {what}{said}"));
     let error = match (user::exists(facts), is_visible) {

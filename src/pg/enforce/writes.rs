@@ -13,6 +13,7 @@ use crate::pg::facts::user;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::installed::graph::FactId;
+use crate::pg::installed::messages;
 use crate::pg::installed::protection::{Protection, TableColumn, incomplete};
 
 /// The change to one row. `assigned` says whether the statement names a column in its `SET` list.
@@ -196,8 +197,9 @@ fn refuse(facts: &Facts, protection: &Protection, access: Access, clause: &Claus
     };
     let target =
         property.map_or(rules.entity.clone(), |property| format!("property {} of {}", property.name, rules.entity));
-    let mut messages: Vec<&str> = Vec::new();
-    for message in reasons.iter().filter_map(|reason| reason.message.as_deref()).map(str::trim) {
+    let (stored, mut messages) = (messages::of(&rules.entity).permissions, Vec::<&str>::new());
+    for message in reasons.iter().filter_map(|reason| reason.message.as_ref().or(stored.get(&reason.permission))) {
+        let message = message.trim();
         if !messages.contains(&message) {
             messages.push(message);
         }

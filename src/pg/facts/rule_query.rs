@@ -117,7 +117,7 @@ impl RuleQuery {
         CacheKey { asked: Asked::Holds(self.number), arguments: [arguments, &[Some(sought).into()]].concat() }
     }
 
-    fn load(&self) -> Rc<LoadedFunction> {
+    fn load(&self, facts: &Facts) -> Rc<LoadedFunction> {
         let earlier = self.loaded.borrow().clone();
         match earlier {
             Some(loaded) if loaded.watch.is_current() => return loaded,
@@ -128,7 +128,7 @@ impl RuleQuery {
         let (watch, extension, FunctionName { schema, name, .. }) = (Watch::start([]), Extension::get(), &self.name);
         let function =
             Procedure::named(if *schema == SCHEMA { extension.schema } else { extension.rules_schema }, name);
-        let function = function.unwrap_or_else(|| missing(name));
+        let function = function.unwrap_or_else(|| missing(name, facts));
         let count = function.parameters.len();
         let parameters: Vec<String> = (1..=count).map(|position| format!("${position}")).collect();
         let sql = format!("SELECT f FROM {schema}.{}({}) f", identifier(name), parameters.join(", "));
@@ -153,7 +153,7 @@ impl RuleQuery {
     /// Fetches at most `limit` rows. A `limit` of 0 means all rows.
     pub fn run(&self, facts: &Facts, key: &CacheKey, limit: usize) -> QueryResult {
         Counter::RuleQueries.count();
-        let loaded = self.load();
+        let loaded = self.load(facts);
         let probes = matches!(key.asked, Asked::Holds(_));
         let statement = if probes { &loaded.probe } else { &loaded.all };
         let types = || loaded.parameters.iter().copied().chain(probes.then(|| loaded.result.widened()));
@@ -254,8 +254,11 @@ fn argument(value: &Value, ty: DatumType) -> Option<Rc<Scalar>> {
     })))
 }
 
-fn missing(name: &str) -> ! {
-    Error::damaged(format!("the generated function \"{name}\" does not exist"))
-        .detail("It was dropped, or the policy has changed since this transaction took its snapshot.")
-        .raise()
+fn missing(name: &str, facts: &Facts) -> ! {
+    if facts.has_earlier_policy() {
+        Error::new(code::SERIALIZATION_FAILURE, "could not check permissions, since the policy has just changed")
+            .hint("Run the transaction again.")
+            .raise();
+    }
+    Error::damaged(format!("the generated function \"{name}\" does not exist")).raise()
 }

@@ -64,6 +64,11 @@ impl Facts {
         Self::new(claims, self.snapshot, false, self.started)
     }
 
+    /// Returns facts for another snapshot, which share nothing with the statement before or after.
+    pub(super) fn apart(&self, snapshot: Snapshot) -> Rc<Self> {
+        Self::new(self.claims.clone(), snapshot, true, self.started)
+    }
+
     fn new(claims: Rc<Claims>, snapshot: Snapshot, unchecked: bool, started: i64) -> Rc<Self> {
         let (claimed, installed, row_in_flight, memo, row_answers, row_queries, has_uncached) = Default::default();
         Rc::new(Self {

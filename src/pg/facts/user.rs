@@ -101,13 +101,24 @@ pub fn require_for_refresh(facts: &Facts) {
 }
 
 impl Facts {
-    /// The policy in force, as this statement's snapshot sees it. It is empty if none has been applied.
+    /// The policy in force when this statement first asked. It is empty if none has been applied.
     pub fn installed(&self) -> &Installed {
         if let Some(installed) = self.installed.get() {
             return installed;
         }
-        let json =
-            self.call(INSTALLED_POLICY.get_or_init(|| RuleQuery::built_in("installed_policy")), Vec::new()).only();
-        self.installed.get_or_init(|| json.map(parse).unwrap_or_default())
+        let installed = self.latest_policy().unwrap_or_default();
+        self.installed.get_or_init(|| installed)
+    }
+
+    /// Whether `apply` has replaced what [`Self::installed`] gave.
+    pub(super) fn has_earlier_policy(&self) -> bool {
+        self.installed.get().is_some_and(|own| self.latest_policy().is_some_and(|latest| !Rc::ptr_eq(own, &latest)))
+    }
+
+    /// The tables' rules and the generated functions are always the latest, so an older snapshot's would not fit them.
+    fn latest_policy(&self) -> Option<Rc<Installed>> {
+        let query = INSTALLED_POLICY.get_or_init(|| RuleQuery::built_in("installed_policy"));
+        let read = |snapshot| self.apart(snapshot).call(query, Vec::new()).only();
+        self.snapshot.latest(read).unwrap_or_else(|| read(self.snapshot)).map(parse)
     }
 }

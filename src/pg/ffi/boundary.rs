@@ -199,6 +199,15 @@ pub unsafe fn replace_pending_error(censor: impl FnOnce(&Error) -> Option<Error>
 
 /// Runs `work` in a subtransaction that is always rolled back. A cancel is not caught.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
+    in_subtransaction(false, work)
+}
+
+/// Does the same as [`attempt`], but keeps what `work` did if it succeeds.
+pub fn attempt_and_keep<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
+    in_subtransaction(true, work)
+}
+
+fn in_subtransaction<T>(keeps: bool, work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
     // SAFETY: this follows PL/pgSQL's exception blocks, and restores the same state. Every failure is pending by the
     // time that it is caught.
     let result = unsafe {
@@ -211,7 +220,11 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
             sys::FlushErrorState();
             error
         });
-        sys::RollbackAndReleaseCurrentSubTransaction();
+        if keeps && result.is_ok() {
+            sys::ReleaseCurrentSubTransaction();
+        } else {
+            sys::RollbackAndReleaseCurrentSubTransaction();
+        }
         (sys::CurrentMemoryContext, sys::CurrentResourceOwner) = (context, owner);
         result
     };

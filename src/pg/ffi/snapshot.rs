@@ -58,9 +58,15 @@ impl Snapshot {
     /// Runs `work` with a snapshot that sees all that has been committed, and the same of this transaction's own changes.
     /// `None` where the transaction must keep to one snapshot.
     pub fn renewed<T>(self, work: impl FnOnce(Self) -> T) -> Option<T> {
+        // SAFETY: this reads a setting.
+        if unsafe { sys::XactIsoLevel } >= sys::XACT_REPEATABLE_READ as i32 { None } else { self.latest(work) }
+    }
+
+    /// Does the same whatever the isolation level, for data that goes with the catalog. `None` in a parallel query.
+    pub fn latest<T>(self, work: impl FnOnce(Self) -> T) -> Option<T> {
         // SAFETY: the copy is registered until `work` is done, or the (sub)transaction ends.
         unsafe {
-            if sys::XactIsoLevel >= sys::XACT_REPEATABLE_READ as i32 || sys::IsInParallelMode() {
+            if sys::IsInParallelMode() {
                 return None;
             }
             let latest = sys::RegisterSnapshot(sys::GetLatestSnapshot());

@@ -8,6 +8,7 @@
 pub mod extension;
 pub mod graph;
 pub mod manifest;
+pub mod messages;
 pub mod own_sql;
 pub mod prepared;
 pub mod protection;
