@@ -95,7 +95,10 @@ pub fn require_for_refresh(facts: &Facts) {
     if !facts.unchecked && !exists(facts) {
         Error::new(code::PRIVILEGE, "cannot refresh a materialized view over protected tables without a user")
             .detail("It would come out empty.")
-            .hint(HOW_TO_SET)
+            .hint(
+                "To store all rows, give the view an owner that bypasses the rules, such as a role with BYPASSRLS. \
+                 To store one user's rows, call time_permissions.act_as() first.",
+            )
             .raise();
     }
 }

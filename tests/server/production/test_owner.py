@@ -55,6 +55,15 @@ def test_a_copy_is_refused_and_both_remedies_work(db, owner):
     owner.refused("INSERT INTO task SELECT id + 2, 1 FROM task")
 
 
+def test_a_refresh_is_refused_and_both_remedies_work(db, owner):
+    refresh, count = "REFRESH MATERIALIZED VIEW copy", "SELECT count(*) FROM copy"
+    owner.run("CREATE MATERIALIZED VIEW copy AS SELECT * FROM opaque() WITH NO DATA")
+    assert "BYPASSRLS" in owner.refused(refresh).message_hint
+    assert owner.value(f"SELECT time_permissions.act_as(1); {refresh}; {count}") == 1
+    migrator = db.role("migrator", f"BYPASSRLS IN ROLE {db.app_role}")
+    assert db.admin.value(f"ALTER MATERIALIZED VIEW copy OWNER TO {migrator}; {refresh}; {count}") == 2
+
+
 def test_an_export_is_refused(db, owner):
     for source in ["task", "(SELECT * FROM opaque())"]:
         result = db.run("psql", "-U", db.app_role, "-c", f"COPY {source} TO STDOUT", check=False)
