@@ -1,6 +1,6 @@
 //! Holds what a policy document says, with its shape checked and its names not yet resolved.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -162,6 +162,8 @@ pub struct ActionDefinition {
 pub struct Grants {
     /// Is sorted by role and permission.
     pub entries: Vec<Grant>,
+    /// Holds each permission that a list gives, whether or not a role ends up with it.
+    pub listed: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -115,7 +115,9 @@ pub(super) fn resolve(configuration: &RoleLists, mistakes: &mut Mistakes) -> (Gr
         warn_of_idle_negations(Part::Roles, list, &[list.name.as_str()], &outcomes, mistakes);
     }
     let entries = outcomes.into_iter().map(|((role, permission), outcome)| grant(role, permission, outcome)).collect();
-    (Grants { entries }, holders.into_keys().map(str::to_owned).collect())
+    let listed = [in_order, roles, always].into_iter().flatten().flat_map(|list| &list.value);
+    let listed = listed.filter_map(|item| if let Item::Give(name) = Item::of(item) { Some(name.into()) } else { None });
+    (Grants { entries, listed: listed.collect() }, holders.into_keys().map(str::to_owned).collect())
 }
 
 /// Warns of each `!name` in a list that leaves all of the roles that it applies to as they would be without it.

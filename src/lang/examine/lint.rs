@@ -124,6 +124,13 @@ fn set_queries(policy: &Policy) -> impl Iterator<Item = (String, &Select)> {
     })
 }
 
+/// Returns each condition and each part of a set that is in use, with the name of what holds it.
+pub(super) fn expressions(policy: &Policy) -> impl Iterator<Item = (String, &Expr)> {
+    let in_sets =
+        set_queries(policy).flat_map(|(object, select)| select.expressions().map(move |part| (object.clone(), part)));
+    rules(policy).into_iter().map(|rule| (rule.object, &rule.condition.expr)).chain(in_sets)
+}
+
 pub fn findings(policy: &Policy, constants: Constants) -> Vec<Finding> {
     let mut findings = Vec::new();
     for rule in rules(policy) {

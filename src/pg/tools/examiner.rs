@@ -164,6 +164,11 @@ impl Examiner {
         (!reads.session && self.may_read(policy, &reads)).then(|| self.rows(policy, &PlainSql::select(select)))
     }
 
+    /// The values of a query of one column, without its nulls, or `None` if this examiner may not read them.
+    pub fn values(&self, policy: &Policy, select: &Select) -> Option<Vec<String>> {
+        Some(self.select(policy, select)?.into_iter().flatten().flatten().collect())
+    }
+
     /// The members of a set, sorted, or `None` if this examiner may not read them.
     pub fn members(&self, policy: &Policy, set: &Set) -> Option<Vec<String>> {
         let reads = Reads::of_set(set);

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use super::cells;
 use super::examiner::{Examiner, known_without_user};
-use crate::lang::catalog::Type;
+use crate::lang::examine::unheld::{column_values, role_column};
 use crate::lang::examine::{KnownValues, Right, visit};
-use crate::lang::ir::{CURRENT, Expr, Kind, Policy, Row, Select, SetSource};
+use crate::lang::ir::{Expr, Kind, Policy, SetSource};
 use crate::pg::decide::asker::Asker;
 use crate::pg::decide::question::Question;
 use crate::pg::enforce::running::facts_of_call;
@@ -74,7 +74,7 @@ pub fn matrix(call: &Call) -> Reply {
 /// The application roles that the policy names, and those in the column that its set of roles selects.
 fn role_codes(examiner: &Examiner, policy: &Policy) -> BTreeSet<String> {
     let mut codes = BTreeSet::new();
-    let mut columns: Vec<&Expr> = Vec::new();
+    let mut columns: Vec<&Expr> = role_column(policy).into_iter().collect();
     let entities = policy.entities.iter();
     let permissions = entities.clone().flat_map(|entity| &entity.permissions);
     let actions = entities.flat_map(|entity| &entity.actions).chain(&policy.actions);
@@ -88,33 +88,12 @@ fn role_codes(examiner: &Examiner, policy: &Policy) -> BTreeSet<String> {
             }
         });
     }
-    if let SetSource::Roles(Some(query)) = &policy.roles.source
-        && let SetSource::Query { select, column } = &query.source
-    {
-        columns.push(&select.columns[*column].1);
-    }
     if let SetSource::Permissions { grants, overrides, .. } = &policy.permissions.source {
         codes.extend(grants.entries.iter().map(|grant| grant.role.clone()));
         columns.extend(overrides.iter().map(|select| &select.columns[0].1));
     }
-    for select in columns.into_iter().filter_map(all_values) {
-        codes.extend(examiner.select(policy, &select).into_iter().flatten().flatten().flatten());
-    }
+    let values = |select: &_| examiner.values(policy, select);
+    codes.extend(columns.into_iter().filter_map(|column| column_values(column, &values)).flatten());
     codes.remove("");
     codes
-}
-
-/// The query for the distinct values of a column, whichever row leads to it.
-fn all_values(value: &Expr) -> Option<Select> {
-    match &value.kind {
-        Kind::Column { row, name } => {
-            let table = row.table().clone();
-            let column =
-                Kind::Column { row: Row::Bound { variable: CURRENT, table: table.clone() }, name: name.clone() };
-            let columns = vec![(name.clone(), Expr::new(Kind::Cast(Expr::new(column, value.ty.clone())), Type::Text))];
-            Some(Select { distinct: true, ..Select::new(CURRENT, table, None, columns) })
-        }
-        Kind::Cast(inner) => all_values(inner),
-        _ => None,
-    }
 }

@@ -5,8 +5,8 @@ use std::rc::Rc;
 use serde_json::json;
 
 use crate::lang::catalog::Table;
-use crate::lang::examine::KnownValues;
 use crate::lang::examine::lint::{self, Finding, Severity};
+use crate::lang::examine::{KnownValues, unheld};
 use crate::lang::ir::Policy;
 use crate::lang::stored::names;
 use crate::pg::enforce::running::facts_of_call;
@@ -78,5 +78,7 @@ fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::V
     });
     let mut findings = lint::findings(policy, &mut constants);
     findings.extend(versions::document().warnings.iter().map(Finding::from));
+    // A table whose protection is damaged cannot be read, and has a finding of its own.
+    findings.extend(unheld::findings(policy, &|select| attempt(|| examiner.values(policy, select)).ok()?));
     (findings, context)
 }
