@@ -21,6 +21,34 @@ pub fn fold(name: &str) -> String {
     plain(PREFIXES.iter().find_map(|prefix| without_prefix(name, prefix)).unwrap_or(name))
 }
 
+/// Is time cockpit's name for the access to all of an entity's actions.
+pub const EXECUTE: &str = "Execute";
+
+/// Returns the position of the action that a name means. Where none has the name itself, time cockpit's endings are left
+/// out: `APP_CreateInvoiceAction` means `CreateInvoice`, and `APP_ApproveAbsenceAction` means `Approve`.
+pub fn action_position<'a>(actions: impl Iterator<Item = &'a str> + Clone, name: &str) -> Option<usize> {
+    actions.clone().position(|action| action == name).or_else(|| {
+        let folded = fold(name);
+        let mut forms = std::iter::once(folded.as_str()).chain(action_stems(&folded));
+        forms.find_map(|form| actions.clone().position(|action| fold(action) == form))
+    })
+}
+
+/// Returns a folded name without each of time cockpit's endings that it has.
+pub fn action_stems(folded: &str) -> impl Iterator<Item = &str> {
+    ["action", "absenceaction"].into_iter().filter_map(|ending| folded.strip_suffix(ending))
+}
+
+/// Tells whether time cockpit would take two names that fold alike for two things. A name without a prefix may stand for
+/// any, but an earlier one without a prefix is not the customer's own.
+pub fn differ_in_owner(earlier: &str, later: &str) -> bool {
+    let prefix = |name| PREFIXES.into_iter().find(|prefix| without_prefix(name, prefix).is_some());
+    match (prefix(earlier), prefix(later)) {
+        (Some(earlier), Some(later)) => earlier != later,
+        (_, later) => later == Some("usr_"),
+    }
+}
+
 fn plain(name: &str) -> String {
     name.chars().filter(|c| *c != '_').flat_map(char::to_lowercase).collect()
 }

@@ -97,3 +97,30 @@ fn a_mistake_in_a_query_does_not_quote_the_policy() {
     let text = shown(&mistakes.unwrap_err());
     assert!(text.contains(":F(T.Note)") && !text.contains("424242"), "{text}");
 }
+
+#[test]
+fn only_a_calculation_that_could_hide_a_hidden_value_asks_about_it() {
+    let entities = "entities: {Timesheet: {
+        calculated: {Twice: Current.Hours * 2, Fallback: ':Iif(Current.Hours = Null, 8, Current.Hours)',
+                     Nested: Current.Fallback + Current.Fallback, Unmasked: Current.Note = Null},
+        permissions: {Mask: {access: read, properties: [Hours], when: False}}}}";
+    for (member, questions) in [("Hours", 0), ("Twice", 0), ("Unmasked", 0), ("Fallback", 1), ("Nested", 1)] {
+        let select = passing(query_with(entities, &format!("From T In Timesheet Select T.{member}"), json!({})));
+        assert_eq!(sql(&select).matches("can(").count(), questions, "{member}");
+    }
+    let in_rule = entities.replace("when: False", "when: Current.Nested > 1");
+    assert!(!written(&passing(policy(&in_rule)).entities[0].permissions[0].when.expr).contains("can("));
+}
+
+#[test]
+fn an_include_with_a_condition_belongs_to_a_callers_outermost_query() {
+    let included = "From U In UserDetail.Include(T, Timesheets, U.T.Billed)";
+    assert!(sql(&passing(query(&format!("{included} Select U.T.Hours")))).contains("LEFT JOIN public.timesheet"));
+    refused(rule(&format!("({included} Select Count()) > 0")), "0A000", "nested query");
+    refused(query(&format!("From P In Project Select ({included} Select Count())")), "0A000", "nested query");
+    refused(query(&format!("{included}.Include(t, Timesheets, True) Select U")), "42702", "two includes");
+    refused(query("From U In UserDetail.Include(T, Timeshets, True) Select U.T.Hours"), "42703", "Timesheets");
+    refused(query(&format!("{included} Select Count() + U.T.Hours")), "42804", "mixes an aggregate");
+    let nested = (0..40).fold("True".to_owned(), |inner, _| format!("(From U In A.Include(T, B, {inner}) Select U)"));
+    assert!(rule(&nested).is_err());
+}

@@ -11,6 +11,7 @@ mod overlays;
 mod places;
 mod roles;
 mod schema;
+mod slips;
 mod traps;
 mod warnings;
 

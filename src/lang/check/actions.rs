@@ -9,9 +9,10 @@ use super::operand::RowOperand;
 use crate::lang::catalog::{SqlFunction, Type};
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model::{self, Access, Named};
-use crate::lang::ir::Action;
-use crate::lang::names::{best, fold};
+use crate::lang::ir::{Action, Condition, Expr, Kind, Permission, Stage, decision};
+use crate::lang::names::{EXECUTE, best, fold};
 use crate::lang::quote::type_name;
+use crate::lang::tcql::syntax::Span;
 
 impl<'a> Checker<'a> {
     /// `entity` is the name and row of the entity that they belong to.
@@ -47,6 +48,47 @@ impl<'a> Checker<'a> {
                 description: value.description.clone(),
             })
         })
+    }
+
+    /// Checks an entity's actions, each of which also needs the access `execute`. If it has permissions for that but no
+    /// action, it gets one of that name, so that they can be asked about.
+    pub fn entity_actions(
+        &mut self,
+        entity: &'a Named<model::EntityDefinition>,
+        row: &Rc<RowOperand>,
+    ) -> Checked<Vec<Action>> {
+        let mut actions = self.actions(&entity.value.actions, Some((entity.name.as_str(), row)))?;
+        let Some(execution) = self.execution(entity, row, NOWHERE)? else { return Ok(actions) };
+        for Action { when, .. } in &mut actions {
+            let source = format!("({}) And {}", when.source, execution.source);
+            let expr = Expr::condition(Kind::And(vec![when.expr.clone(), execution.expr.clone()]));
+            *when = Condition { source, expr, parts: vec![when.clone(), execution.clone()] };
+            self.charge_policy(execution.expr.footprint.size)?;
+        }
+        if actions.is_empty() {
+            let name = EXECUTE.to_owned();
+            actions.push(Action { name, when: execution, function: None, message: None, description: None });
+        }
+        Ok(actions)
+    }
+
+    /// Returns what the entity's permissions for `execute` require, if it has any. They combine as a property's do.
+    pub fn execution(
+        &mut self,
+        entity: &'a Named<model::EntityDefinition>,
+        row: &Rc<RowOperand>,
+        call: &Span,
+    ) -> Checked<Option<Condition>> {
+        let relevant = entity.value.permissions.iter().filter(|permission| permission.value.executes);
+        let permissions =
+            self.each(relevant, |checker, permission| checker.permission(entity, permission, row, call))?;
+        let permissions: Vec<&Permission> = permissions.iter().flatten().collect();
+        let names: Vec<&str> = permissions.iter().map(|permission| permission.name.as_str()).collect();
+        Ok((!permissions.is_empty()).then(|| Condition {
+            source: format!("/* the permissions to execute: {} */", names.join(", ")),
+            expr: decision(&permissions, Stage::Old, true),
+            parts: permissions.iter().map(|permission| permission.when.clone()).collect(),
+        }))
     }
 
     fn action_function(&self, name: &str, row: Option<&Rc<RowOperand>>) -> Result<Rc<SqlFunction>, Fault> {

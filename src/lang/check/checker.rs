@@ -43,6 +43,10 @@ impl Place {
         let (context, owner) = (format!("entity {entity}, {kind} {name}"), format!("{kind} {entity}.{name}"));
         Self { context: context.into(), owner: owner.into(), is_function: false }
     }
+
+    pub fn is_calculation(&self) -> bool {
+        self.owner.starts_with("calculated ")
+    }
 }
 
 /// Holds a name in scope. It has no value while a function is checked apart from any call.
@@ -82,6 +86,8 @@ pub struct Checker<'a> {
     /// Holds the conditions that wait to become the parts of the one around them.
     pub parts: Vec<Condition>,
     pub members: HashMap<(TableId, Option<usize>, String), Member>,
+    /// Holds the rows that `.Include` has joined to a caller's query.
+    pub included: Vec<Rc<RowOperand>>,
     /// Counts the nodes visited for the outermost text, or for the set being checked.
     pub work: usize,
     total_work: usize,
@@ -109,6 +115,7 @@ impl<'a> Checker<'a> {
             frames: Vec::new(),
             parts: Vec::new(),
             members: HashMap::new(),
+            included: Vec::new(),
             work: 0,
             total_work: 0,
             depth: 0,

@@ -12,15 +12,16 @@ use crate::lang::catalog::Type;
 use crate::lang::diagnostic::Problem;
 use crate::lang::document::model::Access;
 use crate::lang::ir::{Expr, Kind, Permission, Stage, requirements};
-use crate::lang::names::Index;
+use crate::lang::names::{EXECUTE, action_position};
 use crate::lang::tcql::syntax::Span;
 
 const KINDS: [&str; 5] = ["Read", "Insert", "Update", "Delete", "Write"];
 
-/// Says what `:HasPermission` asks about: accesses, or one of the entity's actions.
+/// Says what `:HasPermission` asks about: accesses, one of the entity's actions, or any of them.
 enum AskedRight {
     Accesses(Vec<Access>),
     Action(usize),
+    Execute,
 }
 
 impl Checker<'_> {
@@ -39,7 +40,8 @@ impl Checker<'_> {
         }
         let mut required = match question {
             AskedRight::Accesses(accesses) => self.decisions(&row, entity, &accesses, span)?,
-            AskedRight::Action(action) => self.action_decision(&row, entity, action, span)?,
+            AskedRight::Action(action) => self.action_decision(&row, entity, Some(action), span)?,
+            AskedRight::Execute => self.action_decision(&row, entity, None, span)?,
         };
         required.insert(0, row.exists_by_key());
         let (condition, then, otherwise) =
@@ -52,8 +54,9 @@ impl Checker<'_> {
         let kind = text_literal(&kind).unwrap_or_default();
         let actions =
             || entity.iter().flat_map(|entity| &self.document.entities[*entity].value.actions).map(|a| a.name.as_str());
-        let action = || Index::new(actions()).find(kind).pop().map(AskedRight::Action);
-        Access::parse(kind).map(AskedRight::Accesses).or_else(action).ok_or_else(|| {
+        let action = || action_position(actions(), kind).map(AskedRight::Action);
+        let execute = || entity.filter(|_| kind.eq_ignore_ascii_case(EXECUTE)).map(|_| AskedRight::Execute);
+        Access::parse(kind).map(AskedRight::Accesses).or_else(action).or_else(execute).ok_or_else(|| {
             let message =
                 "the second argument of :HasPermission must name an access or an action, in quotes".to_owned();
             let hint = "Write 'Read', 'Insert', 'Update', 'Delete' or 'Write'.";
@@ -79,6 +82,7 @@ impl Checker<'_> {
                 Expr::condition(Kind::And(accesses.iter().map(|access| can(access.name())).collect()))
             }
             AskedRight::Action(action) => can(entity.value.actions[*action].name.as_str()),
+            AskedRight::Execute => can(EXECUTE),
         })
     }
 
@@ -101,19 +105,29 @@ impl Checker<'_> {
         Ok(combined(&permissions, &accesses, &definition.value.open))
     }
 
+    /// Returns the conditions that an action requires. Without one, any of the entity's actions will do.
     fn action_decision(
         &mut self,
         row: &Rc<RowOperand>,
         entity: usize,
-        action: usize,
+        asked: Option<usize>,
         span: &Span,
     ) -> Checked<Vec<Expr>> {
         let definition = &self.document.entities[entity];
-        let action = &definition.value.actions[action];
-        let place = Place::within(definition.name.as_str(), "action", action.name.as_str());
+        let actions = &definition.value.actions[..];
         let mut required = self.decisions(row, entity, &[Access::Read], span)?;
-        let current = only_current(Some(row));
-        required.push(self.deeper(|checker| checker.condition(&action.value.when, place, span, current))?.expr);
+        let conditions = self.each(asked.map_or(actions, |action| &actions[action..=action]), |checker, action| {
+            let place = Place::within(definition.name.as_str(), "action", action.name.as_str());
+            let current = only_current(Some(row));
+            Ok(checker.deeper(|checker| checker.condition(&action.value.when, place, span, current))?.expr)
+        })?;
+        let execution = self.deeper(|checker| checker.execution(definition, row, span))?;
+        match <[Expr; 1]>::try_from(conditions) {
+            Ok([only]) => required.push(only),
+            Err(none) if none.is_empty() && execution.is_some() => {}
+            Err(any) => required.push(Expr::condition(Kind::Or(any))),
+        }
+        required.extend(execution.map(|execution| execution.expr));
         Ok(required)
     }
 }

@@ -27,6 +27,7 @@ mod expression;
 mod fault;
 mod functions;
 mod has_permission;
+mod masked;
 mod members;
 mod numbers;
 mod operand;

@@ -146,7 +146,7 @@ impl RowOperand {
         match &self.row {
             Row::Bound { .. } => Expr::boolean(false),
             Row::Keyed { key, .. } => any_null(key.iter().map(|(_, value)| value.clone())),
-            Row::Only(_) => Expr::condition(Kind::Not(self.exists())),
+            Row::Only(_) | Row::Included { .. } => Expr::condition(Kind::Not(self.exists())),
         }
     }
 
@@ -164,6 +164,7 @@ impl RowOperand {
             Row::Bound { .. } => None,
             Row::Keyed { key, .. } => key.first().map(|(column, _)| column),
             Row::Only(table) => table.columns.iter().find(|column| column.not_null).map(|column| &column.name),
+            Row::Included { witness, .. } => Some(witness),
         };
         let witness = witness.and_then(|column| self.looked_up(column).ok());
         witness.map_or(Expr::boolean(true), |column| Expr::condition(Kind::Not(is_null(column))))

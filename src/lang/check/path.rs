@@ -106,10 +106,24 @@ impl<'a> Checker<'a> {
     }
 
     pub fn member(&mut self, row: &Rc<RowOperand>, name: &Name) -> Checked<Operand> {
+        if let Some(included) = self.included_row(row, name) {
+            return Ok(Operand::Row(included));
+        }
         match self.resolve(&row.target(), name)? {
             Member::Calculated(entity, position) => self.calculated(row, entity, position, name),
             member => self.stored_member(row, &member, name),
         }
+    }
+
+    /// Finds the row that `.Include` has given this name. Only the query's own text knows such names.
+    pub fn included_row(&self, outer: &RowOperand, wanted: &Name) -> Option<Rc<RowOperand>> {
+        let is_it = |included: &&Rc<RowOperand>| match (&included.row, &outer.row) {
+            (Row::Included { variable, name, .. }, Row::Bound { variable: outer, .. }) => {
+                variable == outer && name.eq_ignore_ascii_case(&wanted.text)
+            }
+            _ => false,
+        };
+        self.included.iter().find(is_it).filter(|_| self.frames.len() == 1).cloned()
     }
 
     fn resolve(&mut self, target: &EntityTable, name: &Name) -> Checked<Member> {
@@ -180,6 +194,7 @@ impl<'a> Checker<'a> {
         let (text, place) = self.calculation(entity, position);
         let current = row.as_entity(Some(entity));
         let value = self.expand(text, place, &name.span, only_current(Some(&current)))?;
+        let value = self.at(&name.span, self.masked(value))?;
         self.unless_missing(row, value, name)
     }
 
@@ -215,10 +230,7 @@ impl<'a> Checker<'a> {
 fn vanishes_with(value: &Expr, missing: &Row) -> bool {
     match &value.kind {
         Kind::Column { row, .. } if row == missing => true,
-        Kind::Column { .. } | Kind::Cast(_) | Kind::Compare { .. } | Kind::Template { strict: true, .. } => {
-            value.kind.operands().into_iter().any(|operand| vanishes_with(operand, missing))
-        }
-        _ => false,
+        kind => kind.is_strict() && kind.operands().into_iter().any(|operand| vanishes_with(operand, missing)),
     }
 }
 

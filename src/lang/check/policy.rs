@@ -103,8 +103,8 @@ impl<'a> Checker<'a> {
         let row = self.about(table, &place, self.bound(CURRENT, &target))?;
         let permissions = self
             .each(&value.permissions, |checker, permission| checker.permission(definition, permission, &row, NOWHERE))
-            .map(|permissions| permissions.into_iter().flatten().collect());
-        let actions = self.actions(&value.actions, Some((name, &row)));
+            .map(|permissions| permissions.into_iter().flatten().filter(|it| !it.access.is_empty()).collect());
+        let actions = self.entity_actions(definition, &row);
         protectable?;
         let entity = Entity {
             name: name.to_owned(),

@@ -16,7 +16,7 @@ use crate::lang::document::Text;
 use crate::lang::ir::{Aggregate, Expr, Kind, Ordering, Row, Select, Variable};
 use crate::lang::limits::{NAME_BYTES, QUERY_COLUMNS};
 use crate::lang::tcql::parse_query;
-use crate::lang::tcql::syntax::{Name, Query, Span, Syntax, SyntaxNode};
+use crate::lang::tcql::syntax::{Include, Name, Query, Span, Syntax, SyntaxNode};
 
 /// Holds a checked query, and for each column the entity whose keys it holds, if it was selected as a row.
 pub struct Selection {
@@ -29,6 +29,7 @@ struct Clauses {
     variable: Variable,
     row: Rc<RowOperand>,
     tie: Option<Expr>,
+    joins: Vec<(Row, Expr)>,
     filter: Option<Expr>,
     columns: Vec<Operand>,
     order: Vec<Operand>,
@@ -59,6 +60,11 @@ impl<'a> Checker<'a> {
         if self.frames.last().is_some_and(|frame| frame.names.iter().any(is_aggregate)) {
             return Err(self.report(span, fault(Problem::Invalid, "a function with a query cannot take an aggregate")));
         }
+        if let Some(include) = query.includes.first().filter(|_| !outermost) {
+            let message = "an Include with a condition can stand only in the outermost query of a call of query()";
+            let hint = "Write a nested query over the back-reference: (From W In U.Periods Where ... Select ...).";
+            return Err(self.report(&include.alias.span, hinted(Problem::Unsupported, message, hint)));
+        }
         let (variable, mark) = (self.new_variable(), self.parts.len());
         let source = self.source(&query.source, variable);
         let frame = self.frames.last_mut().ok_or(Reported)?;
@@ -78,6 +84,8 @@ impl<'a> Checker<'a> {
         variable: Variable,
         source: Checked<(Rc<RowOperand>, Option<Expr>)>,
     ) -> Checked<Box<Clauses>> {
+        let outer = source.as_ref().map(|(row, _)| row.clone()).map_err(|reported| *reported);
+        let joins = self.each(&query.includes, |checker, include| checker.include(&*outer.clone()?, include))?;
         let filter = self.each(&query.filter, Self::boolean);
         self.frames.last_mut().ok_or(Reported)?.aggregating = Some(variable);
         let columns = self.each(&query.columns, |checker, (_, node)| checker.value(node));
@@ -86,7 +94,14 @@ impl<'a> Checker<'a> {
             None => checker.value(node),
         });
         let (row, tie) = source?;
-        Ok(Box::new(Clauses { variable, row, tie, filter: filter?.pop(), columns: columns?, order: order? }))
+        Ok(Box::new(Clauses { variable, row, tie, joins, filter: filter?.pop(), columns: columns?, order: order? }))
+    }
+
+    /// Checks `.Include(W, BackReference, condition)`, and returns the row that it joins and the condition of the join.
+    fn include(&mut self, outer: &RowOperand, include: &Include) -> Checked<(Row, Expr)> {
+        let (row, tie) = self.included_source(outer, include)?;
+        self.included.push(row.clone());
+        Ok((row.row.clone(), Expr::condition(Kind::And(vec![tie, self.boolean(&include.condition)?]))))
     }
 
     /// Finds the column that `Order By Hours` means, where the query selects `.Hours = ...`.
@@ -98,13 +113,13 @@ impl<'a> Checker<'a> {
     }
 
     fn assemble(&mut self, query: &Query, clauses: Clauses, span: &Span, outermost: bool) -> Checked<Box<Selection>> {
-        let Clauses { variable, row, tie, filter, columns, order } = clauses;
+        let Clauses { variable, row, tie, joins, filter, columns, order } = clauses;
         if query.columns.len().max(query.order.len()) > QUERY_COLUMNS {
             return Err(self
                 .report(span, fault(Problem::TooLarge, format!("a query may have at most {QUERY_COLUMNS} columns"))));
         }
         let filter = tie.into_iter().chain(filter).reduce(|tie, filter| Expr::condition(Kind::And(vec![tie, filter])));
-        let mut select = Select::new(variable, row.row.table().clone(), filter, Vec::new());
+        let mut select = Select { joins, ..Select::new(variable, row.row.table().clone(), filter, Vec::new()) };
         let rows = match &columns[..] {
             [Operand::Row(whole)] if outermost && !query.braced && whole.row == row.row => {
                 let columns =
@@ -211,7 +226,9 @@ fn varies_in_group(value: &Expr, variable: Variable) -> bool {
     match &value.kind {
         Kind::Aggregate { .. } => false,
         Kind::InSet { set, .. } => set.footprint.variables.contains(&variable) || in_operands(),
-        Kind::Column { row: Row::Bound { .. }, .. } | Kind::Scalar(_) => value.footprint.variables.contains(&variable),
+        Kind::Column { row: Row::Bound { .. } | Row::Included { .. }, .. } | Kind::Scalar(_) => {
+            value.footprint.variables.contains(&variable)
+        }
         _ => in_operands(),
     }
 }

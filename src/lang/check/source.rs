@@ -8,9 +8,9 @@ use super::fault::{Checked, Fault, Reported, ambiguous, fault, unknown};
 use super::members::{Link, Member, relation_name};
 use super::operand::{Operand, RowOperand};
 use crate::lang::diagnostic::Problem;
-use crate::lang::ir::{Expr, Variable};
+use crate::lang::ir::{Expr, Row, Variable};
 use crate::lang::names::{Spelling, best, fold, pascal_case};
-use crate::lang::tcql::syntax::Name;
+use crate::lang::tcql::syntax::{Include, Name};
 
 /// Holds a relation of another table, seen from its target.
 struct BackReference {
@@ -82,12 +82,32 @@ impl Checker<'_> {
         for (link, name) in further.iter().rev() {
             child = self.related(&child, link, name)?;
         }
+        Ok((row, Some(self.at(&name.span, self.tie(&child, link, outer))?)))
+    }
+
+    /// Returns the row that an `.Include` with a condition names, and what ties it to the query's own.
+    pub fn included_source(&mut self, outer: &RowOperand, include: &Include) -> Checked<(Rc<RowOperand>, Expr)> {
+        let (Row::Bound { variable, .. }, Include { alias, back_reference: name, .. }) = (&outer.row, include) else {
+            return Err(Reported);
+        };
+        if self.included_row(outer, alias).is_some() {
+            let message = format!("two includes are named \"{}\"", alias.text);
+            return Err(self.report(&alias.span, fault(Problem::Ambiguous, message)));
+        }
+        let BackReference { from, link, .. } = self.at(&name.span, self.back_reference(&outer.target(), &name.text))?;
+        let witness = link.columns.first().ok_or(Reported)?.clone();
+        let row = Row::Included { variable: *variable, name: alias.text.clone(), table: from.table.clone(), witness };
+        let row = self.at(&name.span, self.row(row, &from, false))?;
+        let tie = self.at(&name.span, self.tie(&row, &link, outer))?;
+        Ok((row, tie))
+    }
+
+    /// Returns the condition that the child's relation leads to the parent.
+    fn tie(&self, child: &RowOperand, link: &Link, parent: &RowOperand) -> Result<Expr, Fault> {
         let columns = |row: &RowOperand, names: &[String]| {
             names.iter().map(|name| row.column(name)).collect::<Result<Vec<_>, _>>()
         };
-        let tie = columns(&child, &link.columns)
-            .and_then(|own| self.types.all_equal(&own, &columns(outer, &link.target_columns)?));
-        Ok((row, Some(self.at(&name.span, tie)?)))
+        self.types.all_equal(&columns(child, &link.columns)?, &columns(parent, &link.target_columns)?)
     }
 
     fn back_reference(&self, target: &EntityTable, name: &str) -> Result<BackReference, Fault> {

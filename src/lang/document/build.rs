@@ -55,6 +55,10 @@ impl Builder<'_> {
         let mut entries = Vec::new();
         for (key_node, node) in pairs {
             let Some(mut key) = self.key(key_node) else { continue };
+            // It points an editor at the JSON Schema, and is no part of the policy.
+            if matches!(part, Part::Policy | Part::RolePermissions) && key_node.is_key("$schema") {
+                continue;
+            }
             if kimai && key_node.is_key("permissions") {
                 key = key.respelled("role_permissions");
             } else if let Some((fixed, _)) = part.fixed_key(key.as_str()) {

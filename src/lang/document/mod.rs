@@ -14,7 +14,7 @@
 //! | `yaml` | text | YAML nodes as they were written |
 //! | `build`, with `kimai`, `unread` and `traps` | nodes | a tree without repeated keys, empty values or text that YAML has cut |
 //! | `overlay` | trees | one tree |
-//! | `shape`, with `roles` and `all_entities` | a tree | a document |
+//! | `shape`, with `roles`, `all_entities` and `slips` | a tree | a document |
 //! | `write` | a tree | canonical YAML |
 //! | `changes` | two trees | what differs |
 //!
@@ -38,6 +38,7 @@ mod overlay;
 mod part;
 mod roles;
 mod shape;
+mod slips;
 mod source;
 mod text;
 mod traps;

@@ -135,6 +135,8 @@ impl Access {
 pub struct PermissionDefinition {
     /// Is sorted, with `write` spelled out.
     pub access: Vec<Access>,
+    /// Says whether `execute` is among the accesses, which may then be the only one.
+    pub executes: bool,
     /// An insert permission that has only `check` has it here too.
     pub when: Text,
     pub check: Option<Text>,

@@ -3,9 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::mapping::{Entry, EntryValue, Mapping};
-use super::mistakes::{Mistakes, quoted};
+use super::mistakes::{Mistakes, invalid, quoted, short};
 use super::part::Part;
+use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Problem};
+use crate::lang::names::differ_in_owner;
 
 /// Says which entry of a mapping a key stands for.
 #[derive(Clone, Copy)]
@@ -63,11 +65,23 @@ pub(super) fn merge(part: Part, base: &mut Mapping, later: Mapping, mistakes: &m
             Match::None => base.0.push(entry),
             Match::One(index) => {
                 if let Some(old) = base.0.get_mut(index) {
+                    warn_of_other_owner(part, &old.key, &entry.key, mistakes);
                     replace(part, old, entry, mistakes);
                 }
             }
         }
     }
+}
+
+/// In time cockpit, `APP_Read` and `USR_Read` stand side by side. Here the later one changes the earlier.
+fn warn_of_other_owner(part: Part, old: &Text, new: &Text, mistakes: &mut Mistakes) {
+    let Some((kind, _)) = part.named().filter(|_| differ_in_owner(old.as_str(), new.as_str())) else { return };
+    mistakes.warn("replaced_by_prefix", || {
+        let (old, both) = (short(old.as_str()), matches!(part, Part::Permissions | Part::Sets));
+        let way = if both { format!("add \"{old}: {{}}\" beside it") } else { "give it another name".to_owned() };
+        invalid(new, format!("{} changes the earlier {kind} \"{old}\", and does not add one", quoted(new)))
+            .hint(format!("to have both, {way}; to change the earlier one, spell it \"{old}\""))
+    });
 }
 
 fn replace(part: Part, old: &mut Entry, new: Entry, mistakes: &mut Mistakes) {
@@ -87,6 +101,8 @@ fn replace(part: Part, old: &mut Entry, new: Entry, mistakes: &mut Mistakes) {
             later.retain(|item| !known.contains(item.as_str()));
             base.append(&mut later);
         }
+        // So `Name: {}` leaves a set as it is, as it does a permission.
+        (EntryValue::Scalar(_), EntryValue::Mapping(later)) if part == Part::Sets && later.0.is_empty() => {}
         (old, new) => *old = new,
     }
 }

@@ -9,8 +9,10 @@ use super::model::{
 };
 use super::part::Part;
 use super::roles::{self, RoleLists};
+use super::slips;
 use super::text::Text;
 use crate::lang::diagnostic::{Diagnostic, Problem, closest};
+use crate::lang::names::EXECUTE;
 
 /// Says how much of a policy a tree must be.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -140,9 +142,10 @@ impl Reader<'_> {
         let fields = self.record(Part::Permission, entry)?;
         self.require(entry, fields, "access");
         let words = self.some_texts(fields, "access");
-        let access = self.accesses(&words).filter(|access| !access.is_empty());
+        let execute = words.iter().find(|word| is_execute(word));
+        let access = self.accesses(&words).filter(|_| !words.is_empty());
         let check = self.text(fields, "check");
-        let only_inserts = access.as_ref().is_none_or(|access| *access == [Access::Insert]);
+        let only_inserts = execute.is_none() && access.as_ref().is_none_or(|access| *access == [Access::Insert]);
         let when = match fields.field("when") {
             None if only_inserts && fields.field("check").is_some() => check.clone(),
             _ => self.required(entry, fields, "when"),
@@ -184,8 +187,14 @@ impl Reader<'_> {
                 ))
             });
         }
+        if let Some(word) = execute.filter(|_| fields.field("properties").or(except).is_some()) {
+            self.mistakes.add(|| {
+                invalid(word, "a property cannot be executed").hint("give execute a permission without properties")
+            });
+        }
         Some(PermissionDefinition {
             access,
+            executes: execute.is_some(),
             when: when?,
             check,
             message,
@@ -220,12 +229,13 @@ impl Reader<'_> {
         Some(RolePermissions { grants, mapped_sets, overrides: self.text(fields, "overrides") })
     }
 
-    /// Reads a list of accesses. It returns `None` if one of the words is no access.
+    /// Reads a list of accesses, less `execute`. It returns `None` if one of the words is no access.
     fn accesses(&mut self, words: &[Text]) -> Option<Vec<Access>> {
-        let parsed: Vec<_> = words.iter().map(|word| Access::parse(word.as_str().trim())).collect();
+        let parse = |word| is_execute(word).then(Vec::new).or_else(|| Access::parse(word.as_str().trim()));
+        let parsed: Vec<_> = words.iter().map(parse).collect();
         for (word, _) in words.iter().zip(&parsed).filter(|(_, access)| access.is_none()) {
             self.mistakes.add(|| {
-                let choices = ["read", "insert", "update", "delete", "write"];
+                let choices = ["read", "insert", "update", "delete", "write", "execute"];
                 let hint = if word.as_str().trim().contains([',', ' ']) {
                     "write several as a list, such as [read, write]".into()
                 } else {
@@ -266,7 +276,10 @@ impl Reader<'_> {
 
     /// Reads a mapping with fixed keys.
     fn record<'e>(&mut self, part: Part, entry: &'e Entry) -> Option<&'e Mapping> {
-        self.mapping(part, entry).inspect(|fields| self.keys(part, fields))
+        let fields = self.mapping(part, entry)?;
+        self.keys(part, fields);
+        slips::swallowed_keys(part, fields, self.mistakes);
+        Some(fields)
     }
 
     /// Reads a mapping whose keys are names.
@@ -278,6 +291,9 @@ impl Reader<'_> {
         read: fn(&mut Self, &Entry) -> Option<T>,
     ) -> Vec<Named<T>> {
         let Some(mapping) = fields.field(key).and_then(|entry| self.mapping(part, entry)) else { return Vec::new() };
+        if part == Part::Actions {
+            slips::twin_actions(mapping, self.mistakes);
+        }
         let entries = mapping.present().filter_map(|entry| {
             self.mistakes.enter(part, &entry.key);
             let value = read(self, entry);
@@ -381,6 +397,10 @@ impl Reader<'_> {
     fn flag(&mut self, fields: &Mapping, key: &str) -> Option<bool> {
         self.word(fields, key, &[("true", true), ("false", false)])
     }
+}
+
+fn is_execute(word: &Text) -> bool {
+    word.as_str().trim().eq_ignore_ascii_case(EXECUTE)
 }
 
 fn is_empty(value: &EntryValue) -> bool {

@@ -61,15 +61,15 @@ impl Tree {
 
     /// Reads a policy, an overlay or a Kimai `local.yaml`. Locations call the document `name`.
     pub fn read(text: &str, name: Option<&str>) -> Result<Self, Diagnostics> {
+        Self::read_form(text, name, Excerpts::Refused)
+    }
+
+    fn read_form(text: &str, name: Option<&str>, excerpts: Excerpts) -> Result<Self, Diagnostics> {
         // psql reads a missing file as empty, and an overlay that narrows access would then be left out unnoticed.
         if text.trim_start_matches('\u{FEFF}').trim().is_empty() {
             let mistake = Diagnostic::new(Problem::Invalid, format!("{} is empty", name.unwrap_or("the document")));
             return Err(vec![mistake.hint("check that its file was read; an overlay that says nothing is written {}")]);
         }
-        Self::read_form(text, name, Excerpts::Refused)
-    }
-
-    fn read_form(text: &str, name: Option<&str>, excerpts: Excerpts) -> Result<Self, Diagnostics> {
         let (source, node) = yaml::parse(text, name).map_err(|mistake| vec![mistake])?;
         let mut mistakes = Mistakes::default();
         let root = node.map(|node| build::build(&source, &node, excerpts, &mut mistakes)).unwrap_or_default();
@@ -92,8 +92,8 @@ impl Tree {
         self.overlaid_sets.extend(changed);
         let mut mistakes = Mistakes::default();
         overlay::merge(Part::Policy, &mut self.root, later.root, &mut mistakes);
+        self.warnings.extend(later.warnings.into_iter().chain(mistakes.take_warnings()));
         self.ambiguities.extend(later.ambiguities.into_iter().chain(mistakes.into_list()));
-        self.warnings.extend(later.warnings);
     }
 
     fn permission_sets(&self) -> impl Iterator<Item = (&Text, BTreeSet<&str>)> {

@@ -143,7 +143,7 @@ impl<'a> Writer<'a> {
         }
         match row {
             // In an RLS policy, the table's own columns need no alias.
-            Row::Bound { .. } => name,
+            Row::Bound { .. } | Row::Included { .. } => name,
             Row::Only(table) => {
                 let alias = self.alias();
                 format!("(SELECT {alias}.{name} FROM {} {alias})", qualified(&table.name))
@@ -189,11 +189,25 @@ impl<'a> Writer<'a> {
     pub fn select(&mut self, select: &Select) -> String {
         let row = Row::Bound { variable: select.variable, table: select.table.clone() };
         let ((columns, rest), from) = self.over(row, &qualified(&select.table.name), |writer| {
+            select.joins.iter().for_each(|(row, condition)| writer.join(row, condition));
             let columns =
                 select.columns.iter().zip(1..).map(|((_, value), n)| format!("{} AS c{n}", writer.typed(value)));
             (columns.collect::<Vec<_>>().join(", "), writer.select_tail(select))
         });
         format!("SELECT {}{columns} {from}{rest}", if select.distinct { "DISTINCT " } else { "" })
+    }
+
+    fn join(&mut self, row: &Row, condition: &Expr) {
+        let alias = self.alias();
+        // No relation can be joined ahead of the row that leads to it, so the condition gets a scope that joins none.
+        let rows = vec![(row.clone(), alias.clone())];
+        self.scopes.push(Scope { variable: Some(Variable::MAX), rows, joins: String::new() });
+        let condition = self.expr(condition);
+        self.scopes.pop();
+        if let Some(scope) = self.scopes.last_mut() {
+            scope.joins += &format!(" LEFT JOIN {} {alias} ON {condition}", qualified(&row.table().name));
+            scope.rows.push((row.clone(), alias));
+        }
     }
 
     fn select_tail(&mut self, select: &Select) -> String {

@@ -70,6 +70,7 @@ impl KnownValues {
         let ordering = |ordering: &Ordering| Ordering { value: self.fill(&ordering.value), ..*ordering };
         Select {
             table: select.table.clone(),
+            joins: select.joins.iter().map(|(row, condition)| (row.clone(), self.fill(condition))).collect(),
             filter: select.filter.as_ref().map(|filter| self.fill(filter)),
             columns: select.columns.iter().map(|(name, value)| (name.clone(), self.fill(value))).collect(),
             order: select.order.iter().map(ordering).collect(),

@@ -145,12 +145,23 @@ pub enum Row {
     },
     /// Stands for the row of a one-row table.
     Only(Rc<Table>),
+    /// Stands for a row of one of the [`Select::joins`] of the query that has this variable. It may be missing.
+    Included {
+        variable: Variable,
+        name: String,
+        table: Rc<Table>,
+        /// Names a column that is null exactly when the row is missing.
+        witness: String,
+    },
 }
 
 impl Row {
     pub fn table(&self) -> &Rc<Table> {
         match self {
-            Self::Bound { table, .. } | Self::Keyed { table, .. } | Self::Only(table) => table,
+            Self::Bound { table, .. }
+            | Self::Keyed { table, .. }
+            | Self::Included { table, .. }
+            | Self::Only(table) => table,
         }
     }
 }
@@ -186,6 +197,11 @@ impl Footprint {
 }
 
 impl Kind {
+    /// Tells whether the node is null whenever one of its operands is.
+    pub fn is_strict(&self) -> bool {
+        matches!(self, Self::Column { .. } | Self::Cast(_) | Self::Compare { .. } | Self::Template { strict: true, .. })
+    }
+
     /// Returns the direct operands, without those inside a set or a nested query.
     pub fn operands(&self) -> Vec<&Expr> {
         match self {
@@ -211,7 +227,9 @@ impl Expr {
             footprint.include(&operand.footprint);
         }
         match &kind {
-            Kind::Column { row: Row::Bound { variable, .. }, .. } => footprint.variables.extend([*variable]),
+            Kind::Column { row: Row::Bound { variable, .. } | Row::Included { variable, .. }, .. } => {
+                footprint.variables.extend([*variable])
+            }
             Kind::Input(Input::ClaimedUser { .. } | Input::UserKey(_)) => footprint.mentions_user = true,
             Kind::InSet { set, .. } => footprint.include_set(set),
             Kind::Scalar(select) => footprint.include(&select.footprint()),
@@ -279,6 +297,9 @@ impl Deref for Expr {
 pub struct Select {
     pub variable: Variable,
     pub table: Rc<Table>,
+    /// Lists the rows that are joined to the table's, as by LEFT JOIN, each with its condition. Only the outermost
+    /// query of a caller has any, so rules never meet one.
+    pub joins: Vec<(Row, Expr)>,
     /// For a back-reference, this includes the link to the outer row.
     pub filter: Option<Expr>,
     /// If some hold an aggregate, the others group the rows.
@@ -297,12 +318,23 @@ pub struct Ordering {
 
 impl Select {
     pub fn new(variable: Variable, table: Rc<Table>, filter: Option<Expr>, columns: Vec<(String, Expr)>) -> Self {
-        Self { variable, table, filter, columns, distinct: false, order: Vec::new(), skip: None, take: None }
+        Self {
+            variable,
+            table,
+            joins: Vec::new(),
+            filter,
+            columns,
+            distinct: false,
+            order: Vec::new(),
+            skip: None,
+            take: None,
+        }
     }
 
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
         let columns = self.columns.iter().map(|(_, value)| value);
-        self.filter.iter().chain(columns).chain(self.order.iter().map(|ordering| &ordering.value))
+        let (order, joins) = (self.order.iter().map(|ordering| &ordering.value), self.joins.iter().map(|(_, on)| on));
+        self.filter.iter().chain(columns).chain(order).chain(joins)
     }
 
     pub fn has_aggregates(&self) -> bool {

@@ -4,7 +4,7 @@ use pest::iterators::{Pair, Pairs};
 
 use super::grammar::{Rule, span};
 use super::mistake::{SyntaxMistake, incomplete, too_deep};
-use super::syntax::{Arithmetic, Name, Query, Signature, Span, Syntax, SyntaxNode};
+use super::syntax::{Arithmetic, Include, Name, Query, Signature, Span, Syntax, SyntaxNode};
 use crate::lang::ir::{Aggregate, Comparison};
 use crate::lang::limits::EXPRESSION_DEPTH;
 
@@ -293,7 +293,7 @@ pub fn query(token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
         end = span(&clause).end;
         match clause.as_rule() {
             Rule::alias => query.alias = clause.as_str().into(),
-            Rule::source => query.source = names(clause),
+            Rule::source => source(&mut query, clause)?,
             Rule::distinct => query.distinct = true,
             Rule::order | Rule::columns => {
                 query.braced |= clause.as_rule() == Rule::columns;
@@ -308,6 +308,17 @@ pub fn query(token: Matched) -> Result<SyntaxNode, SyntaxMistake> {
         }
     }
     node(Syntax::Query(query), start..end)
+}
+
+fn source(query: &mut Query, token: Matched) -> Result<(), SyntaxMistake> {
+    for include in token.clone().into_inner().filter(|inner| inner.as_rule() == Rule::include) {
+        if let Some(condition) = child(&include, Rule::expression) {
+            let [alias, back_reference] = <[Name; 2]>::try_from(names(include)).map_err(|_| incomplete())?;
+            query.includes.push(Include { alias, back_reference, condition: expression(condition)? });
+        }
+    }
+    query.source = names(token);
+    Ok(())
 }
 
 fn add(query: &mut Query, clause: &Matched, value: SyntaxNode) {

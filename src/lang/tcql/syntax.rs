@@ -65,6 +65,8 @@ pub struct Query {
     pub alias: String,
     /// Holds an entity, perhaps with its schema, or a path that ends in a back-reference.
     pub source: Vec<Name>,
+    /// Holds only the includes that have a condition, since the others do nothing.
+    pub includes: Vec<Include>,
     pub filter: Option<SyntaxNode>,
     /// Holds each value, and whether it is descending.
     pub order: Vec<(SyntaxNode, bool)>,
@@ -75,6 +77,14 @@ pub struct Query {
     /// Says whether the columns stand in `New With { }`.
     pub braced: bool,
     pub columns: Vec<(Option<Name>, SyntaxNode)>,
+}
+
+/// Holds `.Include(W, WeeklyHoursOfWork, condition)`.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Include {
+    pub alias: Name,
+    pub back_reference: Name,
+    pub condition: SyntaxNode,
 }
 
 /// Holds a function's declaration, such as `Cutoff(U In UserDetail, Days)`.
@@ -88,7 +98,7 @@ pub struct Signature {
 impl Query {
     fn nodes(&self) -> impl Iterator<Item = &SyntaxNode> {
         let (order, columns) = (self.order.iter().map(|(node, _)| node), self.columns.iter().map(|(_, node)| node));
-        self.filter.iter().chain(order).chain(columns)
+        self.includes.iter().map(|include| &include.condition).chain(&self.filter).chain(order).chain(columns)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::names::{
-    action_without_row, expect_no_view, find_action, find_column, find_table, split_key, unknown_action,
+    action_without_row, asked_actions, expect_no_view, find_column, find_table, split_key, unknown_action,
     unprotected_column,
 };
 use super::proposed::{find_effects, generate_columns, proposed_row};
@@ -117,7 +117,7 @@ impl Asker {
         };
         let column = question.property.map(|name| find_column(&protection, name));
         let accesses = question.accesses();
-        let action = accesses.is_none().then(|| find_action(&protection, question.access));
+        let actions = accesses.is_none().then(|| asked_actions(&protection, question.access));
         let row = question.key.as_ref().map(|key| self.visible_row(&protection, key, false));
         let (is_found, row) = (row.as_ref().is_none_or(Option::is_some), row.flatten());
         let row = row.as_ref();
@@ -130,10 +130,12 @@ impl Asker {
                 || Check::new(Access::Read, Aspect::Row(Stage::Old), None)
                     .report(witness, self.may_hold(&protection, protection.rules.read, None))
         };
-        if let Some(action) = action {
+        if let Some(actions) = actions {
             return is_readable(witness)
-                && Check::new(Access::Read, Aspect::Action(&action.name), row)
-                    .report(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row));
+                && actions.iter().any(|action| {
+                    Check::new(Access::Read, Aspect::Action(&action.name), row)
+                        .report(witness, self.is_unrestricted || self.may_hold(&protection, action.when, row))
+                });
         }
         accesses.into_iter().flatten().all(|access| {
             let is_granted = self.is_granted(relation, column.map(|column| column.number), access);

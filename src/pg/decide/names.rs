@@ -5,6 +5,7 @@ use std::rc::Rc;
 use crate::lang::catalog::{Catalog, Table};
 use crate::lang::check;
 use crate::lang::diagnostic::closest;
+use crate::lang::names::EXECUTE;
 use crate::lang::stored::{Slot, StoredAction};
 use crate::pg::claims::key::key_parts;
 use crate::pg::facts::statement::Facts;
@@ -106,9 +107,18 @@ pub fn action_without_row<'i>(installed: &'i Installed, name: &str) -> Option<&'
 
 pub fn find_action<'p>(protection: &'p Protection, name: &str) -> &'p StoredAction<Slot> {
     let rules = &protection.rules;
-    manifest::named(&rules.actions, |action| &action.name, name).unwrap_or_else(|| {
+    manifest::named_action(&rules.actions, name).unwrap_or_else(|| {
         unknown_action(name, Some(&rules.entity), rules.actions.iter().map(|action| action.name.as_str()))
     })
+}
+
+/// The actions that a question is about. `Execute` stands for all of them, unless one has that name.
+pub fn asked_actions<'p>(protection: &'p Protection, name: &str) -> &'p [StoredAction<Slot>] {
+    let actions = &protection.rules.actions;
+    if name.eq_ignore_ascii_case(EXECUTE) && manifest::named_action(actions, name).is_none() {
+        return actions;
+    }
+    std::slice::from_ref(find_action(protection, name))
 }
 
 /// Raises an error that suggests the closest of the `known` actions.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::Deserialize;
 
 use super::graph::FactId;
-use crate::lang::names::fold;
+use crate::lang::names::{action_position, fold};
 use crate::lang::stored::{Environment, Fact, Manifest, StoredAction};
 use crate::pg::ffi::datum::Scalar;
 use crate::pg::ffi::error::Error;
@@ -26,10 +26,15 @@ pub struct Installed {
     pub entities: Vec<EntityTable>,
 }
 
+/// The action that a caller means by this name.
+pub fn named_action<'a, T>(actions: &'a [StoredAction<T>], name: &str) -> Option<&'a StoredAction<T>> {
+    actions.get(action_position(actions.iter().map(|action| action.name.as_str()), name)?)
+}
+
 impl Installed {
     /// Finds an action that takes no row.
     pub fn action(&self, name: &str) -> Option<&StoredAction<FactId>> {
-        named(&self.actions, |action| &action.name, name)
+        named_action(&self.actions, name)
     }
 }
 

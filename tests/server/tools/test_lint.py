@@ -212,3 +212,69 @@ def test_a_preset_has_nothing_above_a_notice(db, preset):
     db.admin.run("SELECT time_permissions.install_preset(%s, sample_data => true)", [preset])
     db.grant_tables(db.app_role)
     assert db.admin.rows(f"{LINT} WHERE severity <> 'notice' OR code = 'missing_index'") == []
+
+
+NAMED = "role_permissions: {roles: {HR: [approve_hours, print, '!print']}}"
+HOLDS = "'{}' In Set('CurrentUserPermissions')".format
+
+
+@pytest.mark.parametrize(
+    ("when", "expected"),
+    [
+        (f":Is('Lead') And {HOLDS('approve_hours')}", []),
+        (":Is('Laed')", [("unheld_role", "warning", "'Lead'")]),
+        ("Not (Set('CurrentUserRoles') Contains 'hr')", [("unheld_role", "warning", "'HR'")]),
+        (":Is('Gardener')", [("unheld_role", "notice", "add this")]),
+        (HOLDS("aprove_hours"), [("unheld_permission", "warning", "'approve_hours'")]),
+        (HOLDS("fly"), [("unheld_permission", "warning", "add this")]),
+        (HOLDS("print"), [("unheld_permission", "notice", "takes it away")]),
+    ],
+)
+def test_a_name_that_nobody_has(admin, when, expected):
+    admin.run("SELECT time_permissions.amend(%s::text)", [NAMED])
+    admin.run(rule(when))
+    found = [row for row in admin.dicts(LINT) if row["code"].startswith("unheld")]
+    assert [(row["code"], row["severity"], row["object"]) for row in found] == [
+        (code, severity, "permission Sheet.Planted") for code, severity, _ in expected
+    ]
+    assert all(hint in row["hint"] for row, (*_, hint) in zip(found, expected, strict=True))
+
+
+def test_a_listed_permission_can_come_from_an_override(admin):
+    admin.run("SELECT time_permissions.amend(%s::text)", [NAMED])
+    overrides = "From F In Flag Select New With { .Role = 'HR', F.Name, .Allowed = True }"
+    admin.run("SELECT time_permissions.amend(%s::text)", [f'role_permissions: {{overrides: "{overrides}"}}'])
+    admin.run("INSERT INTO flag VALUES ('fly');" + rule(" Or ".join(map(HOLDS, ["print", "fly", "prnit"]))))
+    [found] = findings(admin, "unheld_permission")
+    assert (found["severity"], found["hint"]) == ("warning", "Did you mean 'print'?")
+
+
+def test_roles_that_the_application_names_are_not_known_to_be_missing(admin):
+    admin.run("SELECT time_permissions.amend('sets: {CurrentUserRoles: null}')")
+    assert findings(admin, "unheld_role") == []
+
+
+def test_a_role_is_looked_for_in_the_table_of_roles(db):
+    db.admin.run("SELECT time_permissions.install_preset('time_cockpit')")
+    assert findings(db.admin, "unheld_role") == []
+    db.amend("""sets: {MyManagedProjects: "From P In Project Where :HasRole('Gardener') Select P"}""")
+    [found] = findings(db.admin, "unheld_role")
+    assert (found["severity"], found["object"]) == ("warning", "set MyManagedProjects")
+
+
+def test_amend_and_lint_warn_of_a_swallowed_key(admin):
+    admin.notices.clear()
+    admin.run(
+        """SELECT time_permissions.amend($$
+entities:
+  Sheet:
+    permissions:
+      Open:
+        message: >
+          It is closed.
+          restrictive: true
+$$)"""
+    )
+    assert len(admin.notices) == 1 and "restrictive:" in str(admin.notices[0])
+    [found] = findings(admin, "swallowed_key")
+    assert found["object"] == "entity Sheet, permission Open"
