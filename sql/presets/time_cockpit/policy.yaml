@@ -50,6 +50,8 @@ functions:
          :GetBookingCompletionDate())
   IsOpenPeriod(Owner In UserDetail, Moment): ":Date(Moment) > :BookingCompletionDateOfUser(Owner)"
 
+  OrElse(Value, Fallback): ":Iif(Value = Null, Fallback, Value)"
+
   MayDecideFor(Owner In UserDetail): >
     Not :IsMe(Owner.UserDetailUuid)
     And (:UsesStandardModel() And (:HasRole('HumanResourcesAdmin') Or :LeadsDepartment(Owner.Department))
@@ -70,7 +72,21 @@ entities:
     calculated:
       DateActual: ":Date(Current.BeginTime)"
       DurationInHours: ":Round((Current.EndTime - Current.BeginTime) * 24, 6)"
+      DurationInDays: Current.DurationInHours / 8
+      BeginTimeActual: Current.BeginTime
+      EndTimeActual: Current.EndTime
+      # As in CreateInvoice, a timesheet that is booked on a task belongs to the task's project.
+      ProjectActual: ":OrElse(Current.Task.Project, Current.Project)"
+      ProjectCodeActual: Current.ProjectActual.Code
+      CompanyNameActual: Current.ProjectActual.Customer.CompanyName
+      ProjectOrTaskIsBillable: Current.ProjectActual <> Null And Current.ProjectActual.Billable
+      Billable: Current.ProjectOrTaskIsBillable And Not :OrElse(Current.NoBilling, False)
       Billed: Current.Invoice <> Null
+      HourlyRateProjectOrTask: ":OrElse(Current.Task.HourlyRate, Current.ProjectActual.HourlyRateActual)"
+      HourlyRateActual: ":OrElse(Current.HourlyRate, Current.HourlyRateProjectOrTask)"
+      Revenue: >
+        Current.DurationInHours
+        * :Iif(Current.Billed And Current.HourlyRateBilled <> Null, Current.HourlyRateBilled, Current.HourlyRateActual)
     permissions:
       ReadAll:
         access: [read]
@@ -97,9 +113,11 @@ entities:
         message: This needs the role User.
         disabled_when: &earlier_only ":UsesStandardModel()"
 
-  Customer: &billing_data
+  Customer:
+    calculated:
+      DisplayValue: Current.CompanyName
     open: [read]
-    permissions:
+    permissions: &billing_writes
       Write: &billing_or_base_data
         access: [write]
         when: ":HasRole('BillingAdmin') Or :HasRole('BaseDataAdmin')"
@@ -108,7 +126,9 @@ entities:
       EarlierModel: &any_user_writes
         <<: *any_user
         access: [write]
-  Company: *billing_data
+  Company: &billing_data
+    open: [read]
+    permissions: *billing_writes
   Country: *billing_data
   Unit: *billing_data
 
@@ -123,6 +143,10 @@ entities:
   InvoiceNumber: *confidential_billing_data
 
   Project:
+    calculated:
+      Fullname: ":Iif(Current.Customer = Null, '(n/a)', Current.Customer.Code) + '.' + Current.Code"
+      HourlyRateCustomer: Current.Customer.HourlyRate
+      HourlyRateActual: ":OrElse(Current.HourlyRate, Current.HourlyRateCustomer)"
     open: [read]
     permissions:
       Write: *billing_or_base_data
@@ -157,6 +181,11 @@ entities:
         message: Only a billing admin can create invoices.
 
   Task:
+    calculated:
+      Fullname: ":Iif(Current.Project = Null, '(n/a)', Current.Project.Fullname) + '.' + Current.Code"
+      CodeAndDescription: Current.Code + :Iif(:IsNullOrEmpty(Current.Description), '', ' - ' + Current.Description)
+      Billable: Current.Project <> Null And Current.Project.Billable
+      HourlyRateActual: ":OrElse(Current.HourlyRate, Current.Project.HourlyRateActual)"
     open: [read]
     permissions:
       Write: *billing_or_base_data
@@ -169,7 +198,10 @@ entities:
 
   Invoice:
     calculated:
+      DisplayValue: Current.InvoiceNumber
       InvoiceNumberIsSet: Not :IsNullOrEmpty(Current.InvoiceNumber)
+      Period: ":FormatDateAsPeriod(Current.InvoiceDate)"
+      ReadOnlyRevenue: (From D In InvoiceDetail Where D.Invoice = Current Select Sum(:Round(D.Quantity * D.Price, 2)))
     permissions:
       Read:
         access: [read]
@@ -275,7 +307,13 @@ entities:
         disabled_when: *standard_only
       EarlierModel: *any_user
   OvertimeCorrection: *working_terms
-  WeeklyHoursOfWork: *working_terms
+  WeeklyHoursOfWork:
+    <<: *working_terms
+    calculated:
+      SumHours: >
+        :OrElse(Current.HoursMonday, 0) + :OrElse(Current.HoursTuesday, 0) + :OrElse(Current.HoursWednesday, 0)
+        + :OrElse(Current.HoursThursday, 0) + :OrElse(Current.HoursFriday, 0)
+        + :OrElse(Current.HoursSaturday, 0) + :OrElse(Current.HoursSunday, 0)
 
   WorkingTimeWeight:
     open: [read]
@@ -328,6 +366,8 @@ entities:
   UserDetail:
     calculated:
       Fullname: Current.Lastname + ', ' + Current.Firstname
+      DisplayValue: Current.Fullname
+      ReadOnlyUsername: Current.Username
     permissions:
       ReadAll:
         access: [read]
