@@ -18,7 +18,7 @@ DECLARE
             "token_in", "token_out", "support", "holds", "value", "keys", "member", "lookup", "intact", "require",
             "conditions", "unmasked", "withheld", "guard", "statistics_visible", "bigint_or_null", "uuid_or_null",
             "wall_clock", "instant", "format_date", "format_number", "soundex",
-            "refuse_edit", "after_ddl", "before_drop", "after_drop",
+            "listed", "refuse_edit", "after_ddl", "before_drop", "after_drop",
 
             "php_array_values", "php_array_has", "php_array_within", "read_time_zone", "relative_time", "latest_relative_time",
 

@@ -331,3 +331,31 @@ RETURNS timestamptz LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE SET search_path 
         string_to_table(entries, ',') expression, time_permissions.relative_time(expression, base, time_zone) instant
     WHERE length(expressions) <= 2000
 $$;
+
+CREATE FUNCTION listed(part text)
+RETURNS jsonb STABLE SET search_path = pg_catalog, pg_temp
+LANGUAGE plpgsql AS $$
+BEGIN
+    -- Tools such as database_to_xml read all that this role may select from. It sees no rows in the tables here either.
+    IF pg_has_role('pg_read_all_data', 'USAGE') AND NOT has_function_privilege('time_permissions.listing()', 'EXECUTE') THEN
+        RETURN '[]';
+    END IF;
+    RETURN time_permissions.listing() -> part;
+END $$;
+COMMENT ON FUNCTION listed IS 'Internal: the rows of one view of the policy';
+
+CREATE OR REPLACE VIEW entities AS
+SELECT entity, relation::regclass, key, open, read_sql
+FROM jsonb_to_recordset(listed('entities')) AS (entity text, relation oid, key text[], open text[], read_sql text);
+
+CREATE OR REPLACE VIEW permissions AS
+SELECT * FROM jsonb_to_recordset(listed('permissions')) AS (
+    entity text, permission text, access text[], properties text[], restrictive boolean, when_source text, check_source text,
+    disabled_when_source text, message text, description text, when_sql text, check_sql text);
+
+CREATE OR REPLACE VIEW actions AS
+SELECT * FROM jsonb_to_recordset(listed('actions')) AS (
+    entity text, action text, when_source text, function text, message text, description text, when_sql text);
+
+CREATE OR REPLACE VIEW sets AS
+SELECT * FROM jsonb_to_recordset(listed('sets')) AS (name text, column_name text, used boolean, source text, sql text);

@@ -13,7 +13,8 @@ use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::own_sql::{self, as_administrator};
-use crate::pg::source::{database, versions};
+use crate::pg::installed::support::Usage;
+use crate::pg::source::{database, rule_tables, versions};
 
 /// `apply(documents)` makes the policy exactly these documents.
 pub fn apply(call: &Call) -> Reply {
@@ -124,6 +125,9 @@ fn install(call: &Call, current: Option<&Tree>, mut tree: Tree, owner: Oid) -> R
             change.tables.install();
             change.functions.drop_unused();
         });
+        if let Some(table) = rule_tables::unsupported(Usage::ReadByRule).next() {
+            table.refuse(Usage::ReadByRule);
+        }
         change
     });
     if let Some(version) = versions::save(&tree, &change.compiled.manifest, owner) {

@@ -11,6 +11,7 @@ use crate::lang::ir::Policy;
 use crate::pg::ffi::boundary::check_for_interrupts;
 use crate::pg::ffi::call::Cells;
 use crate::pg::ffi::error::OrRaise;
+use crate::pg::installed::support::{Unsupported, Usage};
 use crate::pg::source::anchors;
 use crate::pg::source::database::Database;
 
@@ -33,6 +34,9 @@ impl PolicyChange {
     /// Compiles a policy that has been checked. `changes` are those to its text.
     pub fn of(document: &Document, policy: &Policy, database: &Database, changes: Vec<Change>) -> Self {
         let mut compiled = emit::compile(policy, &check_for_interrupts).or_raise();
+        if let Some(member) = compiled.tables.iter().find_map(|own| Unsupported::in_family(own.table.id.into())) {
+            member.refuse(Usage::Protected);
+        }
         compiled.functions.extend(anchors::of(document, policy, database));
         let declared = policy.uses.iter().filter(|uses| uses.owner.starts_with("entity "));
         let declared = declared.flat_map(|uses| &uses.tables).map(|used| used.table.id).collect();

@@ -12,6 +12,7 @@ use crate::pg::ffi::global::Scoped;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::{catalog, describe, role};
 use crate::pg::installed::extension::{Extension, SCHEMA};
+use crate::pg::installed::family;
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::installed::protection::Protection;
 
@@ -35,11 +36,19 @@ pub fn after_ddl(call: &Call) -> Reply {
         match kind.as_str() {
             "trigger" => check_trigger(relation.into()),
             "materialized view" => warn_of_view(relation.into()),
-            _ if describe::may_add_child(call) => catalog::family(relation.into()).into_iter().for_each(follow_parents),
-            _ => {}
+            _ => after_table_change(relation.into(), describe::may_add_child(call)),
         }
     }
     Reply::Void
+}
+
+fn after_table_change(table: Oid, may_add_child: bool) {
+    if may_add_child {
+        catalog::family(table).into_iter().for_each(follow_parents);
+    }
+    if let Some(protection) = Protection::governing(table) {
+        family::announce_change(table, protection.gate.masks, may_add_child);
+    }
 }
 
 /// The TRIGGER privilege, which GRANT ALL includes, would let a role replace the guard or read hidden values.

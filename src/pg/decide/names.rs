@@ -47,6 +47,7 @@ pub fn find_table(facts: &Facts, entity: &str) -> Oid {
     {
         protection::incomplete(relation);
     }
+    Protection::of(relation).inspect(|protection| protection.require_support());
     relation
 }
 

@@ -10,6 +10,7 @@ use crate::pg::ffi::role;
 use crate::pg::ffi::sys::{self, List, Oid};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::protection::Protection;
+use crate::pg::installed::support::{self, Unsupported, Usage};
 use crate::pg::privilege::trust;
 
 /// `statistics_visible(object, extended)`: the planner hook adds this test to every read of the statistics catalogs.
@@ -68,12 +69,45 @@ pub(super) unsafe fn named_relations<'a>(entries: *mut List) -> impl Iterator<It
     })
 }
 
+/// Why the statement cannot use a relation that is not supported. The chunks of a table that was converted after `apply`
+/// have no RLS policies, so the planner hook does not look at them.
+fn unsupported(relation: Oid) -> Option<Error> {
+    let table = Extension::find().and_then(|_| Unsupported::of(relation))?;
+    if support::is_in_rule_query() {
+        return Some(table.error(Usage::ReadByRule));
+    }
+    let is_protected = !role::bypasses_rules(role::current()) && Protection::governing(relation).is_some();
+    is_protected.then(|| table.error(Usage::Protected))
+}
+
+/// Refuses to copy to or from a protected table that is not supported.
+///
+/// # Safety
+/// `copy` must be a live statement.
+pub unsafe fn check_copy(copy: &sys::CopyStmt) {
+    if copy.relation.is_null() || Extension::find().is_none() || role::bypasses_rules(role::current()) {
+        return;
+    }
+    let lock = if copy.is_from { sys::RowExclusiveLock } else { sys::AccessShareLock };
+    // SAFETY: this finds and locks the table as the statement will, or raises the error that it would.
+    let table = unsafe { sys::RangeVarGetRelidExtended(copy.relation, lock as _, 0, None, std::ptr::null_mut()) };
+    if let Some(error) = unsupported(table) {
+        error.raise();
+    }
+}
+
 /// Whether the current role may use all relations that a statement names. If not, and `raise` is set, this is an error.
 ///
 /// # Safety
 /// `entries` must be null or a live range table.
 pub unsafe fn allows(entries: *mut List, raise: bool) -> bool {
     // SAFETY: the list is a range table.
+    let relations = unsafe { items::<sys::RangeTblEntry>(entries).map(|entry| &*entry) };
+    let mut relations = relations.filter(|entry| entry.rtekind == sys::RTEKind::RTE_RELATION);
+    if let Some(error) = relations.find_map(|entry| unsupported(entry.relid)) {
+        return if raise { error.raise() } else { false };
+    }
+    // SAFETY: as above.
     for entry in unsafe { named_relations(entries) } {
         if let Some((detail, hint)) = closed(entry.relid, entry.relkind as u8) {
             let message = format!("permission denied for table {}", catalog::relation_name(entry.relid).name);

@@ -153,6 +153,7 @@ pub fn intact(call: &Call) -> Reply {
     let checked = &unsafe { site(call, 0, |_, _| Cell::new(None)) }.answer;
     if checked.get() != call.oid(1) {
         let (leaf, protection) = rules_of(call);
+        protection.require_support();
         if !protection.is_complete || !protection.guards(leaf) {
             protection::incomplete(leaf);
         }

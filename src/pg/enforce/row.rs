@@ -92,7 +92,11 @@ impl<'p> TableRow<'p> {
             let lock = if locked { " FOR NO KEY UPDATE" } else { "" };
             format!("SELECT {} {}{lock}", names.join(", "), by_key(protection))
         };
-        let fetch = || with_key(cell, sql, mode, &key, |rows| row.take_values(rows));
+        // A virtual key is computed for hidden rows too. If the search ended at the first match, whether it got as far
+        // as a row that fails would tell whether a hidden row has the key.
+        let is_computed = protection.rules.key.iter().any(|slot| protection.column(*slot).is_virtual);
+        let limit = usize::from(locked || !is_computed);
+        let fetch = || with_key(cell, sql, (mode, limit), &key, |rows| row.take_values(rows));
         let task = if locked { Task::Lock(&protection.rules.entity) } else { Task::Read(&protection.rules.entity) };
         run_unchecked(owner, task, &Environment::without_policy(), fetch).map(|()| row)
     }
@@ -107,7 +111,7 @@ impl<'p> TableRow<'p> {
         sought.borrow_mut().push(key.to_vec());
         let _done = guard((), |()| drop(sought.borrow_mut().pop()));
         let (key, sql) = (parse_key(protection, key), || format!("SELECT {}", by_key(protection)));
-        let find = || with_key(&protection.evaluation.find, sql, Mode::Read(facts.snapshot), &key, |_| ());
+        let find = || with_key(&protection.evaluation.find, sql, (Mode::Read(facts.snapshot), 1), &key, |_| ());
         current::inheriting(&facts.claims, find).is_some()
     }
 
@@ -224,7 +228,7 @@ fn parse_key(protection: &Protection, key: &[String]) -> Vec<Scalar> {
 fn with_key(
     statement: &OnceCell<Prepared>,
     sql: impl FnOnce() -> String,
-    mode: Mode,
+    (mode, limit): (Mode, usize),
     key: &[Scalar],
     read: impl FnOnce(&spi::Rows),
 ) -> Option<()> {
@@ -235,7 +239,7 @@ fn with_key(
         let _ = statement.set(Prepared::new(&sql(), key.iter().map(|part| part.ty()).collect()));
     }
     let arguments: Vec<Option<&Scalar>> = key.iter().map(Some).collect();
-    statement.get()?.run(mode, &arguments, 1, |rows| (rows.count() > 0).then(|| read(rows)))
+    statement.get()?.run(mode, &arguments, limit, |rows| (rows.count() > 0).then(|| read(rows)))
 }
 
 /// The `FROM` and `WHERE` that find a row by its key. Every name is qualified, as the caller's search path is in force.

@@ -82,6 +82,20 @@ impl<'p> Write<'p, '_> {
                 _ => {}
             }
         }
+        if let Self::Update { old, new, .. } = self {
+            // A column that is no property is masked here because another partition generates it.
+            for (number, slots) in &protection.masks {
+                if let Some(column) = protection.columns.iter().find(|column| column.number == *number)
+                    && !column.generated
+                    && new.is_null(column)
+                    && !old.is_null(column)
+                    && !slots.iter().all(|slot| old.holds(facts, *slot))
+                {
+                    new.copy_from(old, column);
+                    kept.push(column);
+                }
+            }
+        }
         (effects, kept)
     }
 

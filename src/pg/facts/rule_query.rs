@@ -27,6 +27,7 @@ use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::{Extension, SCHEMA};
 use crate::pg::installed::graph::FactId;
+use crate::pg::installed::support::as_rule_query;
 use crate::pg::privilege::environment::Environment;
 use crate::pg::privilege::unchecked::{Task, run_unchecked};
 
@@ -172,7 +173,7 @@ impl RuleQuery {
             let execute = || {
                 statement.plan(types).run(Mode::Read(snapshot), &arguments, limit, |rows| (read(rows), rows.count()))
             };
-            let observed = || observing(&statement.sql, execute);
+            let observed = || observing(&statement.sql, || as_rule_query(execute));
             current::inheriting(&facts.claims, || {
                 run_unchecked(loaded.owner, Task::Read(label), &environment, observed)
             })

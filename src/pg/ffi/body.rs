@@ -60,7 +60,7 @@ unsafe fn read(expression: *mut Node, relation: Option<Oid>) -> SelectItem {
 }
 
 /// Returns no queries for a function that has no `BEGIN ATOMIC`.
-fn queries(function: Oid) -> Vec<*mut Query> {
+pub fn queries(function: Oid) -> Vec<*mut Query> {
     // SAFETY: the column holds a printed node, which for `BEGIN ATOMIC` is a list of one list of queries.
     unsafe {
         let cache = SysCacheIdentifier::PROCOID as _;

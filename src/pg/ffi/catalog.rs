@@ -5,7 +5,7 @@ use std::ffi::CString;
 use super::boundary::{c_string, protect, required_text, text};
 use super::datum::{DatumType, elements, payload};
 use super::error::{Error, code};
-use super::nodes::oids;
+use super::nodes::{any_node, cast, oids};
 use super::snapshot::Snapshot;
 use super::sys::{self, Datum, Oid, SysCacheIdentifier, raw};
 use crate::lang::catalog::QualifiedName;
@@ -27,6 +27,7 @@ pub struct Procedure {
     pub schema: Oid,
     pub owner: Oid,
     pub language: Oid,
+    pub volatility: u8,
     pub parameters: Vec<Oid>,
     pub result: Oid,
 }
@@ -48,6 +49,7 @@ impl Procedure {
                 schema: row.pronamespace,
                 owner: row.proowner,
                 language: row.prolang,
+                volatility: row.provolatile as u8,
                 parameters: row.proargtypes.values.as_slice(row.pronargs as usize).to_vec(),
                 result: row.prorettype,
             }
@@ -57,6 +59,25 @@ impl Procedure {
     pub fn with_oid(oid: Oid) -> Option<Self> {
         // SAFETY: the cache holds rows of pg_proc.
         unsafe { cached(SysCacheIdentifier::PROCOID, oid, |tuple| Self::read(tuple)) }
+    }
+
+    /// Lists every function that did not come with PostgreSQL.
+    pub fn all() -> Vec<Self> {
+        // SAFETY: this is a system catalog.
+        let all = unsafe { scan(sys::ProcedureRelationId.to_u32(), None, &[], 1) };
+        all.into_iter().filter(|oid| !sys::is_built_in(*oid)).filter_map(Self::with_oid).collect()
+    }
+
+    /// The number by which a plan's dependencies name this function.
+    pub fn hash(&self) -> u32 {
+        let none = Datum::null();
+        // SAFETY: the cache has one key, an OID.
+        unsafe { sys::GetSysCacheHashValue(SysCacheIdentifier::PROCOID as _, self.oid.into(), none, none, none) }
+    }
+
+    /// Whether it is written in C.
+    pub fn is_compiled(&self) -> bool {
+        [sys::C_LANGUAGE, sys::INTERNAL_LANGUAGE].contains(&self.language.to_u32())
     }
 
     /// Finds a function whose name is not overloaded.
@@ -155,6 +176,7 @@ pub fn element_type(array: Oid) -> Option<DatumType> {
 pub struct Class {
     pub kind: u8,
     pub owner: Oid,
+    pub access_method: Oid,
     pub temporary: bool,
     pub row_security: bool,
     pub has_children: bool,
@@ -179,6 +201,7 @@ pub fn class(relation: Oid) -> Option<Class> {
             Class {
                 kind: row.relkind as u8,
                 owner: row.relowner,
+                access_method: row.relam,
                 temporary: row.relpersistence as u8 == sys::RELPERSISTENCE_TEMP,
                 row_security: row.relrowsecurity,
                 has_children: row.relhassubclass,
@@ -214,7 +237,7 @@ pub fn lock(relation: Oid) {
 ///
 /// # Safety
 /// `catalog` must be a system catalog, `index` one of its indexes, and each key one of its OID columns.
-unsafe fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
+pub(super) unsafe fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: usize) -> Vec<Oid> {
     // SAFETY: the caller vouches for the catalog, the index and the keys.
     unsafe { scan_with(catalog, index, keys, |values, _| Some(Oid::from(values[wanted - 1].value() as u32))) }
 }
@@ -223,7 +246,7 @@ unsafe fn scan(catalog: u32, index: Option<u32>, keys: &[(i16, Oid)], wanted: us
 ///
 /// # Safety
 /// `catalog` must be a system catalog, `index` one of its indexes, and each key one of its OID columns.
-unsafe fn scan_with<T>(
+pub(super) unsafe fn scan_with<T>(
     catalog: u32,
     index: Option<u32>,
     keys: &[(i16, Oid)],
@@ -256,6 +279,47 @@ pub fn parents(relation: Oid) -> Vec<Oid> {
     const PARENT: usize = 2;
     // SAFETY: the index is that of the catalog, and the child is an OID.
     unsafe { scan(PG_INHERITS, Some(PG_INHERITS_BY_CHILD), &[(CHILD, relation)], PARENT) }
+}
+
+/// The relation's parents, their parents, and so on.
+pub fn ancestors(relation: Oid) -> Vec<Oid> {
+    parents(relation).into_iter().flat_map(|parent| [parent].into_iter().chain(ancestors(parent))).collect()
+}
+
+/// Makes every backend forget what it has cached about the relation, plans included, once this transaction commits.
+pub fn invalidate(relation: Oid) {
+    // SAFETY: this only queues a message, or raises an error for an unknown relation.
+    unsafe { sys::CacheInvalidateRelcacheByRelid(relation) }
+}
+
+/// Pairs the name of each generated column with that of each column that it is computed from. It takes no lock on the
+/// table.
+pub fn generated_columns(table: Oid) -> Vec<(String, String)> {
+    const PG_ATTRDEF: u32 = 2604;
+    const BY_TABLE: u32 = 2656;
+    // SAFETY: the catalog's columns are an OID, the table's OID, the column's number and a node tree. The cache holds
+    // rows of pg_attribute, and each is released.
+    unsafe {
+        let column = |number: i16| {
+            let tuple = sys::SearchSysCacheAttNum(table, number).as_mut()?;
+            let row = &*sys::heap_tuple_get_struct::<sys::FormData_pg_attribute>(tuple);
+            let found = (required_text(row.attname.data.as_ptr()), row.attgenerated != 0);
+            sys::ReleaseSysCache(tuple);
+            Some(found)
+        };
+        let generated = scan_with(PG_ATTRDEF, Some(BY_TABLE), &[(2, table)], |values, _| {
+            let [_, _, number, expression] = values else { return None };
+            let (name, _) = column(number.value() as i16).filter(|(_, is_generated)| *is_generated)?;
+            let mut pairs = Vec::new();
+            any_node(sys::stringToNode(sys::text_to_cstring(expression.cast_mut_ptr())).cast(), &mut |node| {
+                let source = cast::<sys::Var>(node).and_then(|source| column(source.varattno));
+                pairs.extend(source.map(|(source, _)| (name.clone(), source)));
+                false
+            });
+            Some(pairs)
+        });
+        generated.concat()
+    }
 }
 
 /// The relation, its partitions and its children, at any depth.

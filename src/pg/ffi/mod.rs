@@ -27,6 +27,7 @@ pub mod role;
 mod setting;
 pub mod snapshot;
 pub mod spi;
+pub mod storage;
 pub mod sys;
 pub mod watch;
 pub mod writers;

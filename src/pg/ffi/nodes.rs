@@ -33,7 +33,7 @@ tagged!(
     ScalarArrayOpExpr T_ScalarArrayOpExpr, SelectStmt T_SelectStmt, SubLink T_SubLink,
     SupportRequestIndexCondition T_SupportRequestIndexCondition, SupportRequestSelectivity T_SupportRequestSelectivity,
     SupportRequestSimplify T_SupportRequestSimplify, TriggerData T_TriggerData, Var T_Var,
-    WithCheckOption T_WithCheckOption,
+    WithCheckOption T_WithCheckOption, CopyStmt T_CopyStmt, CustomScan T_CustomScan, MergeAppend T_MergeAppend,
     AlterTableStmt T_AlterTableStmt, CreateTableAsStmt T_CreateTableAsStmt, ModifyTable T_ModifyTable,
 );
 

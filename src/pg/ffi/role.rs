@@ -140,3 +140,17 @@ pub fn is_readable_by_all(relation: Oid) -> bool {
         sys::pg_class_aclcheck(relation, sys::ACL_ID_PUBLIC.into(), sys::ACL_SELECT as _) == sys::AclResult::ACLCHECK_OK
     }
 }
+
+/// Whether triggers that fire on the origin only are skipped in this session, or its role could have them skipped.
+pub fn may_act_as_replica() -> bool {
+    // SAFETY: this reads a setting, and the catalog for roles that exist.
+    unsafe {
+        let may_set = |role| {
+            let setting = c"session_replication_role".as_ptr();
+            !is_superuser(role)
+                && sys::pg_parameter_aclcheck(setting, role, sys::ACL_SET as _) == sys::AclResult::ACLCHECK_OK
+        };
+        sys::SessionReplicationRole == sys::SESSION_REPLICATION_ROLE_REPLICA as i32
+            || [current(), of_session(), login()].into_iter().any(may_set)
+    }
+}

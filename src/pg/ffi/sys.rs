@@ -6,6 +6,7 @@ pub use pgrx::pg_sys::*;
 
 /// The B-tree operator family of all integer types.
 pub const INTEGER_OPERATORS: Oid = Oid::from_u32(1976);
+pub const INTERNAL_LANGUAGE: u32 = 12;
 pub const C_LANGUAGE: u32 = 13;
 pub const SQL_LANGUAGE: u32 = 14;
 pub const BYTEA_AS_HEX: c_int = 1;

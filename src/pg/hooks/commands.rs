@@ -2,9 +2,10 @@
 
 use std::ffi::c_char;
 
-use crate::pg::enforce::{keys, matviews};
+use crate::pg::enforce::{closed, keys, matviews};
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::hook::Hook;
+use crate::pg::ffi::nodes::cast;
 use crate::pg::ffi::sys::{self, Node, NodeTag, raw};
 use crate::pg::privilege::censor::{self, Speaker};
 use crate::pg::privilege::{deferred, restraint, trust};
@@ -29,6 +30,10 @@ unsafe extern "C-unwind" fn process(
     unsafe {
         let run = || next(statement, text, is_read_only, context, parameters, environment, destination, completion);
         let command = (*statement).utilityStmt;
+        // Citus runs a COPY without any other hook.
+        if let Some(copy) = cast::<sys::CopyStmt>(command) {
+            boundary(|| closed::check_copy(copy));
+        }
         let is_followed = (*command).type_ == NodeTag::T_ConstraintsSetStmt
             || keys::detaches_partition(command)
             || matviews::is_created_by(command);

@@ -1,4 +1,4 @@
-//! Hears of what no trigger does: the end of the extension itself, TRUNCATE of a foreign table, and CLUSTER.
+//! Hears of what a trigger may miss: the end of the extension itself, TRUNCATE, and CLUSTER.
 
 use std::ffi::{c_int, c_void};
 
@@ -34,15 +34,16 @@ unsafe extern "C-unwind" fn accessed(
 }
 
 fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
-    let is_foreign_table = || catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE);
     // SAFETY: the name is null or a C string. An extension still has it just before it is dropped.
     let is_this_extension = || unsafe { text(sys::get_extension_name(object)) }.as_deref() == Some(SCHEMA);
     // SAFETY: this reads a variable.
     let is_restricted = || unsafe { sys::InSecurityRestrictedOperation() };
     match access {
         ObjectAccessType::OAT_FUNCTION_EXECUTE => restraint::check_function(object),
-        ObjectAccessType::OAT_TRUNCATE if is_foreign_table() => {
-            writers::note_remote_truncation(object);
+        ObjectAccessType::OAT_TRUNCATE => {
+            if catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE) {
+                writers::note_remote_truncation(object);
+            }
             if Protection::governing(object).is_some() {
                 trigger::refuse_truncate(object);
             }

@@ -6,10 +6,14 @@
 //! [`graph`] gives each fact in them a number. What belongs to no table, such as how to find the user, is the [`manifest`].
 
 pub mod extension;
+pub mod family;
 pub mod graph;
 pub mod manifest;
 pub mod messages;
 pub mod own_sql;
+pub mod parallel_safety;
 pub mod prepared;
 pub mod protection;
+mod relation_cache;
+pub mod support;
 pub mod token;

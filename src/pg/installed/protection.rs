@@ -1,24 +1,22 @@
 //! Reads a protected table's rules from its RLS policies in the relation cache.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
 use std::rc::Rc;
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
-
 use super::extension::Extension;
+use super::family::{self, Family};
 use super::prepared::Evaluation;
+use super::relation_cache::RelationCache;
+use super::support::Usage;
 use super::token::{Constant, Meaning, unreadable};
 use crate::lang::document::model::Access;
 use crate::lang::stored::{ColumnSlot, Gate, Rules, Slot, names};
 use crate::pg::ffi::boundary::required_text;
-use crate::pg::ffi::catalog;
 use crate::pg::ffi::error::Error;
-use crate::pg::ffi::global::Global;
 use crate::pg::ffi::memory::OwnedContext;
 use crate::pg::ffi::nodes::{any_node, cast, copy, item, items};
 use crate::pg::ffi::sys::{self, Node, Oid, Relation};
 use crate::pg::ffi::watch::Watch;
+use crate::pg::ffi::{catalog, role};
 
 /// The rules of one table, as the catalog held them when they were read.
 pub struct Protection {
@@ -27,7 +25,7 @@ pub struct Protection {
     pub gate: Gate,
     /// Whether all of its RLS policies are there, and of the right kind.
     pub is_complete: bool,
-    pub has_foreign_partitions: bool,
+    pub family: Family,
     /// The columns that have not been dropped.
     pub columns: Vec<TableColumn>,
     /// Each masked column, and the conditions that must all hold for it to be seen.
@@ -52,41 +50,37 @@ pub struct TableColumn {
     pub is_virtual: bool,
 }
 
+#[derive(Default)]
 struct CachedTable {
-    watch: Watch,
     protection: Option<Rc<Protection>>,
-    /// The events for which the row trigger fires, as bits of `tgtype`.
+    /// The events for which the row trigger always fires, as bits of `tgtype`.
     guarded: u32,
+    /// The events for which it fires unless `session_replication_role` is `replica`, as after `ENABLE TRIGGER ALL`.
+    guarded_on_origin: u32,
     /// The events for which anybody else's trigger fires before the row is stored.
     edited: u32,
 }
 
-static TABLES: Global<RefCell<FxHashMap<Oid, Rc<CachedTable>>>> =
-    Global::new(RefCell::new(HashMap::with_hasher(FxBuildHasher)));
+static TABLES: RelationCache<CachedTable> = RelationCache::new();
 
 fn cached_table(relation: Oid) -> Rc<CachedTable> {
-    let earlier = TABLES.borrow().get(&relation).cloned();
-    match earlier {
-        Some(known) if known.watch.is_current() => return known,
-        Some(_) => TABLES.borrow_mut().retain(|_, known| known.watch.is_current()),
-        None => {}
-    }
-    let mut known = CachedTable { watch: Watch::start([relation]), protection: None, guarded: 0, edited: 0 };
-    if let Some(extension) = Extension::find() {
-        // SAFETY: the relation is open while it is read, and what is kept of it is copied.
-        unsafe {
-            let table = sys::try_relation_open(relation, sys::AccessShareLock as _);
-            if !table.is_null() {
-                known.guarded = guarded_events(table, &extension);
-                known.edited = edited_events(table, &extension);
-                known.protection = Protection::read(table, &extension).map(Rc::new);
-                sys::relation_close(table, sys::AccessShareLock as _);
+    TABLES.get(relation, |watch| {
+        let mut known = CachedTable::default();
+        if let Some(extension) = Extension::find() {
+            // SAFETY: the relation is open while it is read, and what is kept of it is copied.
+            unsafe {
+                let table = sys::try_relation_open(relation, sys::AccessShareLock as _);
+                if !table.is_null() {
+                    known.guarded = guarded_events(table, &extension, sys::TRIGGER_FIRES_ALWAYS);
+                    known.guarded_on_origin = guarded_events(table, &extension, sys::TRIGGER_FIRES_ON_ORIGIN);
+                    known.edited = edited_events(table, &extension);
+                    known.protection = Protection::read(table, &extension, watch).map(Rc::new);
+                    sys::relation_close(table, sys::AccessShareLock as _);
+                }
             }
         }
-    }
-    let known = Rc::new(known);
-    TABLES.borrow_mut().insert(relation, known.clone());
-    known
+        known
+    })
 }
 
 impl Protection {
@@ -108,8 +102,22 @@ impl Protection {
             (guards_update, sys::TRIGGER_TYPE_UPDATE),
             (guards_delete, sys::TRIGGER_TYPE_DELETE),
         ];
-        let guarded = cached_table(leaf).guarded;
+        let table = cached_table(leaf);
+        let is_origin = table.guarded_on_origin != 0 && !role::may_act_as_replica();
+        let guarded = table.guarded | if is_origin { table.guarded_on_origin } else { 0 };
         events.into_iter().all(|(needed, event)| guarded & event != 0 || !needed && leaf == self.relation)
+    }
+
+    /// Whether the answer of [`Self::guards`] depends on the session, so that no plan may rely on it.
+    pub fn is_guarded_on_origin_only(leaf: Oid) -> bool {
+        cached_table(leaf).guarded_on_origin != 0
+    }
+
+    /// Raises an error if the table, or one of its partitions or children, has become one that cannot be protected.
+    pub fn require_support(&self) {
+        if let Some(member) = &self.family.unsupported {
+            member.refuse(Usage::Protected);
+        }
     }
 
     /// Whether a trigger of the table's owner runs on each new row before it is stored. `event` is a bit of `tgtype`.
@@ -139,7 +147,7 @@ impl Protection {
 
     /// # Safety
     /// `table` must be open.
-    unsafe fn read(table: Relation, extension: &Extension) -> Option<Self> {
+    unsafe fn read(table: Relation, extension: &Extension, watch: &mut Watch) -> Option<Self> {
         // SAFETY: the table is open, and the arguments of its RLS policy are copied into `context` before anything can
         // invalidate them. Each node's tag is checked before it is read. The pointers that the result keeps all point
         // into `context`, which it owns.
@@ -157,14 +165,12 @@ impl Protection {
             let stored = array(1)?;
             let conditions = context.hold(|| stored.map(|one| sys::without_virtual_columns(one, table)).collect());
             let relation = (*table).rd_id;
-            let is_foreign =
-                |member: &Oid| catalog::class(*member).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE);
             let mut protection = Self {
                 relation,
                 rules,
                 gate,
                 is_complete,
-                has_foreign_partitions: catalog::family(relation).iter().any(is_foreign),
+                family: Family::read(relation, watch),
                 columns: columns(descriptor),
                 masks: Vec::new(),
                 has_other_policies: has_other_policies(table),
@@ -174,30 +180,25 @@ impl Protection {
                 evaluation: Evaluation::default(),
                 context,
             };
-            protection.masks = protection.find_masks(table);
+            protection.masks = protection.find_masks(watch);
             Some(protection)
         }
     }
 
     /// A generated column is masked wherever a column that it is computed from is.
-    ///
-    /// # Safety
-    /// `table` must be open, and be the table of these rules.
-    unsafe fn find_masks(&self, table: Relation) -> Vec<(i16, Vec<Slot>)> {
-        let masked = self
-            .rules
-            .properties
-            .iter()
-            .filter_map(|property| Some((self.column(property.column).number, property.read?)));
-        let masked: Vec<(i16, Slot)> = masked.collect();
+    fn find_masks(&self, watch: &mut Watch) -> Vec<(i16, Vec<Slot>)> {
+        let properties = self.rules.properties.iter();
+        let masked: Vec<(&String, Slot)> =
+            properties.filter_map(|property| Some((&self.column(property.column).name, property.read?))).collect();
+        if masked.is_empty() {
+            return Vec::new();
+        }
+        let derivations = family::derivations(self.relation, watch);
         let mask = |column: &TableColumn| {
-            let mut sources = vec![column.number];
-            if column.generated && !masked.is_empty() {
-                // SAFETY: the table is open.
-                sources.extend(unsafe { mentioned_columns(sys::build_column_default(table, column.number.into())) });
-            }
+            let computed_from = derivations.iter().filter(|(name, _)| *name == column.name).map(|(_, source)| source);
+            let sources: Vec<&String> = computed_from.chain([&column.name]).collect();
             let slots: Vec<Slot> =
-                masked.iter().filter(|(number, _)| sources.contains(number)).map(|(_, slot)| *slot).collect();
+                masked.iter().filter(|(name, _)| sources.contains(name)).map(|(_, slot)| *slot).collect();
             (!slots.is_empty()).then_some((column.number, slots))
         };
         self.columns.iter().filter_map(mask).collect()
@@ -228,9 +229,21 @@ unsafe fn policy<'a>(table: Relation, wanted: &str) -> Option<&'a sys::RowSecuri
 /// # Safety
 /// `table` must be open.
 unsafe fn has_other_policies(table: Relation) -> bool {
-    let is_ours = |name| names::policies().any(|ours| ours.as_bytes() == name);
     // SAFETY: the table is open.
     unsafe { policies(table) }.any(|(name, policy)| !policy.permissive && !is_ours(name))
+}
+
+/// Whether the table has any RLS policy that is not this extension's, permissive or not.
+///
+/// # Safety
+/// `table` must be open.
+pub(super) unsafe fn has_policies_of_others(table: Relation) -> bool {
+    // SAFETY: the table is open.
+    unsafe { policies(table) }.any(|(name, _)| !is_ours(name))
+}
+
+fn is_ours(policy: &[u8]) -> bool {
+    names::policies().any(|ours| ours.as_bytes() == policy)
 }
 
 /// # Safety
@@ -277,11 +290,11 @@ unsafe fn edited_events(table: Relation, extension: &Extension) -> u32 {
 
 /// # Safety
 /// `table` must be open.
-unsafe fn guarded_events(table: Relation, extension: &Extension) -> u32 {
+unsafe fn guarded_events(table: Relation, extension: &Extension, enabled: u8) -> u32 {
     // SAFETY: the table is open.
     before_row_events(unsafe { triggers(table) }.iter().filter(|trigger| {
         let unconditional = trigger.tgqual.is_null() && trigger.tgnattr == 0;
-        trigger.tgfoid == extension.guard && b"OA".contains(&(trigger.tgenabled as u8)) && unconditional
+        trigger.tgfoid == extension.guard && trigger.tgenabled as u8 == enabled && unconditional
     }))
 }
 

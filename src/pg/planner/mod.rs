@@ -7,10 +7,12 @@
 //! The first step is needed for safety. The other two are there for speed: without them the RLS policies give the same
 //! rows. The folders import one way, in the order above, and all of them may use the files beside this one.
 
+mod inlining;
 mod keys;
 mod note;
 pub mod plans;
 mod purity;
 mod rewrite;
+mod shards;
 pub mod specialise;
 mod totals;

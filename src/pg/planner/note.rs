@@ -46,6 +46,8 @@ pub(super) struct Note {
     pub query: *mut Query,
     /// The tokens whose values the plan asks for when it runs.
     pub tokens: *mut List,
+    /// The tokens that are evaluated by whichever process meets them, and so perhaps in parallel mode.
+    pub late_tokens: *mut List,
 }
 
 pub(super) fn next_serial() -> u64 {
@@ -91,7 +93,7 @@ impl Note {
                 .chain(assumptions)
                 .fold(null_mut(), |all, one| sys::lappend_int(all, one));
             match item::<RangeTblEntry>((*plan).rtable, 0).as_mut() {
-                Some(entry) => entry.values_lists = list([numbers, self.query.cast(), self.tokens]),
+                Some(entry) => entry.values_lists = list([numbers, self.query.cast(), self.tokens, self.late_tokens]),
                 None if self.assumptions.is_empty() => {}
                 None => Error::new(code::INTERNAL, "a plan has no place for what it assumes").raise(),
             }
@@ -146,6 +148,7 @@ impl Note {
                 assumptions: if with_assumptions { rest.chunks_exact(2).map(assumption).collect() } else { Vec::new() },
                 query: item(parts, 1),
                 tokens: item(parts, 2),
+                late_tokens: item(parts, 3),
             })
         }
     }

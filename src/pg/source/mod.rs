@@ -9,4 +9,5 @@ pub mod anchors;
 pub mod checked;
 pub mod database;
 pub mod renames;
+pub mod rule_tables;
 pub mod versions;

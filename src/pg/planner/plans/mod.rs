@@ -4,6 +4,7 @@
 //! the statement's own snapshot. Where they do not hold, [`variants`] supplies a plan of the same query for this kind
 //! of user.
 
+mod custom_scans;
 pub mod request;
 pub mod validate;
 mod variants;

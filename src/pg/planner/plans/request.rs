@@ -3,19 +3,21 @@
 use std::ffi::{c_char, c_int};
 use std::rc::Rc;
 
+use super::custom_scans;
 use crate::pg::enforce::running;
 use crate::pg::facts::counters::Counter;
 use crate::pg::facts::statement::{Facts, Findings};
 use crate::pg::ffi::boundary::protect;
 use crate::pg::ffi::catalog;
-use crate::pg::ffi::catalog::is_sql_set;
-use crate::pg::ffi::global::{Latest, Scoped};
+use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::items;
 use crate::pg::ffi::role;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, Oid, ParamListInfo, PlannedStmt, Query, raw};
 use crate::pg::installed::extension::Extension;
+use crate::pg::installed::support;
+use crate::pg::planner::inlining::{self, Inlinable};
 use crate::pg::planner::note::{self, Note};
 use crate::pg::planner::purity;
 use crate::pg::planner::rewrite::prepare;
@@ -25,8 +27,6 @@ use crate::pg::planner::specialise::{bitmaps, memoize, questions};
 use crate::pg::privilege::restraint;
 
 pub static HOOK: Hook<sys::planner_hook_type> = Hook::new();
-/// Set once [`prepare`] has inlined the set-returning functions that can be.
-static INLINING_IS_OVER: Scoped<bool> = Scoped::new(false);
 /// The serial number of the last query that was planned, and the facts that planning it evaluated.
 static JUST_PLANNED: Latest<u64, Findings> = Latest::new();
 
@@ -37,7 +37,7 @@ pub(super) fn take_just_planned() -> Option<(u64, Findings)> {
 
 /// A function inlined any later would bring in tables and views that [`prepare`] has not seen.
 pub fn must_not_inline(function: Oid) -> bool {
-    INLINING_IS_OVER.get() && is_sql_set(function)
+    inlining::is_forbidden(function)
 }
 
 /// The arguments of PostgreSQL's planner, apart from the query.
@@ -54,11 +54,11 @@ impl Request {
     /// # Safety
     /// `query` must be a rewritten query that the planner may destroy. The text and the parameters must be null or
     /// live.
-    unsafe fn plan(self, query: *mut Query, folding: Option<Rc<Folding>>, prepared: bool) -> *mut PlannedStmt {
+    unsafe fn plan(self, query: *mut Query, folding: Option<Rc<Folding>>, inlinable: Inlinable) -> *mut PlannedStmt {
         let next = HOOK.previous().unwrap_or(raw::standard_planner);
         // SAFETY: these are the arguments that the hook was given, or copies of them.
         let plan = || unsafe { protect(|| next(query, self.text, self.options, self.parameters)) };
-        fold::within(folding, || INLINING_IS_OVER.with(prepared, plan))
+        fold::within(folding, || inlinable.during(plan))
     }
 
     /// Plans a query for the user of `facts`, and notes what the plan assumes.
@@ -83,7 +83,7 @@ impl Request {
             let plan = running::on_behalf_of(facts, || {
                 questions::answer(query, &folding);
                 RlsPolicies::fold(query, &folding);
-                memoize::scoped(|| self.plan(query, Some(folding.clone()), true))
+                memoize::scoped(|| self.plan(query, Some(folding.clone()), Inlinable::None))
             });
             if note.purity.is_some() {
                 // Compiling a rule query with JIT costs more than it can save.
@@ -95,6 +95,9 @@ impl Request {
                     && catalog::is_detaching((*table).relid)
             };
             (*plan).transientPlan |= items((*plan).rtable).any(is_detaching);
+            if !note.query.is_null() || support::is_in_rule_query() {
+                custom_scans::refuse_unknown(&*plan);
+            }
             bitmaps::drop_answered_filters(&*plan, extension);
             folding.finish(&mut note);
             note.attach_to(plan);
@@ -123,10 +126,9 @@ pub unsafe fn plan(
         let parameters = if is_shown { std::ptr::null_mut() } else { parameters };
         let request = Request { text, options, parameters };
         let Some(extension) = (unchecked || prepare::may_matter(&*query)).then(Extension::find).flatten() else {
-            return request.plan(query, None, false);
+            return request.plan(query, None, Inlinable::Any);
         };
-        let survey =
-            fold::within(None, || INLINING_IS_OVER.with(false, || prepare::prepare(query, parameters, &extension)));
+        let survey = fold::within(None, || Inlinable::Any.during(|| prepare::prepare(query, parameters, &extension)));
         if unchecked {
             restraint::check_temporary(survey.relations.iter().copied());
         }
@@ -151,7 +153,7 @@ pub unsafe fn plan(
             }
             plan
         } else {
-            request.plan(query, None, true)
+            request.plan(query, None, survey.undo_needless_inlining())
         };
         survey.add_dependencies(&mut *plan);
         plan

@@ -31,7 +31,7 @@ pub unsafe fn ensure_fitting_plan(
     unsafe {
         let Some(note) = Note::of(query.plannedstmt) else {
             workers::receive(query.plannedstmt, facts, extension);
-            if facts.unchecked && (*query.plannedstmt).parallelModeNeeded {
+            if (*query.plannedstmt).parallelModeNeeded {
                 query.plannedstmt = workers::send(query.plannedstmt, facts, extension);
             }
             return None;

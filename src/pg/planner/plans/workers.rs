@@ -7,8 +7,10 @@ use crate::pg::facts::value::Value;
 use crate::pg::ffi::datum::{DatumType, Scalar, elements};
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::ffi::nodes::{self, cast, cells, item, items, list, shallow_copy};
+use crate::pg::ffi::role;
 use crate::pg::ffi::sys::{self, Const, List, Node, PlannedStmt, RangeTblEntry};
 use crate::pg::installed::extension::Extension;
+use crate::pg::installed::parallel_safety::Hazards;
 use crate::pg::installed::token::{Constant, Meaning};
 use crate::pg::planner::note::Note;
 
@@ -37,7 +39,12 @@ pub(super) unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Ext
             // The plan was made with permission checks on, and its workers would still have them on.
             return without_workers(plan);
         }
-        let Some(note) = Note::of(plan) else { return plan };
+        let note = Note::of(plan);
+        if Hazards::find(extension).is_some_and(|hazards| is_exposed(&*plan, note.as_ref(), &hazards, facts, extension))
+        {
+            return without_workers(plan);
+        }
+        let Some(note) = note else { return plan };
         let message = |token: *mut Node| {
             let Meaning::Fact(fact) = Constant::of(token, extension)?.meaning() else { return None };
             Some(match facts.value(fact) {
@@ -55,6 +62,36 @@ pub(super) unsafe fn send(plan: *mut PlannedStmt, facts: &Facts, extension: &Ext
         (*copy).rtable = sys::list_copy((*plan).rtable);
         cells((*copy).rtable)[0].ptr_value = first.cast();
         copy
+    }
+}
+
+/// Whether the plan could run, in parallel mode, a rule query that is not parallel safe.
+///
+/// # Safety
+/// `plan` must be live, and `note` must be its note.
+unsafe fn is_exposed(
+    plan: &PlannedStmt,
+    note: Option<&Note>,
+    hazards: &Hazards,
+    facts: &Facts,
+    extension: &Extension,
+) -> bool {
+    // SAFETY: the note's lists hold constants, and the plan's list holds its dependencies.
+    unsafe {
+        let affected = |tokens| {
+            items::<Node>(tokens).filter_map(|token| match Constant::of(token, extension)?.meaning() {
+                Meaning::Fact(fact) => hazards.affect(fact).then_some(fact),
+                _ => None,
+            })
+        };
+        // A set that is too large to be sent is asked about each key.
+        let is_unsent = |fact| matches!(facts.value(fact), Value::Partial(_));
+        let may_run_rules = |used: *mut sys::PlanInvalItem| {
+            (*used).cacheId == sys::SysCacheIdentifier::PROCOID as i32
+                && hazards.may_be_reached_by((*used).hashValue, extension)
+        };
+        note.is_some_and(|note| affected(note.late_tokens).next().is_some() || affected(note.tokens).any(is_unsent))
+            || !role::bypasses_rules(role::current()) && items(plan.invalItems).any(may_run_rules)
     }
 }
 

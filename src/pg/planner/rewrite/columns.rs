@@ -109,7 +109,7 @@ pub(super) unsafe fn fields(protection: &Protection, whole: &Var) -> *mut Node {
         };
         let row = make::<sys::RowExpr>();
         row.args = list((1..=(*protection.descriptor).natts as i16).map(field));
-        (row.row_typeid, row.row_format, row.location) = (whole.vartype, sys::CoercionForm::COERCE_IMPLICIT_CAST, -1);
+        (row.row_typeid, row.row_format, row.location) = (whole.vartype, sys::CoercionForm::COERCE_EXPLICIT_CAST, -1);
         pointer(row)
     }
 }

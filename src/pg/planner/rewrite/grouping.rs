@@ -4,6 +4,7 @@
 
 use std::ptr::null_mut;
 
+use super::aliases;
 use super::columns::change_columns;
 use crate::pg::ffi::nodes::{copy, item, items, list, make, pointer};
 use crate::pg::ffi::sys::{self, List, Node, Query, RTEKind, RangeTblEntry, Var};
@@ -66,6 +67,7 @@ unsafe fn lateral(columns: &[*mut Var]) -> *mut Node {
         let names: *mut List = list(columns.iter().map(|_| sys::makeString(sys::pstrdup(c"value".as_ptr()))));
         query.targetList = list(columns.iter().zip(1..).map(target));
         entry.eref = sys::makeAlias(c"masked".as_ptr(), names);
+        aliases::spell_out(entry);
     }
     (entry.rtekind, entry.subquery, entry.lateral, entry.inFromCl) = (RTEKind::RTE_SUBQUERY, query, true, true);
     pointer(entry)

@@ -51,8 +51,9 @@ impl<'a> QueryLevel<'a> {
     pub unsafe fn add(&mut self, entry: *mut RangeTblEntry, index: i32, added: Option<usize>) -> Rc<Protection> {
         // SAFETY: the entry is the query's relation at this index.
         unsafe {
+            let protection = Protection::of((*entry).relid).inspect(|protection| protection.require_support());
             // The gate is not asked where another permissive RLS policy is plainly true.
-            let protection = Protection::of((*entry).relid).filter(|protection| protection.is_complete);
+            let protection = protection.filter(|protection| protection.is_complete);
             let protection = protection.unwrap_or_else(|| protection::incomplete((*entry).relid));
             let filters = (*entry).securityQuals;
             self.policy_filters.push(added.unwrap_or_else(|| match items(filters).last() {

@@ -5,6 +5,7 @@
 //! upserts and `MERGE`. A table with masked columns has an RLS policy that only raises an error, and masking removes
 //! it; so a route that this walk misses fails instead of leaking.
 
+mod aliases;
 pub mod columns;
 mod grouping;
 mod masks;

@@ -3,15 +3,17 @@
 use std::ptr::null_mut;
 
 use super::masks::QueryLevel;
-use super::views;
+use super::{aliases, views};
 use crate::pg::ffi::boundary::{check_stack, protect};
 use crate::pg::ffi::catalog::{self, EXTENDED_STATISTICS, STATISTICS};
-use crate::pg::ffi::nodes::{self, any_child, any_part, cast, cells, item, items, make};
+use crate::pg::ffi::nodes::{self, any_child, any_node, any_part, cast, cells, copy, item, items, make};
 use crate::pg::ffi::sys::{
     self, Node, Oid, ParamListInfo, PlannedStmt, PlannerGlobal, Query, RTEKind, RangeTblEntry, raw,
 };
 use crate::pg::installed::extension::Extension;
+use crate::pg::installed::support::{self, Unsupported, Usage};
 use crate::pg::installed::token::Constant;
+use crate::pg::planner::inlining::{self, Inlinable};
 use crate::pg::planner::totals;
 
 /// What the walk has found out about a query.
@@ -26,9 +28,29 @@ pub(in crate::pg::planner) struct Survey {
     pub relations: Vec<Oid>,
     /// Collects what inlined functions make the plan depend on.
     inlining: *mut PlannerGlobal,
+    /// The entries with a call that was inlined or tried, each with a copy of how it was before.
+    calls: Vec<(*mut RangeTblEntry, *mut RangeTblEntry)>,
+    /// The functions that were inlined.
+    functions: Vec<Oid>,
 }
 
 impl Survey {
+    /// Puts the calls of functions back if the query reads nothing that needs protection. Returns what the planner may
+    /// then inline.
+    ///
+    /// # Safety
+    /// The query that was walked must be live, and not yet planned.
+    pub unsafe fn undo_needless_inlining(&self) -> Inlinable {
+        if self.calls.is_empty() || self.relations.iter().copied().any(inlining::needs_protection) {
+            return Inlinable::None;
+        }
+        for (entry, original) in &self.calls {
+            // SAFETY: without a protected table, the walk has moved no entry.
+            unsafe { entry.write(**original) };
+        }
+        Inlinable::Only(self.functions.as_slice().into())
+    }
+
     /// The plan's note holds the whole query, so it also depends on the parts that were planned away.
     ///
     /// # Safety
@@ -76,10 +98,21 @@ pub unsafe fn prepare(query: *mut Query, parameters: ParamListInfo, extension: &
         has_row_security: false,
         relations: Vec::new(),
         inlining: null_mut(),
+        calls: Vec::new(),
+        functions: Vec::new(),
     };
     let mut walk = Walk { extension, parameters, survey, is_under_totals: false, inlined: Vec::new() };
     // SAFETY: the query is rewritten, and its tables are locked.
-    unsafe { walk.query(query, false) };
+    unsafe {
+        walk.query(query, false);
+        if walk.survey.has_shards {
+            // Folding will add subqueries, and the planner does not always say which level it is simplifying.
+            any_node(query.cast(), &mut |node| {
+                cast::<Query>(node).into_iter().for_each(|level| level.hasSubLinks = true);
+                false
+            });
+        }
+    }
     walk.survey
 }
 
@@ -181,6 +214,7 @@ impl Walk<'_> {
         (root.parse, root.glob) = (query, self.survey.inlining);
         // SAFETY: inlining uses only these fields of the planner's state.
         unsafe {
+            self.survey.calls.push((entry, copy(entry)));
             call.args = catalog::all_arguments(call);
             // Volatile arguments are in the way, and may turn out not to be so.
             if protect(|| raw::contain_volatile_functions(call.args.cast())) {
@@ -189,6 +223,8 @@ impl Walk<'_> {
             let body = protect(|| raw::inline_set_returning_function(root, entry));
             if !body.is_null() {
                 (entry.rtekind, entry.subquery, entry.security_barrier) = (RTEKind::RTE_SUBQUERY, body, false);
+                aliases::spell_out(entry);
+                self.survey.functions.push(function);
             }
             (!body.is_null()).then_some(function)
         }
@@ -212,6 +248,9 @@ impl Walk<'_> {
         unsafe {
             let relation = (*entry).relid;
             self.survey.relations.push(relation);
+            if support::is_in_rule_query() {
+                Unsupported::of(relation).inspect(|table| table.refuse(Usage::ReadByRule));
+            }
             if [STATISTICS, EXTENDED_STATISTICS].contains(&relation) {
                 let object = sys::makeVar(index as _, 1, sys::OIDOID, -1, Oid::INVALID, 0).cast();
                 let arguments = [object, nodes::boolean(relation == EXTENDED_STATISTICS)];
@@ -228,7 +267,7 @@ impl Walk<'_> {
                 }
             }
             self.survey.is_filtered = true;
-            self.survey.has_shards |= level.add(entry, index, added).has_foreign_partitions;
+            self.survey.has_shards |= level.add(entry, index, added).family.has_foreign_tables;
             for filter in cells((*entry).securityQuals).iter_mut().filter(|_| self.is_under_totals) {
                 if Constant::occurs_in(filter.ptr_value.cast(), self.extension) {
                     filter.ptr_value = totals::without_equalities(filter.ptr_value.cast()).cast();

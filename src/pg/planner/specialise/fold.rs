@@ -34,6 +34,7 @@ pub(in crate::pg::planner) struct Folding {
     has_shards: bool,
     assumptions: RefCell<Vec<(FactId, u8)>>,
     tokens: Cell<*mut List>,
+    late_tokens: Cell<*mut List>,
     /// Whether the plan must have no Memoize node; [`super::memoize`] says why.
     pub forbids_memoize: Cell<bool>,
 }
@@ -66,13 +67,23 @@ pub fn truth_for_all_rows(protection: &Protection, condition: Slot, facts: &Rc<F
 impl Folding {
     pub fn new(facts: Rc<Facts>, extension: Extension, has_shards: bool) -> Self {
         let (is_specialised, assumptions, tokens) = (specialises(&facts), RefCell::default(), Cell::default());
-        Self { facts, extension, is_specialised, has_shards, assumptions, tokens, forbids_memoize: Cell::default() }
+        Self {
+            facts,
+            extension,
+            is_specialised,
+            has_shards,
+            assumptions,
+            tokens,
+            late_tokens: Cell::default(),
+            forbids_memoize: Cell::default(),
+        }
     }
 
     /// Moves what was assumed into the plan's note.
     pub fn finish(&self, note: &mut Note) {
         (note.is_specialised, note.assumptions, note.tokens) =
             (self.is_specialised, self.assumptions.take(), self.tokens.take());
+        note.late_tokens = self.late_tokens.take();
     }
 
     /// The keys of a call of `member`, for estimates. A general plan must not depend on them.
@@ -138,12 +149,13 @@ impl Folding {
                 Meaning::NewRow(_) if all_true(item(call.args, 2)) => nodes::boolean(true),
                 Meaning::Fact(fact) if call.funcid == extension.holds => match self.assume(fact) {
                     Some(value) => nodes::boolean(value.is_true()),
-                    None => planned(token.planned()),
+                    None => planned(self.late(token)),
                 },
                 Meaning::Fact(fact) if call.funcid == extension.member => {
                     self.simplify_member(query, call, fact, token).unwrap_or_else(|| planned(self.needed(token)))
                 }
                 Meaning::Fact(_) if call.funcid != extension.lookup => self.once(query, planned(self.needed(token))),
+                Meaning::Fact(_) => planned(self.late(token)),
                 _ => planned(token.planned()),
             })
         }
@@ -183,13 +195,12 @@ impl Folding {
 
     /// Notes a token whose value the plan will ask for.
     fn needed(&self, token: Constant) -> Constant {
-        // SAFETY: the copy is used only in the planner's memory, where it is made.
-        let token = unsafe { token.planned() };
-        if self.is_specialised {
-            // SAFETY: the list holds constants.
-            self.tokens.set(unsafe { sys::list_append_unique(self.tokens.get(), token.node().cast()) });
-        }
-        token
+        noted(token, if self.is_specialised { &self.tokens } else { &self.late_tokens })
+    }
+
+    /// Notes a token that is not evaluated before the plan runs.
+    fn late(&self, token: Constant) -> Constant {
+        noted(token, &self.late_tokens)
     }
 
     /// Wraps the value as `(SELECT value)` if the query has shards, so that it can be sent to them.
@@ -213,6 +224,15 @@ impl Folding {
     }
 }
 
+/// Adds the token to a list, in the form that it has in a plan.
+fn noted(token: Constant, tokens: &Cell<*mut List>) -> Constant {
+    // SAFETY: the copy is used only in the planner's memory, where it is made.
+    let token = unsafe { token.planned() };
+    // SAFETY: the list holds constants.
+    tokens.set(unsafe { sys::list_append_unique(tokens.get(), token.node().cast()) });
+    token
+}
+
 /// Whether the gate has nothing left to check when the query runs. It raises an error if something is missing.
 ///
 /// # Safety
@@ -233,8 +253,9 @@ unsafe fn is_intact(query: *mut Query, table: *mut Node) -> bool {
         let protection = protection.unwrap_or_else(|| protection::incomplete(relation));
         // Each partition and child has its own triggers.
         let is_leaf = || catalog::class(relation).is_some_and(|class| class.is_leaf());
+        let is_settled = || is_leaf() && !Protection::is_guarded_on_origin_only(relation);
         index != (*query).resultRelation
-            || is_leaf() && (protection.guards(relation) || protection::incomplete(relation))
+            || is_settled() && (protection.guards(relation) || protection::incomplete(relation))
     }
 }
 

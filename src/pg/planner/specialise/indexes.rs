@@ -10,6 +10,7 @@ use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::{items, truth};
 use crate::pg::ffi::sys::{self, IndexOptInfo, Oid, PlannerInfo, RelOptInfo};
 use crate::pg::installed::protection::{Protection, mentioned_columns};
+use crate::pg::planner::{inlining, shards};
 
 static HOOK: Hook<sys::get_relation_info_hook_type> = Hook::new();
 
@@ -52,6 +53,8 @@ unsafe extern "C-unwind" fn described(root: *mut PlannerInfo, relation: Oid, is_
     unsafe {
         boundary(|| {
             HOOK.call_previous(|previous| previous(root, relation, is_parent, table));
+            inlining::check(relation);
+            shards::supervise(&*root, &mut *table);
             if let Some(protection) =
                 fold::current().and_then(|_| Protection::of(relation)).filter(|own| own.gate.masks)
             {

@@ -33,6 +33,7 @@ impl PlainUpdate {
             let relation = item::<RangeTblEntry>(rtable, resultRelation as usize - 1).as_ref()?.relid;
             let protection = Protection::of(relation).filter(|found| found.is_complete && found.guards(relation))?;
             let is_plain = catalog::class(relation).is_some_and(|class| class.is_leaf())
+                && !Protection::is_guarded_on_origin_only(relation)
                 && !Protection::is_edited_on(relation, sys::TRIGGER_TYPE_UPDATE);
 
             let assigned =

@@ -42,3 +42,26 @@ FROM pg_publication_tables JOIN pg_namespace n ON nspname = schemaname
 JOIN pg_class c ON (relnamespace, c.relname) = (n.oid, tablename) JOIN protected ON protected.oid = c.oid
 JOIN pg_publication p USING (pubname) LEFT JOIN pg_publication_rel listed ON (prpubid, prrelid) = (p.oid, c.oid)
 GROUP BY pubname
+
+UNION ALL
+-- An extension that supplies a column's type knows its statistics and indexes, and C code can read them without a query.
+SELECT 'warning', 'reads_statistics', extname::text,
+    format('Its functions %s can read the statistics or indexes of %s, hidden rows and values included. %s may call them.',
+        string_agg(DISTINCT proname::text, ', '), tables, string_agg(DISTINCT caller, ', ')),
+    format('REVOKE EXECUTE ON FUNCTION %s FROM %s;', string_agg(DISTINCT f.oid::regprocedure::text, ', '), string_agg(DISTINCT caller, ', '))
+FROM (
+    WITH RECURSIVE column_types (name, type) AS (
+        SELECT name, atttypid FROM protected JOIN pg_attribute ON attrelid = protected.oid WHERE is_root AND NOT attisdropped
+        UNION SELECT name, typbasetype FROM column_types JOIN pg_type t ON t.oid = type WHERE typtype = 'd')
+    SELECT refobjid AS supplier, string_agg(DISTINCT name, ', ') AS tables
+    FROM column_types JOIN pg_depend ON (classid, objid, deptype) = ('pg_type'::regclass, type, 'e') GROUP BY refobjid) s
+JOIN pg_extension e ON e.oid = supplier
+JOIN pg_depend ON (classid, refclassid, refobjid, deptype) = ('pg_proc'::regclass, e.tableoid, e.oid, 'e')
+JOIN pg_proc f ON f.oid = objid,
+    LATERAL (
+        SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS caller
+        FROM aclexplode(coalesce(proacl, acldefault('f', proowner)))
+        WHERE grantee NOT IN (SELECT oid FROM pg_roles WHERE rolsuper OR rolbypassrls)) c
+WHERE prolang = (SELECT oid FROM pg_language WHERE lanname = 'c')
+  AND ('regclass'::regtype = ANY (proargtypes) OR proname ~ '^st_estimated_?extent$')
+GROUP BY extname, tables

@@ -15,7 +15,9 @@ use crate::pg::facts::user;
 use crate::pg::ffi::boundary::attempt;
 use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::installed::own_sql;
+use crate::pg::installed::support::{Unsupported, Usage};
 use crate::pg::source::checked::current_policy;
+use crate::pg::source::rule_tables;
 use crate::pg::source::versions;
 use crate::pg::tools::examiner::Examiner;
 
@@ -55,6 +57,9 @@ pub fn lint(call: &Call) -> Reply {
         );
         findings.extend(own_sql::json::<Vec<Finding>>(&sql, &[Some(&context.to_string())]));
     }
+    for usage in [Usage::Protected, Usage::ReadByRule] {
+        findings.extend(rule_tables::unsupported(usage).map(|table| of_unsupported(&table, usage)));
+    }
     findings.sort();
     findings.dedup();
     let row = |Finding { severity, code, object, message, hint }| [code, severity.name().into(), object, message, hint];
@@ -81,4 +86,15 @@ fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::V
     // A table whose protection is damaged cannot be read, and has a finding of its own.
     findings.extend(unheld::findings(policy, &|select| attempt(|| examiner.values(policy, select)).ok()?));
     (findings, context)
+}
+
+fn of_unsupported(table: &Unsupported, usage: Usage) -> Finding {
+    let error = table.error(usage);
+    Finding {
+        severity: Severity::Error,
+        code: "unsupported_table".into(),
+        object: own_sql::json("SELECT to_json($1::oid::regclass::text)", &[Some(&table.relation.to_u32().to_string())]),
+        message: format!("Users' statements fail: {}.", error.message),
+        hint: format!("-- {}", error.hint.unwrap_or_default()),
+    }
 }
