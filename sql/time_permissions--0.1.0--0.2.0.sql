@@ -359,3 +359,23 @@ SELECT * FROM jsonb_to_recordset(listed('actions')) AS (
 
 CREATE OR REPLACE VIEW sets AS
 SELECT * FROM jsonb_to_recordset(listed('sets')) AS (name text, column_name text, used boolean, source text, sql text);
+-- The library fills this table at the next DDL command.
+CREATE TABLE installed_place (
+    schema name,
+    name name,
+    relation regclass,
+    owner regrole NOT NULL,
+    entity text,
+    is_listed boolean NOT NULL,
+    shape text NOT NULL,
+    former regclass,
+    is_new boolean NOT NULL DEFAULT false,
+    is_settled boolean NOT NULL DEFAULT true,
+    refusal text,
+    PRIMARY KEY (schema, name)
+);
+COMMENT ON TABLE installed_place IS 'Internal: the names of the tables that the policy protects or reads, and who holds each';
+ALTER TABLE installed_place ENABLE ROW LEVEL SECURITY;
+CREATE POLICY administrators ON installed_place FOR SELECT USING (has_function_privilege('time_permissions.export()', 'EXECUTE'));
+CREATE TRIGGER refuse_edit BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON installed_place EXECUTE FUNCTION refuse_edit();
+SELECT pg_extension_config_dump('installed_place', 'WHERE relation IS NULL OR relation::oid IN (SELECT oid FROM pg_catalog.pg_class)');

@@ -56,6 +56,22 @@ CREATE TABLE installed_function (
 );
 COMMENT ON TABLE installed_function IS 'Internal: what each generated function referred to when it was made';
 
+CREATE TABLE installed_place (
+    schema name,
+    name name,
+    relation regclass,
+    owner regrole NOT NULL,
+    entity text,
+    is_listed boolean NOT NULL,
+    shape text NOT NULL,
+    former regclass,
+    is_new boolean NOT NULL DEFAULT false,
+    is_settled boolean NOT NULL DEFAULT true,
+    refusal text,
+    PRIMARY KEY (schema, name)
+);
+COMMENT ON TABLE installed_place IS 'Internal: the names of the tables that the policy protects or reads, and who holds each';
+
 -- Row security stops pg_write_all_data and GRANT ALL. This stops TRUNCATE, and BYPASSRLS roles too.
 CREATE FUNCTION refuse_edit() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -75,7 +91,8 @@ BEGIN
     FOR name, dumped IN VALUES
         ('policy_version', ''), ('audit_log', ''), ('installed_manifest', ''), ('installed_function', ''),
         ('login_mapping', 'WHERE role::oid IN (SELECT oid FROM pg_catalog.pg_roles)'),
-        ('installed_table', 'WHERE relation::oid IN (SELECT oid FROM pg_catalog.pg_class)')
+        ('installed_table', 'WHERE relation::oid IN (SELECT oid FROM pg_catalog.pg_class)'),
+        ('installed_place', 'WHERE relation IS NULL OR relation::oid IN (SELECT oid FROM pg_catalog.pg_class)')
     LOOP
         EXECUTE format($sql$
             ALTER TABLE %1$I ENABLE ROW LEVEL SECURITY;

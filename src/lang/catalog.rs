@@ -22,7 +22,7 @@ pub trait Catalog {
 
 pub type TableId = u32;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, Deserialize)]
 pub struct QualifiedName {
     pub schema: String,
     pub name: String,

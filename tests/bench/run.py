@@ -16,7 +16,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "server"))
 import report  # noqa: E402
 from bench import Bench, Case, Figure, server  # noqa: E402
 
-MODULES = ["reading", "identities", "writing", "properties", "kimai", "overhead", "access_lists"]
+MODULES = ["reading", "identities", "writing", "properties", "kimai", "overhead", "access_lists", "schema_changes"]
 CASES: list[Case] = [case for module in MODULES for case in importlib.import_module(module).CASES]
 
 

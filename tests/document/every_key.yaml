@@ -71,3 +71,4 @@ role_permissions:
   always:
     ROLE_OWNER: [grant]
   overrides: From O In RoleOverride Select New With { O.Role, O.Permission, O.Allowed }
+unlisted: closed

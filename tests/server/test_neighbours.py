@@ -17,7 +17,11 @@ entities:
       Secret: {access: [read], properties: [Secret], when: Current.OwnerId = Environment.CurrentUser.Id}
 """
 # This is what pg_restore --disable-triggers and Rails's fixtures do. The triggers then fire on the origin only.
-RELOAD = "ALTER TABLE doc DISABLE TRIGGER ALL; ALTER TABLE doc ENABLE TRIGGER ALL"
+# What ENABLE TRIGGER ALL left behind under release 0.1.0. Today it is undone at once.
+RELOAD = """
+    UPDATE pg_trigger SET tgenabled = 'O' WHERE tgrelid = 'doc'::regclass;
+    UPDATE pg_class SET relhastriggers = true WHERE oid = 'doc'::regclass
+"""
 
 
 @pytest.fixture

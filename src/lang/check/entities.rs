@@ -21,6 +21,7 @@ pub struct EntityTable {
 pub struct Entities<'a> {
     pub declared: &'a [Named<EntityDefinition>],
     pub schemas: Vec<String>,
+    pub closes_unlisted: bool,
     catalog: &'a dyn Catalog,
     declared_names: Index,
     relations: Vec<Relation>,
@@ -38,6 +39,7 @@ impl<'a> Entities<'a> {
         let mut entities = Self {
             declared: &document.entities,
             schemas: document.searched_schemas(),
+            closes_unlisted: document.closes_unlisted,
             catalog,
             declared_names: Index::new(document.entities.iter().map(|entity| entity.name.as_str())),
             relation_names: Index::new(relations.iter().map(|relation| relation.name.name.as_str())),

@@ -48,7 +48,7 @@ use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
-pub use renames::{policy_spelling, preserve_names};
+pub use renames::{policy_spelling, preserve_names, restore_lost_names};
 pub use sql_functions::sql_functions;
 
 use self::checker::Checker;

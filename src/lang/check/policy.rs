@@ -35,6 +35,7 @@ impl<'a> Checker<'a> {
         let [roles, permissions] = built_in?;
         Ok(Policy {
             schemas: self.entities.schemas.clone(),
+            closes_unlisted: document.closes_unlisted,
             time_zone: self.types.time_zone.clone(),
             refusals: document.refusals,
             missing_user: document.missing_user,

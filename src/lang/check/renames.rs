@@ -1,12 +1,13 @@
 //! Keeps a policy's names on the tables and columns that they stood for, by adding `table`, `members` and `key`.
 
 use std::collections::HashSet;
+use std::rc::Rc;
 
 use serde_json::{Value, json};
 
 use super::entities::{Entities, EntityTable};
 use super::members::Member;
-use crate::lang::catalog::{Catalog, QualifiedName, Table};
+use crate::lang::catalog::{Catalog, QualifiedName, Table, TableKind};
 use crate::lang::diagnostic::Diagnostics;
 use crate::lang::document::Tree;
 use crate::lang::document::model;
@@ -30,6 +31,24 @@ pub fn preserve_names(tree: &mut Tree, catalog: &dyn Catalog, uses: &[Uses]) -> 
         let Some(additions) = steps.find_map(additions_of) else { return Ok(with_other_meaning(&entities, uses)) };
         tree.overlay(Tree::read(&additions.to_string(), None)?);
     }
+}
+
+/// Does the same for an earlier policy than the one that `uses` come from. That may have meant something else by a name,
+/// so only the names that now mean nothing are looked up in `uses`.
+pub fn restore_lost_names(tree: &mut Tree, catalog: &dyn Catalog, mut uses: Vec<Uses>) -> Result<(), Diagnostics> {
+    let document = tree.document()?;
+    let entities = Entities::new(&document, catalog);
+    for part in &mut uses {
+        part.tables.retain(|used| {
+            let is_another = |name: &String| entities.named(name).is_ok_and(|target| target.table.id != used.table.id);
+            !used.entity.as_ref().is_some_and(is_another)
+        });
+        for used in &mut part.tables {
+            let lost = used.members.iter().filter(|member| meanings(&entities, used, &member.name).is_empty());
+            used.members = lost.cloned().collect();
+        }
+    }
+    preserve_names(tree, catalog, &uses).map(drop)
 }
 
 /// Spells a name as a policy writes it.
@@ -66,7 +85,7 @@ fn other_tables(entities: &Entities, uses: &[Uses], additions: &mut Value) {
             && !entities.named(name).is_ok_and(|target| target.table.id == used.table.id)
             && taken.insert(fold(name))
         {
-            additions["entities"][name] = json!({ "table": policy_spelling(&used.table.name), "protected": false });
+            list(entities, &used.table, additions, name);
         }
     }
 }
@@ -118,13 +137,30 @@ fn other_members(entities: &Entities, uses: &[Uses], additions: &mut Value) {
             let entity = match entities.definitions(&EntityTable { table: used.table.clone(), entity: None }).first() {
                 Some(entity) => &mut additions["entities"][entities.declared[*entity].name.as_str()],
                 None => {
-                    let entity = &mut additions["entities"][new_entity_name(entities, uses, &used.table)];
-                    (entity["table"], entity["protected"]) = (policy_spelling(&used.table.name).into(), false.into());
-                    entity
+                    let name = new_entity_name(entities, uses, &used.table);
+                    list(entities, &used.table, additions, &name);
+                    &mut additions["entities"][name]
                 }
             };
             entity["members"][&member.name] = spelling.into();
         }
+    }
+}
+
+/// Adds an entry for a table. One that is closed because it is not listed stays closed, as an entity with no permissions.
+fn list(entities: &Entities, table: &Rc<Table>, additions: &mut Value, name: &str) {
+    let spelling = policy_spelling(&table.name);
+    let is_added = |(other, entry): (&String, &Value)| other != name && entry["table"] == spelling.as_str();
+    let is_closed = entities.closes_unlisted
+        && entities.schemas.contains(&table.name.schema)
+        && matches!(table.kind, TableKind::Plain | TableKind::Partitioned)
+        && table.parents.is_empty()
+        && entities.definitions(&EntityTable { table: table.clone(), entity: None }).is_empty()
+        && !additions["entities"].as_object().is_some_and(|added| added.iter().any(is_added));
+    let entry = &mut additions["entities"][name];
+    entry["table"] = spelling.into();
+    if !is_closed {
+        entry["protected"] = false.into();
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Document {
     pub settings: Option<Text>,
     pub refusals: Refusals,
     pub missing_user: MissingUser,
+    /// Says whether the tables in `schemas` that are not under `entities` have no rows.
+    pub closes_unlisted: bool,
     pub trusted_views: Vec<Text>,
     pub sets: Vec<Named<SetDefinition>>,
     /// Each name is a signature: `Cutoff(U In UserDetail)`.

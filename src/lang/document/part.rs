@@ -43,6 +43,7 @@ impl Part {
             Self::Policy => &[
                 ("version", Self::Keyword),
                 ("schemas", Self::Name),
+                ("unlisted", Self::Keyword),
                 ("time_zone", Self::Name),
                 ("users", Self::Name),
                 ("user_enabled", Self::Code),

@@ -43,6 +43,7 @@ impl Reader<'_> {
             self.word(root, "missing_user", &[("empty", MissingUser::Empty), ("error", MissingUser::Error)]);
         Document {
             schemas: self.texts(root, "schemas"),
+            closes_unlisted: self.word(root, "unlisted", &[("open", false), ("closed", true)]).unwrap_or_default(),
             time_zone: self.text(root, "time_zone"),
             users: self.text(root, "users"),
             user_enabled: self.text(root, "user_enabled"),

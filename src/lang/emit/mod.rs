@@ -11,6 +11,7 @@
 //! checks. The SQL is written for `search_path = pg_catalog`, unless it is marked as holding user SQL.
 
 mod caller;
+mod closed;
 mod condition;
 pub mod ddl;
 mod facts;
@@ -25,6 +26,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 pub use caller::{Binding, CallerSql};
+pub use closed::closed;
 pub use function::{GeneratedFunction, function_name};
 pub use plain::{PlainSql, shown_select, shown_set, shown_value};
 
@@ -89,6 +91,7 @@ fn messages(policy: &Policy) -> Messages {
 fn manifest(facts: &mut FactWriter, policy: &Policy) -> Manifest {
     let mut manifest =
         Manifest { schemas: policy.schemas.clone(), time_zone: policy.time_zone.clone(), ..Manifest::default() };
+    manifest.closes_unlisted = policy.closes_unlisted;
     let Some(users) = &policy.users else { return manifest };
     for (_, lookup) in &users.key {
         let step = facts.value(lookup);

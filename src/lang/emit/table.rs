@@ -12,7 +12,7 @@ use crate::lang::stored::{Clause, Gate, Reason, Rules, Slot, StoredAction, Store
 
 /// In practice nobody is a member of this database role. The RLS policy given to it is permissive beside the gate, and
 /// false, so it would change nothing for a member either.
-const NOBODY: &str = "pg_checkpoint";
+pub(super) const NOBODY: &str = "pg_checkpoint";
 
 pub fn protection(facts: &mut FactWriter, policy: &Policy, entity: &Entity) -> Protection {
     let mut table = TableWriter { facts, policy, entity, conditions: Vec::new(), columns: Vec::new() };
@@ -80,6 +80,7 @@ impl TableWriter<'_, '_> {
             delete: self.row_clauses(Access::Delete, Stage::Old),
             properties: Vec::new(),
             actions: Vec::new(),
+            misfit: None,
         };
         for property in entity.guarded_properties() {
             self.add_property(&mut rules, &property.name, &property.column);

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::expr::{Expr, Input, Kind, Set};
-use crate::lang::catalog::{SqlFunction, Table};
+use crate::lang::catalog::{SqlFunction, Table, TableId};
 use crate::lang::document::model::{Access, MissingUser, Refusals};
 
 /// Names the set of the user's application roles, which the policy may define.
@@ -14,6 +14,8 @@ pub const PERMISSIONS_SET: &str = "CurrentUserPermissions";
 #[derive(Debug)]
 pub struct Policy {
     pub schemas: Vec<String>,
+    /// Says whether the tables in `schemas` that are not under `entities` have no rows.
+    pub closes_unlisted: bool,
     pub time_zone: String,
     pub refusals: Refusals,
     pub missing_user: MissingUser,
@@ -123,6 +125,15 @@ pub struct TableUse {
 }
 
 impl Policy {
+    /// Returns the tables that stand under `entities`, protected or not.
+    pub fn listed_tables(&self) -> Vec<TableId> {
+        let own = |uses: &Uses| {
+            let name = uses.owner.strip_prefix("entity ")?;
+            uses.tables.iter().find(|used| used.entity.as_deref() == Some(name)).map(|used| used.table.id)
+        };
+        self.uses.iter().filter_map(own).collect()
+    }
+
     /// Returns the rule query behind [`Input::UserKey`].
     pub fn user_key(&self, part: usize) -> Option<&Expr> {
         self.users.as_ref()?.key.get(part).map(|(_, lookup)| lookup)

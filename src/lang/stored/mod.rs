@@ -52,7 +52,7 @@ impl Token {
 }
 
 /// Says what must be in place on a table before its one permissive RLS policy lets anything through.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Gate {
     pub masks: bool,
     pub guards_insert: bool,
@@ -78,4 +78,6 @@ pub struct Manifest {
     /// Lists the names of the actions that entities have.
     #[serde(default)]
     pub entity_actions: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub closes_unlisted: bool,
 }

@@ -12,6 +12,13 @@ pub const CONDITIONS: &str = "time_permissions_conditions";
 /// Triggers fire in name order, and this one has to be first.
 pub const ROW_TRIGGER: &str = "!time_permissions";
 pub const TRUNCATE_TRIGGER: &str = "!time_permissions_truncate";
+/// Names the function that holds a copy of the policy, for dumps without data.
+pub const CARRIED_POLICY: &str = "policy";
+/// Stands for the entity of a table that `unlisted: closed` covers.
+pub const UNLISTED: &str = "an unlisted table";
+/// Stands for the entity of a table that has taken a name which its owner may not have, and for the digest of any table
+/// that is closed until the policy fits it.
+pub const CLOSED: &str = "a closed table";
 /// A view is trusted while a generated function with this prefix depends on it.
 pub const TRUSTED_VIEW: &str = "trusted view ";
 /// Names the generated function whose body is the JSON of [`super::Messages`]. It exists only if there are any.

@@ -10,7 +10,7 @@ pub type Slot = usize;
 /// Stands for a position in the table's array of column references. Names are not stored, as columns can be renamed.
 pub type ColumnSlot = usize;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rules {
     pub entity: String,
     pub key: Vec<ColumnSlot>,
@@ -22,6 +22,16 @@ pub struct Rules {
     pub delete: Vec<Clause>,
     pub properties: Vec<StoredProperty>,
     pub actions: Vec<StoredAction<Slot>>,
+    /// Is set on a table that is closed until the policy fits it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub misfit: Option<Misfit>,
+}
+
+/// Holds what a statement on a closed table is told.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Misfit {
+    pub detail: String,
+    pub hint: String,
 }
 
 impl Rules {

@@ -1,8 +1,10 @@
 //! Implements `apply`, `amend`, `reapply`, `plan` and `export`.
 
+use super::carrier;
 use super::change::PolicyChange;
 use super::events;
 use super::privileges;
+use crate::lang::check;
 use crate::lang::diagnostic::Warning;
 use crate::lang::document::{self, Tree};
 use crate::pg::enforce::audit;
@@ -14,7 +16,7 @@ use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::installed::support::Usage;
-use crate::pg::source::{database, rule_tables, versions};
+use crate::pg::source::{database, places, renames, rule_tables, versions};
 
 /// `apply(documents)` makes the policy exactly these documents.
 pub fn apply(call: &Call) -> Reply {
@@ -130,6 +132,8 @@ fn install(call: &Call, current: Option<&Tree>, mut tree: Tree, owner: Oid) -> R
         }
         change
     });
+    carrier::write(&tree, &change.compiled, owner);
+    places::record(&change.scope.listed, true);
     if let Some(version) = versions::save(&tree, &change.compiled.manifest, owner) {
         audit::record(
             &facts_of_call(call),
@@ -162,6 +166,10 @@ pub fn reapply(call: &Call) -> Reply {
     });
     // The text is that of the version's owner, and must not come to run with a superuser's privileges.
     let owner = if role::is_superuser(role::current()) { role::named(&owner) } else { role::current() };
-    let tree = Tree::read(&document, Some(&format!("version {version}"))).or_raise();
+    let mut tree = Tree::read(&document, Some(&format!("version {version}"))).or_raise();
+    let document = tree.document().or_raise();
+    if as_administrator(owner, || check::policy(&document, &database::Database::default())).is_err() {
+        renames::restore_lost_names(&mut tree);
+    }
     install(call, versions::current().as_ref(), tree, owner)
 }

@@ -1,6 +1,9 @@
 //! Handles the event trigger that runs after DDL. It protects new partitions, and checks new triggers and materialized
 //! views.
 
+use std::rc::Rc;
+
+use super::closing;
 use super::tables::{self, TableStep, WantedProtection};
 use crate::lang::emit::ddl::{self, PolicySql};
 use crate::lang::stored::names;
@@ -15,6 +18,7 @@ use crate::pg::installed::extension::{Extension, SCHEMA};
 use crate::pg::installed::family;
 use crate::pg::installed::own_sql::{self, as_administrator};
 use crate::pg::installed::protection::Protection;
+use crate::pg::source::places;
 
 static SUSPENDED: Scoped<bool> = Scoped::new(false);
 
@@ -24,7 +28,7 @@ pub(super) fn suspended<T>(work: impl FnOnce() -> T) -> T {
 }
 
 /// Whether the event triggers should look at the current command.
-pub(super) fn are_watched() -> bool {
+pub fn are_watched() -> bool {
     !SUSPENDED.get() && Extension::find().is_some()
 }
 
@@ -44,7 +48,7 @@ pub fn after_ddl(call: &Call) -> Reply {
 
 fn after_table_change(table: Oid, may_add_child: bool) {
     if may_add_child {
-        catalog::family(table).into_iter().for_each(follow_parents);
+        follow_family(table);
     }
     if let Some(protection) = Protection::governing(table) {
         family::announce_change(table, protection.gate.masks, may_add_child);
@@ -90,12 +94,25 @@ fn warn_of_view(view: Oid) {
     }
 }
 
+/// Looks only at the members of a family whose records differ from their parents', since there may be thousands.
+fn follow_family(table: Oid) {
+    let family = serde_json::json!(catalog::family(table).into_iter().map(Oid::to_u32).collect::<Vec<_>>()).to_string();
+    let unsettled: Vec<u32> =
+        own_sql::json(include_str!("sql/unsettled_children.sql"), &[Some(&family), Some(names::GATE)]);
+    unsettled.into_iter().flat_map(|child| catalog::family(child.into())).for_each(follow_parents);
+}
+
 /// Gives a new partition or child the protection of its parent.
 fn follow_parents(child: Oid) {
     let parents: Vec<(Oid, _)> =
         catalog::parents(child).into_iter().map(|parent| (parent, Protection::governing(parent))).collect();
-    let own = Protection::of(child);
-    let Some(inherited) = parents.iter().find_map(|(_, protection)| protection.clone()).or(own.clone()) else { return };
+    let (own, inherited) = (Protection::of(child), parents.iter().find_map(|(_, protection)| protection.clone()));
+    // A table is closed as unlisted only for as long as it is no partition or child of a listed one.
+    let is_unlisted = |own: &Rc<Protection>| own.rules.entity == names::UNLISTED;
+    if inherited.is_none() && own.as_ref().is_some_and(is_unlisted) && has_ancestor_among(child, &places::listed()) {
+        return closing::release(child.to_u32());
+    }
+    let Some(inherited) = inherited.or(own.clone()) else { return };
     for (parent, protection) in &parents {
         if protection.as_ref().is_none_or(|protection| protection.rules.entity != inherited.rules.entity) {
             tables::refuse_open_parent(&inherited.rules.entity, child, *parent);
@@ -108,25 +125,32 @@ fn follow_parents(child: Oid) {
     let Some(state) = states.remove(&relation).filter(|state| state.digest.is_none() || state.digest != digest) else {
         return;
     };
-    if let Some(own) = own.filter(|own| own.rules.entity != inherited.rules.entity) {
+    if let Some(own) = own.filter(|own| own.rules.entity != inherited.rules.entity && !is_unlisted(own)) {
         tables::refuse_open_parent(&own.rules.entity, child, *parent);
     }
-    let policies: Vec<(String, String)> =
-        own_sql::json(include_str!("sql/rls_policies.sql"), &[Some(&source.to_string())]);
-    let ours = policies.into_iter().filter(|(name, _)| names::policies().any(|ours| ours == name));
-    let protection = ddl::Protection {
-        gate: inherited.gate,
-        policies: ours.map(|(name, definition)| PolicySql { name, definition }).collect(),
-    };
-    let wanted = WantedProtection {
-        entity: inherited.rules.entity.clone(),
-        is_root: false,
-        is_detached: false,
-        // The parent's protection may have been altered. No policy has an empty digest, so `apply` then repairs both.
-        digest: digest.unwrap_or_default(),
-        protection,
-    };
-    let step = TableStep { relation, state, wanted: Some(wanted) };
+    // The parent's protection may have been altered. No policy has an empty digest, so `apply` then repairs both.
+    let step = TableStep { relation, state, wanted: Some(copy(&inherited, digest.unwrap_or_default(), false)) };
     step.check_triggers();
     as_administrator(role::current(), || suspended(|| step.run()));
+}
+
+fn has_ancestor_among(table: Oid, tables: &[u32]) -> bool {
+    catalog::parents(table)
+        .into_iter()
+        .any(|parent| tables.contains(&parent.to_u32()) || has_ancestor_among(parent, tables))
+}
+
+/// A copy of a table's protection, if that is as it was installed.
+pub(super) fn intact_copy(table: Oid) -> Option<WantedProtection> {
+    let state = tables::states(&[table.to_u32()], false).remove(&table.to_u32())?;
+    Some(copy(&*Protection::of(table)?, state.digest?, state.is_root?))
+}
+
+fn copy(source: &Protection, digest: String, is_root: bool) -> WantedProtection {
+    let policies: Vec<(String, String)> =
+        own_sql::json(include_str!("sql/rls_policies.sql"), &[Some(&source.relation.to_u32().to_string())]);
+    let ours = policies.into_iter().filter(|(name, _)| names::policies().any(|ours| ours == name));
+    let policies = ours.map(|(name, definition)| PolicySql { name, definition }).collect();
+    let protection = ddl::Protection { gate: source.gate, policies };
+    WantedProtection { entity: source.rules.entity.clone(), is_root, is_detached: false, digest, protection }
 }

@@ -49,7 +49,7 @@ pub(super) struct FunctionChanges {
 impl FunctionChanges {
     pub fn new(compiled: &Compiled) -> Self {
         let mut existing: HashMap<String, ExistingFunction> =
-            own_sql::json(include_str!("sql/existing_functions.sql"), &[]);
+            own_sql::json(include_str!("sql/existing_functions.sql"), &[Some(names::CARRIED_POLICY)]);
         let (mut wanted, mut revised, mut taken_over) = (Vec::new(), Vec::new(), Vec::new());
         for function in &compiled.functions {
             let found = existing.remove(&function.name);
@@ -139,10 +139,10 @@ impl FunctionChanges {
             own_sql::sql(&statement, &[]);
         }
         let unused = self.unused.iter().map(|(name, _)| name);
-        if !self.unused.is_empty() {
-            let forget = "DELETE FROM time_permissions.installed_function WHERE name IN (SELECT json_array_elements_text($1::json))";
-            own_sql::sql(forget, &[Some(&serde_json::json!(unused.clone().collect::<Vec<_>>()).to_string())]);
-        }
+        // A CASCADE may have dropped others.
+        let forget = "DELETE FROM time_permissions.installed_function WHERE NOT EXISTS (
+            SELECT FROM pg_proc WHERE proname = name::name AND pronamespace = 'time_permissions_rules'::regnamespace)";
+        own_sql::sql(forget, &[]);
         if unused
             .chain(self.wanted.iter().map(|function| &function.name))
             .any(|name| name.starts_with(names::TRUSTED_VIEW))

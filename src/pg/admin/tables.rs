@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 
+use super::change::Scope;
 use super::report::row;
 use crate::lang::catalog::{QualifiedName, TableKind};
-use crate::lang::emit::Compiled;
 use crate::lang::emit::ddl::{self, Protection};
+use crate::lang::emit::{self, Compiled};
 use crate::lang::stored::names;
 use crate::pg::ffi::boundary::{LogLevel, censored, check_for_interrupts, report};
 use crate::pg::ffi::call::Cells;
-use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::error::{Error, OrRaise, code};
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::{catalog, locks, role, spi};
 use crate::pg::installed::{own_sql, token};
@@ -28,7 +29,7 @@ pub(super) struct TableState {
     policies: Vec<String>,
     triggers: Vec<String>,
     pub entity: Option<String>,
-    is_root: Option<bool>,
+    pub is_root: Option<bool>,
     /// The digest of the protection that was installed, if that is still in place.
     pub digest: Option<String>,
     had_row_security: bool,
@@ -60,6 +61,19 @@ pub(super) struct WantedProtection {
     pub protection: Protection,
 }
 
+impl WantedProtection {
+    pub fn unlisted() -> Self {
+        let protection = emit::closed(names::UNLISTED, None).or_raise();
+        Self {
+            entity: names::UNLISTED.into(),
+            is_root: false,
+            is_detached: false,
+            digest: protection.digest(),
+            protection,
+        }
+    }
+}
+
 /// The change to one table. Without `wanted`, it stops being protected.
 pub(super) struct TableStep {
     pub relation: u32,
@@ -70,12 +84,11 @@ pub(super) struct TableStep {
 /// The changes to all tables, in the order in which they are made.
 pub(super) struct TableChanges {
     steps: Vec<TableStep>,
-    /// The tables that the policy lists under `entities`, protected or not.
-    declared: Vec<u32>,
+    scope: Scope,
 }
 
 impl TableChanges {
-    pub fn new(compiled: &Compiled, declared: Vec<u32>) -> Self {
+    pub fn new(compiled: &Compiled, scope: Scope) -> Self {
         let mut wanted: BTreeMap<u32, WantedProtection> = BTreeMap::new();
         for table in &compiled.tables {
             for member in catalog::family(table.table.id.into()).into_iter().map(Oid::to_u32) {
@@ -105,11 +118,20 @@ impl TableChanges {
                 refuse_open_parent(&own.entity, (*member).into(), parent);
             }
         }
-        let states = states(&wanted.keys().copied().collect::<Vec<_>>(), true);
-        keep_detached(&mut wanted, &states, &declared);
+        let unlisted: Vec<u32> =
+            scope.closed.iter().flat_map(|it| catalog::family((*it).into())).map(Oid::to_u32).collect();
+        let states = states(&wanted.keys().chain(&unlisted).copied().collect::<Vec<_>>(), true);
+        keep_detached(&mut wanted, &states, &scope.listed);
+        for table in unlisted {
+            wanted.entry(table).or_insert_with(WantedProtection::unlisted);
+        }
         let mut steps = Vec::new();
         for (relation, state) in states {
-            if !role::has_privileges_of(role::current(), state.owner.into()) {
+            // A table that was closed as it was created may belong to anyone, and may stay as it is.
+            let stays_closed = wanted
+                .get(&relation)
+                .is_some_and(|it| it.entity == names::UNLISTED && state.digest.as_ref() == Some(&it.digest));
+            if !stays_closed && !role::has_privileges_of(role::current(), state.owner.into()) {
                 Error::new(code::PRIVILEGE, format!("must be owner of table {}", state.shown))
                     .detail(format!(
                         "The policy owner, {}, must own all the tables that it protects.",
@@ -132,8 +154,9 @@ impl TableChanges {
         steps.sort_by_key(|step| {
             !step.wanted.as_ref().map_or(step.state.is_root == Some(true), |wanted| wanted.is_root)
         });
-        steps.iter().filter(|step| step.wanted.is_some()).for_each(TableStep::check_triggers);
-        Self { steps, declared }
+        let has_rules = |step: &&TableStep| step.wanted.as_ref().is_some_and(|wanted| wanted.entity != names::UNLISTED);
+        steps.iter().filter(has_rules).for_each(TableStep::check_triggers);
+        Self { steps, scope }
     }
 
     /// Locks the tables that change, and `others`. While it waits, they may get partitions, so it then plans again.
@@ -146,8 +169,12 @@ impl TableChanges {
                 return;
             }
             locks::take_all(tables);
-            *self = Self::new(compiled, std::mem::take(&mut self.declared));
+            *self = Self::new(compiled, std::mem::take(&mut self.scope));
         }
+    }
+
+    pub fn steps(&self) -> &[TableStep] {
+        &self.steps
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Cells> {
@@ -167,7 +194,8 @@ impl TableChanges {
     }
 }
 
-/// Keeps detached partitions protected. The policy never named them, so its silence does not open them.
+/// Keeps detached partitions and replaced tables protected. The policy does not name them, and its silence does not
+/// open them.
 fn keep_detached(wanted: &mut BTreeMap<u32, WantedProtection>, states: &BTreeMap<u32, TableState>, declared: &[u32]) {
     let strays = states.iter().filter(|(table, state)| state.is_root == Some(false) && !wanted.contains_key(table));
     let strays: Vec<(&u32, &TableState)> = strays.collect();
@@ -175,7 +203,8 @@ fn keep_detached(wanted: &mut BTreeMap<u32, WantedProtection>, states: &BTreeMap
     let released: Vec<Oid> = released.flat_map(|(table, _)| catalog::family((**table).into())).collect();
     for (table, stray) in strays.into_iter().filter(|(table, _)| !released.contains(&(**table).into())) {
         let root = states.iter().find(|(_, state)| state.is_root == Some(true) && state.entity == stray.entity);
-        if let Some(parent) = root.and_then(|(root, _)| wanted.get(root)) {
+        let by_name = || wanted.values().find(|other| other.is_root && Some(&other.entity) == stray.entity.as_ref());
+        if let Some(parent) = root.and_then(|(root, _)| wanted.get(root)).or_else(by_name) {
             wanted.insert(*table, WantedProtection { is_root: false, is_detached: true, ..parent.clone() });
         }
     }

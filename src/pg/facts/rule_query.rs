@@ -261,5 +261,7 @@ fn missing(name: &str, facts: &Facts) -> ! {
             .hint("Run the transaction again.")
             .raise();
     }
-    Error::damaged(format!("the generated function \"{name}\" does not exist")).raise()
+    Error::damaged(format!("the generated function \"{name}\" does not exist"))
+        .hint("An administrator finds the rule and its repair with: SELECT * FROM time_permissions.lint();")
+        .raise()
 }

@@ -13,7 +13,7 @@ use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::key_set::KeySet;
 use crate::pg::installed::graph::FactId;
-use crate::pg::installed::manifest::{Installed, parse};
+use crate::pg::installed::manifest::{Installed, carried, parse};
 
 /// The user that the claims come down to. The user may still be unknown or disabled.
 pub struct Claimed {
@@ -109,7 +109,7 @@ impl Facts {
         if let Some(installed) = self.installed.get() {
             return installed;
         }
-        let installed = self.latest_policy().unwrap_or_default();
+        let installed = self.latest_policy().unwrap_or_else(carried);
         self.installed.get_or_init(|| installed)
     }
 

@@ -202,6 +202,17 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
     in_subtransaction(false, work)
 }
 
+/// Runs `work` in a subtransaction that is rolled back if it fails. An error that is not about `work` itself, such as a
+/// cancel, a deadlock or a lock timeout, is not caught.
+pub fn undoing_failure<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
+    match attempt_and_keep(work) {
+        Err(error) if ["40", "53", "55P03", "58"].iter().any(|class| error.sqlstate.starts_with(class)) => {
+            error.raise()
+        }
+        other => other,
+    }
+}
+
 /// Does the same as [`attempt`], but keeps what `work` did if it succeeds.
 pub fn attempt_and_keep<T>(work: impl FnOnce() -> T) -> Result<T, Box<Error>> {
     in_subtransaction(true, work)

@@ -211,6 +211,12 @@ pub fn class(relation: Oid) -> Option<Class> {
 }
 
 /// Raises an error if the relation has been dropped.
+pub fn relation_named(name: &QualifiedName) -> Option<Oid> {
+    let (schema, name) = (schema(&name.schema)?, c_string(&name.name));
+    // SAFETY: the name is only read.
+    Some(unsafe { sys::get_relname_relid(name.as_ptr(), schema) }).filter(|oid| *oid != Oid::INVALID)
+}
+
 pub fn relation_name(relation: Oid) -> QualifiedName {
     // SAFETY: each is a C string, or null for a relation that does not exist.
     let (schema, name) =

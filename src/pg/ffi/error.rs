@@ -14,6 +14,7 @@ pub mod code {
     pub const NO_USER: &str = "28000";
     pub const SERIALIZATION_FAILURE: &str = "40001";
     pub const DEADLOCK: &str = "40P01";
+    pub const DEPENDED_ON: &str = "2BP01";
     pub const PRIVILEGE: &str = "42501";
     pub const UNKNOWN_COLUMN: &str = "42703";
     pub const UNKNOWN_NAME: &str = "42704";

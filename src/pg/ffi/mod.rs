@@ -11,6 +11,7 @@ pub mod boundary;
 pub mod call;
 pub mod catalog;
 pub mod clock;
+pub mod command;
 pub mod datum;
 pub mod describe;
 pub mod error;

@@ -2,6 +2,7 @@
 
 use std::ffi::c_char;
 
+use super::ddl;
 use crate::pg::enforce::{closed, keys, matviews};
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::hook::Hook;
@@ -37,7 +38,9 @@ unsafe extern "C-unwind" fn process(
         let is_followed = (*command).type_ == NodeTag::T_ConstraintsSetStmt
             || keys::detaches_partition(command)
             || matviews::is_created_by(command);
-        if censor::is_active() || trust::checks_are_off() || is_followed {
+        if boundary(|| ddl::is_watched(command, context)) {
+            boundary(|| guard(command, || ddl::watch(command, || protect(run))));
+        } else if censor::is_active() || trust::checks_are_off() || is_followed {
             boundary(|| guard(command, || protect(run)));
         } else {
             run();

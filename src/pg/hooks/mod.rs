@@ -6,6 +6,7 @@
 mod access;
 mod calls;
 mod commands;
+mod ddl;
 mod exports;
 mod messages;
 mod objects;
@@ -40,6 +41,7 @@ unsafe extern "C-unwind" fn _PG_init() {
             run::install();
             access::install();
             objects::install();
+            ddl::install();
         });
     }
 }

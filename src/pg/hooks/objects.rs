@@ -5,10 +5,10 @@ use std::ffi::{c_int, c_void};
 use crate::pg::admin::drops;
 use crate::pg::enforce::{closed, trigger};
 use crate::pg::ffi::boundary::{boundary, text};
-use crate::pg::ffi::catalog;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, ObjectAccessType, Oid};
 use crate::pg::ffi::writers;
+use crate::pg::ffi::{catalog, command};
 use crate::pg::installed::extension::SCHEMA;
 use crate::pg::installed::protection::Protection;
 use crate::pg::privilege::restraint;
@@ -51,10 +51,13 @@ fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
         ObjectAccessType::OAT_DROP if class == sys::ExtensionRelationId && is_this_extension() => {
             drops::extension_dropped();
         }
+        ObjectAccessType::OAT_POST_CREATE => command::note_object(class, object, true),
+        ObjectAccessType::OAT_DROP => command::note_object(class, object, false),
         // CLUSTER alone marks an index in a restricted operation.
         ObjectAccessType::OAT_POST_ALTER if class == sys::IndexRelationId && is_restricted() => {
             closed::check_cluster(object);
         }
+        ObjectAccessType::OAT_POST_ALTER => command::note_object(class, object, false),
         _ => {}
     }
 }

@@ -5,13 +5,16 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
+use super::carried::{self, CarriedPolicy};
 use super::graph::FactId;
 use crate::lang::names::{action_position, fold};
 use crate::lang::stored::{Environment, Fact, Manifest, StoredAction};
+use crate::pg::ffi::catalog;
 use crate::pg::ffi::datum::Scalar;
 use crate::pg::ffi::error::Error;
 use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::watch::Watch;
 
 /// The manifest of the policy in force, with its facts numbered. The default stands for a database without a policy.
 #[derive(Default)]
@@ -57,9 +60,28 @@ pub fn parse(json: Rc<Scalar>) -> Rc<Installed> {
     LAST.get_or_make(|known| *known == json, || (json.clone(), Rc::new(read(&json))))
 }
 
+/// Stands in for [`parse`] where the extension's tables are empty, as after a dump without data.
+pub fn carried() -> Rc<Installed> {
+    static KNOWN: Latest<(Watch, bool), Rc<Installed>> = Latest::new();
+    let read = || {
+        let watch = Watch::start([]);
+        let Some(CarriedPolicy { manifest, entities, .. }) = carried::read() else {
+            return ((watch, true), Rc::default());
+        };
+        let found = |(entity, table): &(String, _)| Some((entity.clone(), catalog::relation_named(table)?.to_u32()));
+        let tables: Vec<(String, u32)> = entities.iter().filter_map(found).collect();
+        ((watch, tables.len() == entities.len()), Rc::new(with_numbered_facts(manifest, tables)))
+    };
+    KNOWN.get_or_make(|(watch, has_all_tables)| *has_all_tables && watch.is_current(), read)
+}
+
 fn read(json: &Scalar) -> Installed {
     let StoredManifest { manifest, entities } = serde_json::from_slice(json.key())
         .unwrap_or_else(|mistake| Error::damaged(format!("the stored policy cannot be read: {mistake}")).raise());
+    with_numbered_facts(manifest, entities)
+}
+
+fn with_numbered_facts(manifest: Manifest, entities: Vec<(String, u32)>) -> Installed {
     let fact_id = |fact: &Fact| {
         if fact.is_well_formed() { FactId::of(fact) } else { Error::damaged("the stored policy is damaged").raise() }
     };

@@ -5,6 +5,7 @@
 //! invalidated, dumped and restored together with that table. [`protection`] reads them back from the relation cache, and
 //! [`graph`] gives each fact in them a number. What belongs to no table, such as how to find the user, is the [`manifest`].
 
+pub mod carried;
 pub mod extension;
 pub mod family;
 pub mod graph;

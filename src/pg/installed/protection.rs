@@ -156,7 +156,7 @@ impl Protection {
             let gate = cast::<sys::FuncExpr>(policy(table, names::GATE)?.qual)?;
             let meaning = |call: &sys::FuncExpr| Constant::of(item(call.args, 0), extension).map(Constant::meaning);
             let (Meaning::Rules(rules), Meaning::Gate(gate)) = (meaning(stored)?, meaning(gate)?) else { return None };
-            let (context, is_complete) = (OwnedContext::new(), has_all_policies(table, gate));
+            let (context, is_complete) = (OwnedContext::new(), rules.misfit.is_none() && has_all_policies(table, gate));
             let (arguments, descriptor) =
                 context.hold(|| (copy(stored.args), sys::CreateTupleDescCopyConstr((*table).rd_att)));
             let array = |index| {
@@ -335,6 +335,10 @@ pub unsafe fn mentioned_columns(expression: *mut Node) -> Vec<i16> {
 
 /// Raises the error for a table whose protection has been taken apart.
 pub fn incomplete(relation: Oid) -> ! {
+    if let Some(misfit) = Protection::governing(relation).and_then(|protection| protection.rules.misfit.clone()) {
+        let message = format!("table \"{}\" is closed until the policy fits it", catalog::relation_name(relation).name);
+        Error::damaged(message).detail(misfit.detail).hint(misfit.hint).raise();
+    }
     Error::damaged(format!("the protection of table \"{}\" is incomplete", catalog::relation_name(relation).name))
         .detail(
             "One of its RLS policies or triggers has been dropped, changed or disabled, or is still being restored.",

@@ -1,10 +1,13 @@
 //! Brings the stored policy's names up to date with what has been renamed or added since it was applied.
 
+use std::collections::HashMap;
+
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::anchors::{self, FUNCTION, SCHEMA, SET};
 use super::database::Database;
+use super::places;
 use crate::lang::catalog::{Catalog, QualifiedName};
 use crate::lang::check;
 use crate::lang::document::Tree;
@@ -40,7 +43,8 @@ pub(super) fn names_digest() -> i64 {
 /// Rewrites the names in the policy so that they mean what they meant when it was applied. It returns an error, without
 /// raising it, if a name could not be kept from meaning another table or column.
 pub(super) fn update_names(tree: &mut Tree) -> Option<Error> {
-    let all: Vec<Anchor> = own_sql::json(include_str!("sql/anchors.sql"), &[Some(names::TRUSTED_VIEW)]);
+    let successors: HashMap<u32, u32> = places::successors().into_iter().collect();
+    let all = anchors(&successors);
     let moved = || all.iter().filter(|anchor| anchor.has_moved);
     all.first()?;
     let (document, database) = (tree.document().or_raise(), Database::default());
@@ -51,14 +55,12 @@ pub(super) fn update_names(tree: &mut Tree) -> Option<Error> {
         overlay["trusted_views"] = views.map(|view| check::policy_spelling(&catalog::relation_name(view))).collect();
     }
     for anchor in moved().filter(|anchor| !anchor.is_of_tables) {
-        add_new_name(anchor.id.into(), &document, &mut overlay);
+        add_new_name(anchor.id.into(), &document, &successors, &mut overlay);
     }
     tree.overlay(Tree::read(&overlay.to_string(), None).or_raise());
 
     // A new table or column can take a name, or tie for it, although nothing has moved.
-    let of_tables = all.iter().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
-    let uses: Vec<Uses> = of_tables.filter_map(|anchor| uses(anchor.id.into(), &database)).collect();
-    let misbound = check::preserve_names(tree, &database, &uses).or_raise();
+    let misbound = check::preserve_names(tree, &database, &all_uses(&all, &successors, &database)).or_raise();
     (!misbound.is_empty()).then(|| {
         Error::new(code::WRONG_STATE, format!("since a schema change, {} means something else", misbound.join(", ")))
             .detail("The rules in force are unchanged, but the policy's text no longer says the same.")
@@ -66,8 +68,33 @@ pub(super) fn update_names(tree: &mut Tree) -> Option<Error> {
     })
 }
 
+/// Gives an earlier version of the policy today's names for what it can no longer find.
+pub fn restore_lost_names(tree: &mut Tree) {
+    let (successors, database) = (places::successors().into_iter().collect(), Database::default());
+    let uses = all_uses(&anchors(&successors), &successors, &database);
+    check::restore_lost_names(tree, &database, uses).or_raise();
+}
+
+fn anchors(successors: &HashMap<u32, u32>) -> Vec<Anchor> {
+    let replaced = json!(successors.keys().collect::<Vec<_>>()).to_string();
+    own_sql::json(include_str!("sql/anchors.sql"), &[Some(names::TRUSTED_VIEW), Some(&replaced)])
+}
+
+/// What the names in the policy stand for. A table that has been replaced gives way to its successor.
+fn all_uses(anchors: &[Anchor], successors: &HashMap<u32, u32>, database: &Database) -> Vec<Uses> {
+    let of_tables = anchors.iter().filter(|anchor| anchor.is_of_tables && !anchor.is_view);
+    let mut all: Vec<Uses> = of_tables.filter_map(|anchor| uses(anchor.id.into(), database)).collect();
+    for used in all.iter_mut().flat_map(|uses| &mut uses.tables) {
+        if let Some(successor) = successors.get(&used.table.id).and_then(|successor| database.table(*successor)) {
+            used.members.retain(|member| successor.columns.iter().any(|column| column.name == member.column));
+            used.table = successor;
+        }
+    }
+    all
+}
+
 /// Adds to `overlay` today's name of the schema or function that an anchor stands for, or today's text of its SQL set.
-fn add_new_name(anchor: Oid, document: &Document, overlay: &mut Value) -> Option<()> {
+fn add_new_name(anchor: Oid, document: &Document, successors: &HashMap<u32, u32>, overlay: &mut Value) -> Option<()> {
     let statements = body::statements(anchor);
     let [SelectItem::Text(kind), SelectItem::Text(name)] = &statements.first()?.items[..] else { return None };
     match (kind.as_str(), statements.last()?.items.first()?) {
@@ -75,6 +102,8 @@ fn add_new_name(anchor: Oid, document: &Document, overlay: &mut Value) -> Option
             let sql = as_administrator(role::current(), || body::last_statement(anchor))?;
             overlay["sets"][name]["sql"] = sql.trim().into();
         }
+        // Another schema has taken the name, and its tables have taken their places.
+        (SCHEMA, _) if successors.values().any(|table| catalog::relation_name((*table).into()).schema == *name) => {}
         (SCHEMA, SelectItem::Object(schema)) => {
             let mut listed: Vec<&str> = document.schemas.iter().map(|schema| schema.as_str()).collect();
             listed.extend(listed.is_empty().then_some("public"));

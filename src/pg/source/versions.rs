@@ -12,6 +12,7 @@ use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::watch::Watch;
+use crate::pg::installed::carried;
 use crate::pg::installed::own_sql::{as_administrator, json, sql};
 
 /// Lets one change of the policy run at a time. It blocks no reader.
@@ -19,7 +20,16 @@ pub fn lock() {
     sql("LOCK TABLE time_permissions.policy_version IN SHARE ROW EXCLUSIVE MODE", &[]);
 }
 
+/// Whether the policy's tables hold a version. They do not after a dump without data.
+pub fn is_stored() -> bool {
+    json("SELECT to_json(EXISTS (TABLE time_permissions.policy_version))", &[])
+}
+
 fn latest_text() -> Option<String> {
+    stored_text().or_else(|| carried::read().map(|policy| policy.document))
+}
+
+fn stored_text() -> Option<String> {
     json("SELECT to_json(document) FROM time_permissions.policy_version ORDER BY version DESC LIMIT 1", &[])
 }
 
@@ -56,9 +66,14 @@ pub fn document() -> Rc<Document> {
 
 /// The database role that rule queries and actions run as, which is the owner of the generated functions.
 pub fn policy_owner() -> Oid {
+    known_owner().unwrap_or_else(role::current)
+}
+
+/// The policy owner, unless there are no generated functions.
+pub fn known_owner() -> Option<Oid> {
     let least_privileged = "SELECT to_json(proowner::bigint) FROM pg_proc JOIN pg_roles r ON r.oid = proowner
         WHERE pronamespace = 'time_permissions_rules'::regnamespace ORDER BY rolsuper LIMIT 1";
-    json::<Option<u32>>(least_privileged, &[]).map_or_else(role::current, Oid::from)
+    json::<Option<u32>>(least_privileged, &[]).map(Oid::from)
 }
 
 /// Runs `work` as the policy owner, with the settings that the compiler's SQL is written for.
@@ -78,7 +93,7 @@ pub fn forget_dropped_tables() {
 pub fn save(tree: &Tree, manifest: &Manifest, owner: Oid) -> Option<i64> {
     let unwritable =
         |cause| Error::new(code::INTERNAL, format!("the compiled policy cannot be stored: {cause}")).raise();
-    let (manifest, text) = (serde_json::to_string(manifest).unwrap_or_else(unwritable), tree.to_yaml());
+    let manifest = serde_json::to_string(manifest).unwrap_or_else(unwritable);
     // The same text can compile differently, after a rename or an upgrade.
     sql(
         "INSERT INTO time_permissions.installed_manifest AS m VALUES (true, $1::jsonb)
@@ -86,7 +101,7 @@ pub fn save(tree: &Tree, manifest: &Manifest, owner: Oid) -> Option<i64> {
         &[Some(&manifest)],
     );
     // The first version is compared with an empty text.
-    let earlier = latest_text().unwrap_or_default();
+    let (earlier, text) = (stored_text().unwrap_or_default(), tree.to_yaml());
     if earlier == text {
         return None;
     }

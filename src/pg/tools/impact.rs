@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::cells;
 use super::examiner::{Examiner, known_without_user, owns};
-use crate::lang::catalog::{Table, Type};
+use crate::lang::catalog::{Catalog, Table, Type};
 use crate::lang::check;
 use crate::lang::emit::PlainSql;
 use crate::lang::examine::{KnownValues, Right};
@@ -26,7 +26,7 @@ use crate::pg::ffi::{catalog, role};
 use crate::pg::installed::own_sql::as_administrator;
 use crate::pg::source::checked::current_policy;
 use crate::pg::source::database::Database;
-use crate::pg::source::versions;
+use crate::pg::source::{places, versions};
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 /// This is well below PostgreSQL's limit on the columns of a query.
@@ -56,9 +56,10 @@ pub fn impact(call: &Call) -> Reply {
     let known: BTreeSet<String> = users.iter().cloned().collect();
     users.extend(examiner.user_ids(policies[0]).into_iter().filter(|user| !known.contains(user)));
 
+    let closed = policies.map(unlisted_entities);
     let mut comparison =
         PolicyComparison { examiner, facts: &facts, policies, readings: HashMap::new(), rows: Vec::new() };
-    let (tables, mut reported) = (tables_of(policies), Instant::now());
+    let (tables, mut reported) = (tables_of(policies, &closed), Instant::now());
     for (done, user) in users.iter().enumerate() {
         let known = policies.map(|policy| comparison.known_for_user(policy, user));
         for table in &tables {
@@ -88,13 +89,31 @@ struct ComparedTable<'p> {
     rights: Vec<(Right, Both<Vec<usize>>)>,
 }
 
-fn tables_of<'p>(policies: Both<&'p Policy>) -> Vec<ComparedTable<'p>> {
+/// The tables that a policy closes because it does not list them, as entities with no permissions.
+fn unlisted_entities(policy: &Policy) -> Vec<Entity> {
+    let database = Database::default();
+    let entity = |table: Rc<Table>| Entity {
+        name: table.name.name.clone(),
+        key: table.primary_key.clone(),
+        table,
+        aliases: Vec::new(),
+        open: Vec::new(),
+        permissions: Vec::new(),
+        actions: Vec::new(),
+    };
+    places::closed_by(policy).into_iter().filter_map(|table| database.table(table)).map(entity).collect()
+}
+
+fn tables_of<'p>(policies: Both<&'p Policy>, closed: &'p Both<Vec<Entity>>) -> Vec<ComparedTable<'p>> {
     let mut tables: Vec<ComparedTable> = Vec::new();
-    for Entity { name, table, .. } in policies.iter().rev().flat_map(|policy| &policy.entities) {
+    for Entity { name, table, .. } in
+        policies.iter().rev().flat_map(|policy| &policy.entities).chain(closed.iter().flatten())
+    {
         if tables.iter().any(|known| known.table == table) {
             continue;
         }
-        let entities = policies.map(|policy| policy.entities.iter().find(|entity| entity.table == *table));
+        let entities = [0, 1]
+            .map(|side| policies[side].entities.iter().chain(&closed[side]).find(|entity| entity.table == *table));
         let (mut conditions, mut rights) = (Both::<Vec<Expr>>::default(), Vec::<(Right, _)>::new());
         for right in entities.iter().rev().flatten().flat_map(|entity| Right::all(entity)) {
             if !rights.iter().any(|(known, _)| *known == right) {

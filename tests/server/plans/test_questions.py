@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Database
+from harness import AS_RESTORE, Database
 
 from .tenants import ADA, ALICE, BOB, IS_ADMIN, ME, explained, prepared, set_up
 
@@ -58,5 +58,5 @@ def test_a_table_that_has_lost_a_policy_gives_no_answer(db, sql):
     set_up(db).amend({"entities": {"Doc": {"actions": {"Sign": {"when": "True"}}}}})
     alice = db.as_user(ALICE)
     assert alice.rows(sql)[0][0]
-    db.admin.run("DROP POLICY time_permissions_read ON doc")
+    db.admin.run(f"{AS_RESTORE}; DROP POLICY time_permissions_read ON public.doc")
     alice.refused(sql, "55000")

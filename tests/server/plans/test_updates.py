@@ -2,6 +2,8 @@
 
 import pytest
 
+from harness import AS_RESTORE
+
 POLICY = """
 version: 1
 users: Person
@@ -68,16 +70,15 @@ def test_the_old_row_is_still_judged(db):
 @pytest.mark.parametrize(
     "damage",
     [
-        'ALTER TABLE note DISABLE TRIGGER "!time_permissions"',
-        'DROP TRIGGER "!time_permissions" ON note',
-        "DROP POLICY time_permissions_update ON note",
+        'DROP TRIGGER "!time_permissions" ON public.note',
+        "DROP POLICY time_permissions_update ON public.note",
     ],
 )
 def test_nothing_is_spared_where_the_old_row_would_not_be_judged(db, damage):
     user = set_up(db, writer="DEFAULT 2")
     user.run(f"PREPARE edit AS {EDIT}")
     user.refused("EXECUTE edit")
-    db.admin.run(damage)
+    db.admin.run(f"{AS_RESTORE}; {damage}; RESET ALL")
     user.refused("EXECUTE edit", "55000")
     assert db.admin.value("SELECT body FROM note") == 1
 

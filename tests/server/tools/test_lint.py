@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Cluster, Database
+from harness import AS_RESTORE, Cluster, Database
 
 from .office import set_up
 
@@ -63,7 +63,7 @@ PLANTS = [
         *("writable_rule_table", "warning", "flag"),
         unprotect("Flag") + "REVOKE ALL ON flag FROM {app}; CREATE USER loader IN ROLE pg_write_all_data",
     ),
-    ("exempt_login", "notice", "backup", "CREATE USER backup BYPASSRLS IN ROLE pg_read_all_data"),
+    ("exempt_login", "notice", "report", "CREATE USER report BYPASSRLS; GRANT SELECT ON sheet TO report"),
     ("exempt_login", "warning", "{app}", "ALTER ROLE {app} BYPASSRLS"),
     ("exempt_login", "warning", "{app}", "CREATE ROLE free BYPASSRLS ROLE {app}"),
     ("owner_login", "warning", "{app}", "ALTER TABLE sheet OWNER TO {app}"),
@@ -110,11 +110,16 @@ PLANTS = [
     ),
     ("other_policy", "warning", "sheet", "CREATE POLICY mine ON sheet USING (true)"),
     ("other_policy", "warning", "sheet", "CREATE POLICY time_permissions_extra ON sheet AS RESTRICTIVE USING (true)"),
-    ("protection_altered", "error", "sheet", "ALTER TABLE sheet DISABLE ROW LEVEL SECURITY"),
-    ("protection_altered", "error", "sheet", "ALTER TABLE sheet NO FORCE ROW LEVEL SECURITY"),
-    ("protection_altered", "error", "sheet", "ALTER TABLE sheet DISABLE TRIGGER USER"),
-    ("protection_altered", "error", "sheet", "ALTER POLICY time_permissions_read ON sheet USING (true)"),
-    ("protection_altered", "error", "memo", "DROP POLICY time_permissions_delete ON memo"),
+    *(
+        ("protection_altered", "error", "sheet", damage)
+        for damage in [
+            "UPDATE pg_class SET relrowsecurity = false WHERE relname = 'sheet'",
+            "UPDATE pg_class SET relforcerowsecurity = false WHERE relname = 'sheet'",
+            "UPDATE pg_trigger SET tgenabled = 'D' WHERE tgrelid = 'sheet'::regclass AND NOT tgisinternal",
+            f"{AS_RESTORE}; ALTER POLICY time_permissions_read ON public.sheet USING (true); RESET ALL",
+            f"{AS_RESTORE}; DROP POLICY time_permissions_delete ON public.sheet; RESET ALL",
+        ]
+    ),
     (
         "protection_altered",
         "error",
@@ -182,7 +187,7 @@ def test_a_suspect_condition(admin, when, code, severity):
         rule("Current.Id <> 1"),
         rule("Current.Hours <> Null And Current.Hours <> 8"),
         f"{DEFINER} LANGUAGE sql AS 'SELECT count(*) AS sheets FROM pg_class'",
-        "CREATE TABLE open (id int); GRANT ALL ON open TO PUBLIC; CREATE PUBLICATION feed FOR TABLE open",
+        "CREATE SCHEMA s; CREATE TABLE s.t (id int); GRANT ALL ON s.t TO PUBLIC; CREATE PUBLICATION feed FOR TABLE s.t",
         "CREATE MATERIALIZED VIEW stored AS TABLE sheet; SELECT time_permissions.amend('trusted_views: [stored]')",
         MAPPED + "CREATE USER personal IN ROLE one",
         "ALTER TABLE sheet RENAME person_id TO owner; ALTER TABLE team RENAME TO crew",

@@ -7,6 +7,10 @@ FROM (SELECT *, oid IN (TABLE user_logins) AS serves_users FROM logins) login
 WHERE bypasses_rules AND (oid <> 10 OR serves_users) AND EXISTS (
     SELECT FROM protected p
     WHERE has_any_column_privilege(login.oid, p.oid, 'SELECT, INSERT, UPDATE') OR has_table_privilege(login.oid, p.oid, 'DELETE'))
+  -- The manual asks for such roles for migrations and backups.
+  AND (rolsuper OR serves_users OR NOT EXISTS (
+      SELECT FROM memberships m WHERE m.login = login.oid AND (
+          role = 'pg_read_all_data'::regrole OR role IN (SELECT relowner FROM protected))))
 
 UNION ALL
 SELECT CASE WHEN login IN (TABLE user_logins) THEN 'warning' ELSE 'notice' END, 'exempt_login', name,

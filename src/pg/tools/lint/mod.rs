@@ -9,6 +9,7 @@ use crate::lang::examine::lint::{self, Finding, Severity};
 use crate::lang::examine::{KnownValues, unheld};
 use crate::lang::ir::Policy;
 use crate::lang::stored::names;
+use crate::pg::admin::repair;
 use crate::pg::enforce::running::facts_of_call;
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::user;
@@ -17,6 +18,7 @@ use crate::pg::ffi::call::{Call, Reply};
 use crate::pg::installed::own_sql;
 use crate::pg::installed::support::{Unsupported, Usage};
 use crate::pg::source::checked::current_policy;
+use crate::pg::source::places;
 use crate::pg::source::rule_tables;
 use crate::pg::source::versions;
 use crate::pg::tools::examiner::Examiner;
@@ -43,7 +45,10 @@ pub fn lint(call: &Call) -> Reply {
                 code: "policy_mismatch".into(),
                 object: "policy".into(),
                 message: format!("The policy no longer fits the database: {}", mistake.message),
-                hint: "SELECT time_permissions.export(); -- correct this text, and apply it".into(),
+                hint: match repair::statement(true) {
+                    Some(removal) => format!("{removal} -- this removes rules; or put back what they need"),
+                    None => "SELECT time_permissions.export(); -- correct this text, and apply it".into(),
+                },
             };
             (vec![finding], json!({}))
         }
@@ -66,6 +71,17 @@ pub fn lint(call: &Call) -> Reply {
     Reply::Rows(findings.into_iter().map(|finding| row(finding).map(Some).to_vec()).collect())
 }
 
+/// The tables that a policy has nothing to say about. Those that its rules only read are left to `writers.sql`.
+fn unlisted(policy: &Policy) -> Vec<u32> {
+    let named = policy.uses.iter().flat_map(|uses| &uses.tables).map(|used| used.table.id);
+    let named = if policy.closes_unlisted { policy.listed_tables() } else { named.collect() };
+    if policy.entities.is_empty() && !policy.closes_unlisted {
+        Vec::new()
+    } else {
+        places::unlisted(&policy.schemas, &named, None)
+    }
+}
+
 /// The findings that need no catalog, and what the queries need to know of the policy.
 fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::Value) {
     let (examiner, nothing) = (Examiner::for_auditor(facts), KnownValues::default());
@@ -79,6 +95,7 @@ fn of_policy(facts: &Rc<Facts>, policy: &Policy) -> (Vec<Finding>, serde_json::V
     let context = json!({
         "indexes": lint::wanted_indexes(policy).into_iter().map(index).collect::<Vec<_>>(),
         "freely_written": lint::freely_written(policy, &mut constants).into_iter().map(free).collect::<Vec<_>>(),
+        "unlisted": unlisted(policy),
         "missing_users": mapped.iter().filter(is_missing).collect::<Vec<_>>(),
     });
     let mut findings = lint::findings(policy, &mut constants);

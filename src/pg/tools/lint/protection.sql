@@ -37,3 +37,23 @@ SELECT 'warning', 'other_policy', name,
     format('DROP POLICY %I ON %s;', polname, name)
 FROM protected JOIN pg_policy ON polrelid = protected.oid, given
 WHERE NOT known -> 'rls_policies' ? polname
+
+UNION ALL
+SELECT 'warning', 'unprotected_table', c.oid::regclass::text,
+    format('The policy does not list this table, so all of its rows are open to %s.', string_agg(DISTINCT grantee, ', ')),
+    format('SELECT * FROM time_permissions.amend(%L); -- if it is meant to be open; otherwise give it permissions',
+        json_build_object('entities', json_build_object(format('%I.%I', nspname, relname), json_build_object('protected', false))))
+FROM given, jsonb_array_elements_text(known -> 'unlisted') id JOIN pg_class c ON c.oid = id::oid
+JOIN pg_namespace n ON n.oid = relnamespace, LATERAL (
+    SELECT grantee FROM grants WHERE relation = c.oid
+    UNION SELECT name FROM logins WHERE NOT bypasses_rules AND (
+        pg_has_role(logins.oid, relowner, 'USAGE') OR pg_has_role(logins.oid, 'pg_read_all_data', 'USAGE'))) users
+WHERE NOT relrowsecurity
+GROUP BY c.oid, nspname, relname
+
+UNION ALL
+SELECT 'warning', 'policy_not_recorded', 'policy',
+    'The rules are in force, but the extension''s tables are empty, as after a dump without data. So some checks were skipped.',
+    'SELECT * FROM time_permissions.apply(time_permissions.export());'
+FROM pg_proc
+WHERE (proname, pronamespace) = ('policy', 'time_permissions_rules'::regnamespace) AND NOT EXISTS (TABLE time_permissions.policy_version)

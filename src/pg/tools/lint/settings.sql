@@ -2,7 +2,7 @@
 -- string records no dependencies, so any function or view whose name occurs in it counts as reached.
 WITH RECURSIVE reached (rule, catalog, object) AS (
     SELECT regexp_replace(proname, ' [0-9a-f]+$', '') COLLATE "C", tableoid, oid FROM pg_proc
-    WHERE pronamespace = 'time_permissions_rules'::regnamespace AND prorettype <> 'void'::regtype
+    WHERE pronamespace = 'time_permissions_rules'::regnamespace AND prorettype <> 'void'::regtype AND proname <> 'policy'
     UNION
     SELECT rule, next.* FROM reached, LATERAL (
         SELECT refclassid, refobjid FROM pg_depend

@@ -1,0 +1,1 @@
+"""Tables stay protected under the DDL of migration tools."""
