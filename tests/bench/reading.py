@@ -13,7 +13,7 @@ from race import MODES, race, show, statement
 MEAN_TARGET, WORST_TARGET = 1.15, 1.5
 BARS = {
     "extension": "time_permissions",
-    "expert": "hand-written, every arm indexable",
+    "expert": "hand-written, indexable OR branches",
     "tuned": "hand-written, by the usual advice",
 }
 POSTGRES_DEFAULTS = {"shared_buffers": "128MB", "work_mem": "4MB", "random_page_cost": 4, "jit": "on"}
@@ -48,7 +48,7 @@ def grid(bench: Bench, sessions: Mapping[str, Session]) -> list[Figure]:
             bar = f"{BARS[side]} ({mode})" if "tuned" in sessions else None
             mean = statistics.geometric_mean(cells)
             figures.append(Figure(f"{label}: geometric mean", mean, MEAN_TARGET if judged else None, bar=bar))
-            figures.append(Figure(f"{label}: worst cell", max(cells), WORST_TARGET if judged else None))
+            figures.append(Figure(f"{label}: worst query", max(cells), WORST_TARGET if judged else None))
     return figures
 
 
