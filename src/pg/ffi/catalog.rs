@@ -456,11 +456,35 @@ pub fn database_settings() -> Vec<(CString, CString)> {
     }
 }
 
-pub fn has_temporary_schema() -> bool {
+/// The session's own, if it has made one.
+pub fn temporary_schema() -> Option<Oid> {
     let (mut schema, mut toast_schema) = (Oid::INVALID, Oid::INVALID);
     // SAFETY: this reads two variables.
     unsafe { raw::GetTempNamespaceState(&mut schema, &mut toast_schema) };
-    schema != Oid::INVALID
+    Some(schema).filter(|schema| *schema != Oid::INVALID)
+}
+
+pub fn relation_in(schema: Oid, name: &str) -> Option<Oid> {
+    // SAFETY: the name is only read.
+    Some(unsafe { sys::get_relname_relid(c_string(name).as_ptr(), schema) }).filter(|oid| *oid != Oid::INVALID)
+}
+
+pub fn is_catalog(relation: Oid) -> bool {
+    // SAFETY: the result is invalid for a relation that does not exist.
+    sys::is_built_in(relation) && unsafe { sys::get_rel_namespace(relation) }.to_u32() == sys::PG_CATALOG_NAMESPACE
+}
+
+/// `None` for a function in another language.
+pub fn plpgsql_source(function: &Traits) -> Option<String> {
+    let cache = SysCacheIdentifier::PROCOID;
+    // SAFETY: the cache holds rows of pg_proc, whose `prosrc` is a text that is never null.
+    unsafe {
+        (sys::get_language_oid(c"plpgsql".as_ptr(), true).to_u32() == function.language).then_some(())?;
+        cached(cache, function.oid, |tuple| {
+            let source = sys::SysCacheGetAttr(cache as _, tuple, sys::Anum_pg_proc_prosrc as _, &mut false);
+            String::from_utf8_lossy(payload(source)).into_owned()
+        })
+    }
 }
 
 /// The schemas that are searched now, apart from the temporary one.

@@ -3,14 +3,14 @@
 //! No list names the settings that could do harm. Every setting that a session can change, whichever library defines
 //! it, is put back to what the administrator configured for the database or the server. Only [`LEFT_TO_CALLER`] is not.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::ffi::{CStr, CString};
 use std::rc::Rc;
 
-use super::global::{Global, Latest, Scoped};
+use super::catalog;
+use super::global::{Global, Latest, Restore, Scoped};
 use super::setting::{self, Setting};
 use super::sys::{self, GucAction, GucContext, GucSource, Oid, raw};
-use super::{catalog, guc};
 
 /// Names, or with a `*` their beginnings and ends. Apart from our own settings and the timeouts, they describe the
 /// connection or the transaction, and PostgreSQL does not let a function change most of them.
@@ -79,6 +79,10 @@ static ENTRIES: Latest<usize, Rc<[Entry]>> = Latest::new();
 static AT_START: Global<OnceCell<Vec<(CString, CString)>>> = Global::new(OnceCell::new());
 /// The level of the outermost call that fixes all settings.
 static OUTERMOST: Scoped<Option<i32>> = Scoped::new(None);
+/// False again while the caller's own code runs within that call, since it may set what it likes.
+static IS_IN_FORCE: Scoped<bool> = Scoped::new(false);
+/// The libraries whose settings that call has fixed.
+static LIBRARIES_FIXED: Global<Cell<usize>> = Global::new(Cell::new(0));
 
 /// Notes the configuration while the library loads. If it is preloaded, no client has had a say yet.
 pub fn install() {
@@ -137,11 +141,6 @@ pub fn set_for_level(name: &CStr, value: &CStr) {
     unsafe { sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false) };
 }
 
-/// Acts like SET LOCAL, whatever the caller's privileges.
-pub fn set_for_transaction(name: &CStr, value: &str) {
-    guc::set(name, value, GucContext::PGC_SUSET, GucAction::GUC_ACTION_LOCAL);
-}
-
 /// A level of nesting of settings. After an error, the end of the (sub)transaction leaves it.
 pub struct SettingLevel(i32);
 
@@ -188,7 +187,12 @@ fn fix(extent: Extent, given: &[(&CStr, &CStr)]) {
 /// Runs `work` with settings fixed and others `given`, and undoes whatever it sets itself.
 pub fn with<T>(extent: Extent, given: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
     let level = SettingLevel::fixing(extent, given);
-    let result = OUTERMOST.with(OUTERMOST.get().or((extent == Extent::All).then_some(level.0)), work);
+    let is_outermost = extent == Extent::All && OUTERMOST.get().is_none();
+    if is_outermost {
+        LIBRARIES_FIXED.set(setting::libraries_loaded());
+    }
+    let outermost = if is_outermost { Some(level.0) } else { OUTERMOST.get() };
+    let result = OUTERMOST.with(outermost, || IS_IN_FORCE.with(extent == Extent::All || is_in_force(), work));
     level.undo();
     result
 }
@@ -201,7 +205,12 @@ pub fn with_formats<T>(work: impl FnOnce() -> T) -> T {
 /// Whether all settings have been fixed for the code that is running.
 #[inline]
 pub fn is_in_force() -> bool {
-    OUTERMOST.get().is_some()
+    IS_IN_FORCE.get()
+}
+
+/// Until the result is dropped, the running code is the caller's own.
+pub fn suspend() -> Restore<bool> {
+    IS_IN_FORCE.enter(false)
 }
 
 /// A library takes up the values that the caller left for its settings as it loads. So within fixed settings, a
@@ -211,7 +220,7 @@ pub fn include_library_of(function: Oid) {
     let Some(level) = OUTERMOST.get().filter(|_| !LOADING.get()) else { return };
     // SAFETY: the result is not used, and owns nothing.
     LOADING.with(true, || unsafe { sys::fmgr_info(function, &mut sys::FmgrInfo::default()) });
-    if ENTRIES.has(|known| *known == setting::libraries_loaded()) {
+    if !is_in_force() || LIBRARIES_FIXED.replace(setting::libraries_loaded()) == setting::libraries_loaded() {
         return;
     }
     for (setting, value) in corrections(Extent::All, &[(c"TimeZone", c"")]) {

@@ -51,11 +51,6 @@ impl<K, V> Latest<K, V> {
         value
     }
 
-    /// Whether there is a value whose key passes the test.
-    pub fn has(&self, applies: impl FnOnce(&K) -> bool) -> bool {
-        self.0.borrow().as_ref().is_some_and(|(key, _)| applies(key))
-    }
-
     pub fn set(&self, key: K, value: V) {
         self.0.replace(Some((key, value)));
     }

@@ -68,10 +68,32 @@ impl TextSetting {
     }
 }
 
-pub(super) fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
+fn set(name: &CStr, value: &str, context: GucContext::Type, action: GucAction::Type) {
     let value = c_string(value);
     // SAFETY: the value is copied, and a refusal raises an error.
     unsafe {
         sys::set_config_option(name.as_ptr(), value.as_ptr(), context, GucSource::PGC_S_SESSION, action, true, 0, false)
     };
+}
+
+/// # Safety
+/// `value` must be what PostgreSQL has passed to the check of a text setting.
+pub unsafe fn replace_checked_value(value: *mut *mut c_char, new: &CStr) {
+    unsafe extern "C-unwind" {
+        #[cfg_attr(not(feature = "pg15"), link_name = "guc_free")]
+        fn free(old: *mut std::ffi::c_void);
+        #[cfg(feature = "pg15")]
+        fn strdup(text: *const c_char) -> *mut c_char;
+    }
+    // SAFETY: the copy comes from the allocator that PostgreSQL uses for settings, as the old value did.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let copy = strdup(new.as_ptr());
+        #[cfg(not(feature = "pg15"))]
+        let copy = sys::guc_strdup(sys::LOG as _, new.as_ptr());
+        if copy.is_null() {
+            super::error::Error::new("53200", "out of memory").raise();
+        }
+        free(value.replace(copy).cast());
+    }
 }

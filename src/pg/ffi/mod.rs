@@ -25,7 +25,7 @@ pub mod memory;
 pub mod message;
 pub mod nodes;
 pub mod role;
-mod setting;
+pub mod setting;
 pub mod snapshot;
 pub mod spi;
 pub mod storage;

@@ -89,13 +89,23 @@ impl Setting {
         unsafe { sys::SearchSysCacheExists(cache as _, name, none, none, none) }
     }
 
+    /// Where a text setting keeps the function that checks a new value.
+    pub fn text_check(self) -> Option<*mut sys::GucStringCheckHook> {
+        // SAFETY: the entry is of this type.
+        let place = || unsafe { &raw mut (*self.0.cast::<sys::config_string>().as_ptr()).check_hook };
+        (self.record().vartype == config_type::PGC_STRING).then(place)
+    }
+
     pub fn value(self) -> CString {
         self.text(Which::Current)
     }
 
-    /// What the server's or the database's configuration says, unless the role's or the client's has replaced that.
+    /// What the server's or the database's configuration says, unless the role's or the client's has replaced that. A
+    /// parallel worker forgets it for every setting that it takes over from its leader.
     pub fn administrators_value(self) -> Option<CString> {
-        (self.record().reset_source <= GucSource::PGC_S_DATABASE).then(|| self.text(Which::AfterReset))
+        // SAFETY: this reads a variable.
+        let is_worker = unsafe { sys::ParallelWorkerNumber } >= 0;
+        (self.record().reset_source <= GucSource::PGC_S_DATABASE && !is_worker).then(|| self.text(Which::AfterReset))
     }
 
     pub fn built_in_value(self) -> CString {

@@ -11,6 +11,11 @@ pub const C_LANGUAGE: u32 = 13;
 pub const SQL_LANGUAGE: u32 = 14;
 pub const BYTEA_AS_HEX: c_int = 1;
 
+/// Whether it is `internal`, `c` or `sql`.
+pub fn is_built_in_language(language: u32) -> bool {
+    language <= SQL_LANGUAGE
+}
+
 pub fn is_built_in(object: Oid) -> bool {
     object.to_u32() < FirstNormalObjectId
 }

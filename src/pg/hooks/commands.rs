@@ -1,6 +1,6 @@
 //! Hears of each statement that is not a query.
 
-use std::ffi::c_char;
+use std::ffi::{CStr, c_char};
 
 use super::ddl;
 use crate::pg::enforce::{closed, keys, matviews};
@@ -38,6 +38,9 @@ unsafe extern "C-unwind" fn process(
         let is_followed = (*command).type_ == NodeTag::T_ConstraintsSetStmt
             || keys::detaches_partition(command)
             || matviews::is_created_by(command);
+        if trust::checks_are_off() && !text.is_null() {
+            boundary(|| restraint::check_temporary_in(&own_text(&*statement, CStr::from_ptr(text))));
+        }
         if boundary(|| ddl::is_watched(command, context)) {
             boundary(|| guard(command, || ddl::watch(command, || protect(run))));
         } else if censor::is_active() || trust::checks_are_off() || is_followed {
@@ -46,6 +49,14 @@ unsafe extern "C-unwind" fn process(
             run();
         }
     }
+}
+
+/// The text may hold several statements. A length of 0 means all the rest.
+fn own_text(statement: &sys::PlannedStmt, text: &CStr) -> String {
+    let whole = text.to_bytes();
+    let rest = whole.get(statement.stmt_location.max(0) as usize..).unwrap_or(whole);
+    let own = rest.get(..statement.stmt_len as usize).filter(|own| !own.is_empty()).unwrap_or(rest);
+    String::from_utf8_lossy(own).into_owned()
 }
 
 /// # Safety

@@ -13,6 +13,7 @@ mod objects;
 mod parser;
 mod planner;
 mod run;
+mod search_path;
 mod settings;
 mod start;
 
@@ -35,6 +36,7 @@ unsafe extern "C-unwind" fn _PG_init() {
             commands::install();
             messages::install();
             parser::install();
+            search_path::install();
             calls::install();
             planner::install();
             start::install();

@@ -11,7 +11,7 @@ use crate::pg::ffi::writers;
 use crate::pg::ffi::{catalog, command};
 use crate::pg::installed::extension::SCHEMA;
 use crate::pg::installed::protection::Protection;
-use crate::pg::privilege::restraint;
+use crate::pg::privilege::{calls, restraint};
 
 static HOOK: Hook<sys::object_access_hook_type> = Hook::new();
 
@@ -41,6 +41,7 @@ fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
     match access {
         ObjectAccessType::OAT_FUNCTION_EXECUTE => restraint::check_function(object),
         ObjectAccessType::OAT_TRUNCATE => {
+            calls::check_truncate_triggers(object);
             if catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE) {
                 writers::note_remote_truncation(object);
             }

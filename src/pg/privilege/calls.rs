@@ -3,7 +3,7 @@
 use super::censor::{NoticeFilter, Speaker};
 use super::side::Crossing;
 use super::trust::{self, Sight, UNCHECKED_FOR};
-use super::{deferred, environment, function_state};
+use super::{declarations, deferred, environment, function_state};
 use crate::pg::ffi::boundary::replace_pending_error;
 use crate::pg::ffi::catalog::{self, Procedure, Traits};
 use crate::pg::ffi::error::{Error, code};
@@ -29,7 +29,9 @@ pub fn must_be_watched(oid: Oid) -> bool {
     prepare_environment(oid);
     demoted_owner(&function).is_some()
         // SAFETY: the current context is live.
-        || function.language == sys::SQL_LANGUAGE && unsafe { function_state::outlives_statement(sys::CurrentMemoryContext) }
+        || unsafe { function_state::outlives_statement(sys::CurrentMemoryContext) }
+            && (function.language == sys::SQL_LANGUAGE || !role::is_superuser(function.owner))
+        || declarations::borrows_types(&function)
         || function.is_trigger
             && (TRIGGERS_KEEP_ROLE && is_untrusted_trigger(&function)
                 || trust::sight_of_trigger(oid).is_some()
@@ -113,14 +115,20 @@ impl WatchedCall {
         } else {
             outer
         };
+        let was_fixed = fixed::is_in_force();
         let (crossing, _listener) = (Crossing::begin(unchecked_for), trust::add_listener());
         let is_censored = is_overheard && (is_for_all_rows || sees_hidden_values(function.oid));
-        let settings = settle_settings(&function, is_intruder, is_censored);
+        let settings =
+            if is_intruder { contain_settings(&function, was_fixed) } else { fix_settings(&function, is_censored) };
         prepare_environment(function.oid);
         // SAFETY: the call is live, and so is its memory.
         if function.language == sys::SQL_LANGUAGE && unsafe { function_state::outlives_statement(call.fn_mcxt) } {
             // SAFETY: as above.
             unsafe { function_state::take_own_plans(call) };
+        }
+        if declarations::borrows_types(&function) {
+            // SAFETY: only a PL/pgSQL function that is no trigger borrows types.
+            unsafe { declarations::compile_here(call) };
         }
         let censorship = is_censored.then(|| NoticeFilter::begin(Speaker::Trigger));
         Some(Self { role, settings, crossing, censorship, _listener })
@@ -161,14 +169,16 @@ fn sees_hidden_values(function: Oid) -> bool {
         }
 }
 
-fn settle_settings(function: &Traits, is_intruder: bool, is_censored: bool) -> Settings {
-    if is_intruder {
-        return match function.has_settings {
-            true if fixed::is_in_force() => Settings::Compared(Chosen::before_clause()),
-            true => Settings::AsTheyAre,
-            false => Settings::Undone(SettingLevel::enter()),
-        };
+/// For an untrusted role's function within privileged code.
+fn contain_settings(function: &Traits, was_fixed: bool) -> Settings {
+    match function.has_settings {
+        true if was_fixed => Settings::Compared(Chosen::before_clause()),
+        true => Settings::AsTheyAre,
+        false => Settings::Undone(SettingLevel::enter()),
     }
+}
+
+fn fix_settings(function: &Traits, is_censored: bool) -> Settings {
     let has_own_path = || Procedure::with_oid(function.oid).is_some_and(|function| function.sets("search_path"));
     // A deferred trigger that keeps an action's role needs the action's environment as well.
     let is_queued_by_action =
@@ -178,7 +188,7 @@ fn settle_settings(function: &Traits, is_intruder: bool, is_censored: bool) -> S
         Some(environment) => Some(environment.enter(has_own_path())),
         None => (is_censored && fixed::differs(Extent::Language)).then(|| SettingLevel::fixing(Extent::Language, &[])),
     };
-    if function.has_settings && (fixed::is_in_force() || is_censored || trust::checks_are_off()) && has_own_path() {
+    if function.has_settings && !fixed::is_in_force() && (is_censored || trust::checks_are_off()) && has_own_path() {
         environment::search_temporary_schema_last();
     }
     // PostgreSQL itself leaves the level of a SET clause, and with it those inside.
@@ -192,26 +202,43 @@ pub fn check_later_triggers(table: Oid) {
     if TRIGGERS_KEEP_ROLE || outer == Oid::INVALID || outer == owner || trust::is_trusted(owner) {
         return;
     }
-    for member in catalog::family(table) {
-        // SAFETY: the table is open while its triggers are read.
-        let functions: Vec<Oid> = unsafe {
-            let open = sys::relation_open(member, sys::AccessShareLock as _);
-            let later = protection::triggers(open)
-                .iter()
-                .filter(|trigger| !trigger.tgisinternal && trigger.tgtype as u32 & sys::TRIGGER_TYPE_BEFORE == 0);
-            let functions = later.map(|trigger| trigger.tgfoid).collect();
-            sys::relation_close(open, sys::NoLock as _);
-            functions
-        };
-        if functions.into_iter().filter_map(Traits::of).any(|function| function.is_borrowed_by(owner)) {
-            let name = catalog::relation_name(member).name;
-            Error::new(
-                code::PRIVILEGE,
-                format!("permission denied to cascade to table \"{name}\" with permission checks off"),
-            )
-            .detail("Its owner is not trusted, and it has an AFTER trigger with another role's function.")
-            .hint("Give the table to the owner of the protected tables, or the function to the table's owner.")
-            .raise();
-        }
+    let is_later =
+        |trigger: &sys::Trigger| trigger.tgtype as u32 & sys::TRIGGER_TYPE_BEFORE == 0 && is_borrowed(trigger, owner);
+    catalog::family(table).into_iter().for_each(|member| refuse_triggers(member, is_later));
+}
+
+/// For a table that is truncated with permission checks off, perhaps by CASCADE. Unlike a foreign key's action, that does
+/// not run as the table's owner.
+pub fn check_truncate_triggers(table: Oid) {
+    let owner = catalog::class(table).filter(|_| trust::checks_are_off()).map(|class| class.owner);
+    if let Some(owner) = owner.filter(|owner| *owner != role::current() && !trust::is_trusted(*owner)) {
+        refuse_triggers(table, |trigger| {
+            trigger.tgtype as u32 & sys::TRIGGER_TYPE_TRUNCATE != 0
+                && (!trigger.tgqual.is_null() || is_borrowed(trigger, owner))
+        });
+    }
+}
+
+fn is_borrowed(trigger: &sys::Trigger, owner: Oid) -> bool {
+    !trigger.tgisinternal && Traits::of(trigger.tgfoid).is_some_and(|function| function.is_borrowed_by(owner))
+}
+
+fn refuse_triggers(table: Oid, is_unsafe: impl Fn(&sys::Trigger) -> bool) {
+    // SAFETY: the table is open while its triggers are copied, and the test reads nothing that they point to.
+    let triggers = unsafe {
+        let open = sys::relation_open(table, sys::AccessShareLock as _);
+        let triggers = protection::triggers(open).to_vec();
+        sys::relation_close(open, sys::NoLock as _);
+        triggers
+    };
+    if triggers.iter().any(is_unsafe) {
+        let name = catalog::relation_name(table).name;
+        Error::new(
+            code::PRIVILEGE,
+            format!("permission denied to cascade to table \"{name}\" with permission checks off"),
+        )
+        .detail("Its owner is not trusted, and it has a trigger with a WHEN clause or with another role's function.")
+        .hint("Give the table to the owner of the protected tables, or the function to the table's owner.")
+        .raise();
     }
 }

@@ -38,8 +38,11 @@ enum Notices {
 
 /// `None` outside all censored code.
 static NOTICES: Scoped<Option<Notices>> = Scoped::new(None);
-/// What `log_min_messages` really is, while it is lowered so that the log hook hears of every notice.
-static LOG_LEVEL: Global<Cell<Option<i32>>> = Global::new(Cell::new(None));
+/// The least level of message that the running code's filter has to hear.
+static HEARD_NOW: Global<Cell<Option<i32>>> = Global::new(Cell::new(None));
+static HEARS_ERRORS: Global<Cell<bool>> = Global::new(Cell::new(false));
+/// What `log_min_messages` really is, and what it has been lowered to.
+static LOWERED: Global<Cell<Option<(i32, i32)>>> = Global::new(Cell::new(None));
 
 impl Speaker<'_> {
     /// What the caller may hear of an error; `None` for all of it.
@@ -103,7 +106,8 @@ pub fn is_active() -> bool {
 /// Filters notices until it is dropped.
 pub struct NoticeFilter {
     _notices: Restore<Option<Notices>>,
-    has_lowered_log_level: bool,
+    /// The level that had to be heard before.
+    outer: Option<i32>,
 }
 
 impl NoticeFilter {
@@ -114,31 +118,42 @@ impl NoticeFilter {
             _ => Notices::Raised,
         };
         let _notices = NOTICES.enter(NOTICES.get().filter(|outer| *outer > own).or(Some(own)));
-        let has_lowered_log_level = own != Notices::All && LOG_LEVEL.get().is_none();
-        if has_lowered_log_level {
-            // SAFETY: these are plain variables, and the first is put back on drop.
-            unsafe {
-                LOG_LEVEL.set(Some(sys::log_min_messages));
-                let sent = sys::client_min_messages;
-                // For the server log, the levels between DEBUG1 and INFO rank above ERROR.
-                let heard = if sent < sys::INFO as i32 { sent.min(sys::DEBUG1 as i32) } else { sys::INFO as i32 };
-                if !is_logged(heard, sys::log_min_messages) {
-                    sys::log_min_messages = heard;
-                }
-            }
-        }
-        Self { _notices, has_lowered_log_level }
+        // SAFETY: this reads a setting.
+        let sent = unsafe { sys::client_min_messages };
+        // For the server log, the levels between DEBUG1 and INFO rank above ERROR.
+        let heard = if sent < sys::INFO as i32 { sent.min(sys::DEBUG1 as i32) } else { sys::INFO as i32 };
+        let outer = HEARD_NOW.get();
+        HEARD_NOW.set(if own == Notices::All { outer } else { Some(heard) });
+        adjust_log_level();
+        Self { _notices, outer }
     }
 }
 
 impl Drop for NoticeFilter {
     fn drop(&mut self) {
-        if let Some(level) = LOG_LEVEL.get().filter(|_| self.has_lowered_log_level) {
-            LOG_LEVEL.set(None);
-            // SAFETY: this is a plain variable.
-            unsafe { sys::log_min_messages = level };
-        }
+        HEARD_NOW.set(self.outer);
+        adjust_log_level();
     }
+}
+
+/// Says whether errors have to be heard outside censored code too.
+pub(super) fn hear_errors(is_wanted: bool) {
+    if HEARS_ERRORS.replace(is_wanted) != is_wanted {
+        adjust_log_level();
+    }
+}
+
+/// The log hook hears only of what goes to the server log. So the level is lowered, and [`filter`] applies the real one.
+fn adjust_log_level() {
+    // SAFETY: this is a plain variable.
+    let now = unsafe { sys::log_min_messages };
+    // A value other than the lowered one has been set since.
+    let real = LOWERED.get().filter(|(_, lowered)| *lowered == now).map_or(now, |(real, _)| real);
+    let wanted = HEARD_NOW.get().or(HEARS_ERRORS.get().then_some(sys::PGERROR as i32));
+    let lowered = wanted.filter(|wanted| !is_logged(*wanted, real));
+    LOWERED.set(lowered.map(|lowered| (real, lowered)));
+    // SAFETY: as above.
+    unsafe { sys::log_min_messages = lowered.unwrap_or(real) };
 }
 
 /// Hears of a message just before the client and the server log get it. `is_deferred` says whether the transaction has
@@ -148,7 +163,7 @@ impl Drop for NoticeFilter {
 /// The message must be the one that PostgreSQL passes to its log hook.
 pub unsafe fn filter(message: &mut sys::ErrorData, is_deferred: bool) {
     let (notices, level) = (NOTICES.get(), message.elevel);
-    if let Some(least) = LOG_LEVEL.get() {
+    if let Some((least, _)) = LOWERED.get() {
         message.output_to_server = is_logged(level, least);
     }
     if level >= sys::PGERROR as i32 {

@@ -7,13 +7,13 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::environment::{self, Environment};
-use super::trust;
+use super::{censor, trust};
 use crate::pg::ffi::catalog::{self, Traits, Trigger};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::nodes::items;
 use crate::pg::ffi::sys::{self, Oid};
-use crate::pg::ffi::{clock, fixed, role};
+use crate::pg::ffi::{clock, role};
 use crate::pg::installed::protection::triggers;
 
 #[derive(Default)]
@@ -56,11 +56,7 @@ unsafe fn note_table(table: sys::Relation) {
     if deferrable.is_empty() && kind != sys::RELKIND_FOREIGN_TABLE {
         return;
     }
-    // The hook that censors an error hears only of those that go to the server log.
-    // SAFETY: this reads a setting.
-    if unsafe { sys::log_min_messages } > sys::PGERROR as i32 {
-        fixed::set_for_transaction(c"log_min_messages", "error");
-    }
+    censor::hear_errors(true);
     let mut left = LEFT.borrow_mut();
     let left = left.get_or_insert_default();
     left.failed_during = None;
@@ -104,6 +100,7 @@ pub fn transaction_ended(has_failed: bool) {
         .take()
         .filter(is_reported_later)
         .map(|_| Left { failed_during: Some(clock::message_start()), ..Left::default() });
+    censor::hear_errors(left.is_some());
 }
 
 /// SET CONSTRAINTS with permission checks off also fires what the caller has queued. On an untrusted role's table, a

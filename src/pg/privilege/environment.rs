@@ -1,7 +1,7 @@
 //! The settings under which rule queries and actions run: the policy's search path and time zone, and for all others
 //! the values that the administrator configured.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::rc::Rc;
 
 use crate::lang::quote::search_path;
@@ -9,7 +9,7 @@ use crate::lang::stored;
 use crate::pg::ffi::boundary::c_string;
 use crate::pg::ffi::fixed::{self, Extent, SettingLevel};
 use crate::pg::ffi::global::{Latest, Scoped};
-use crate::pg::ffi::{catalog, sys};
+use crate::pg::ffi::sys;
 
 pub struct Environment {
     search_path: CString,
@@ -51,15 +51,23 @@ pub(super) fn current() -> Option<Rc<Environment>> {
 
 fn current_path() -> CString {
     // SAFETY: the setting is a C string.
-    unsafe { std::ffi::CStr::from_ptr(sys::namespace_search_path) }.to_owned()
+    unsafe { CStr::from_ptr(sys::namespace_search_path) }.to_owned()
 }
 
-/// A function's own `SET search_path` puts the caller's temporary schema first, unless it names that schema. Named twice,
-/// the schema keeps its earlier place.
+/// A search path puts the caller's temporary schema first, unless it names that schema. This is the path with that schema
+/// at its end, if it lacks it there. Named twice, the schema keeps its earlier place.
+pub fn with_temporary_schema_last(path: &CStr) -> Option<CString> {
+    let path = path.to_string_lossy();
+    match path.rsplit(',').next().map(str::trim) {
+        Some("pg_temp") => None,
+        _ if path.trim().is_empty() => Some(c"pg_temp".into()),
+        _ => Some(c_string(&format!("{path}, pg_temp"))),
+    }
+}
+
+/// For a starting function that has a `SET search_path`.
 pub(super) fn search_temporary_schema_last() {
-    if catalog::has_temporary_schema() {
-        let path = current_path().to_string_lossy().into_owned();
-        let path = if path.trim().is_empty() { "pg_temp".into() } else { format!("{path}, pg_temp") };
-        fixed::set_for_level(c"search_path", &c_string(&path));
+    if let Some(path) = with_temporary_schema_last(&current_path()) {
+        fixed::set_for_level(c"search_path", &path);
     }
 }

@@ -17,6 +17,8 @@ struct Noted {
     memory: MemoryContext,
     is_unchecked: bool,
     is_blocked: bool,
+    /// Whether `pg_cursors` lists it on its own side. Its text may hold values.
+    is_visible: bool,
     serial: u64,
 }
 
@@ -85,6 +87,7 @@ fn switch_to(is_unchecked: bool) {
     for noted in NOTED.borrow_mut().iter_mut() {
         // SAFETY: the portal is live.
         let portal = unsafe { &mut *noted.portal };
+        portal.visible = noted.is_visible && (is_unchecked || !noted.is_unchecked);
         if noted.is_unchecked == is_unchecked {
             if std::mem::take(&mut noted.is_blocked) && portal.status == PortalStatus::PORTAL_ACTIVE {
                 portal.status = PortalStatus::PORTAL_READY;
@@ -110,7 +113,14 @@ fn note_new() {
             if let Some(portal) = names.map(|name| sys::GetPortalByName(name)).find(is_own) {
                 attach(memory, Forget(memory));
                 let (is_unchecked, serial) = (IS_UNCHECKED.get(), SERIAL.replace(SERIAL.get() + 1));
-                NOTED.borrow_mut().push(Noted { portal, memory, is_unchecked, is_blocked: false, serial });
+                NOTED.borrow_mut().push(Noted {
+                    portal,
+                    memory,
+                    is_unchecked,
+                    is_blocked: false,
+                    is_visible: (*portal).visible,
+                    serial,
+                });
             }
         }
     }

@@ -5,8 +5,10 @@
 //! may use only the commands and the volatile built-in functions that are listed here, and no catalog that is not public.
 
 use super::trust;
+use crate::lang::limits::NAME_BYTES;
 use crate::pg::ffi::catalog::{self, Procedure, Traits};
 use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::fixed;
 use crate::pg::ffi::global::Scoped;
 use crate::pg::ffi::role;
 use crate::pg::ffi::sys::{self, NodeTag, Oid};
@@ -67,7 +69,8 @@ pub fn check_function(function: Oid) {
     if IS_RESTRAINED.get()
         && sys::is_built_in(function)
         && Traits::of(function).is_some_and(|function| function.is_volatile)
-        && let Some(Procedure { name, .. }) = Procedure::with_oid(function)
+        && let Some(Procedure { name, schema, .. }) = Procedure::with_oid(function)
+        && schema.to_u32() == sys::PG_CATALOG_NAMESPACE
         && !HARMLESS_FUNCTIONS.iter().any(|start| name.starts_with(start))
     {
         refuse(&format!("call {name}"));
@@ -77,19 +80,20 @@ pub fn check_function(function: Oid) {
 /// For a relation that is read with the current role's own privileges, and not through a view.
 #[inline]
 pub fn check_catalog(relation: Oid) {
-    if IS_RESTRAINED.get() && sys::is_built_in(relation) && !role::is_readable_by_all(relation) {
+    if IS_RESTRAINED.get() && catalog::is_catalog(relation) && !role::is_readable_by_all(relation) {
         refuse(&format!("read {}", catalog::relation_name(relation).name));
     }
 }
 
 /// The session's temporary schema is searched whatever the path says, so a name that is found nowhere else could mean a
-/// view of the caller's.
+/// view or table of the caller's. A cascade runs on the caller's path in any case, and its triggers may use such a table.
 pub fn check_temporary(relations: impl IntoIterator<Item = Oid>) {
-    if !catalog::has_temporary_schema() {
+    if catalog::temporary_schema().is_none() {
         return;
     }
     for relation in relations {
         if let Some(class) = catalog::class(relation).filter(|class| class.temporary)
+            && (fixed::is_in_force() || class.is_view())
             && !role::has_privileges_of(class.owner, role::current())
             && !trust::is_trusted(class.owner)
         {
@@ -103,4 +107,15 @@ pub fn check_temporary(relations: impl IntoIterator<Item = Oid>) {
             .raise();
         }
     }
+}
+
+/// The same for a command. Each kind of command names its tables in its own way, so every word of its text is tried.
+pub fn check_temporary_in(command: &str) {
+    let Some(schema) = catalog::temporary_schema() else { return };
+    let is_separator = |character: char| !(character.is_alphanumeric() || "_$".contains(character));
+    let words = command.split(is_separator).map(str::to_ascii_lowercase);
+    let names = words.chain(command.split('"').map(str::to_owned)).filter(|name| !name.is_empty());
+    check_temporary(
+        names.filter_map(|name| catalog::relation_in(schema, &name[..name.floor_char_boundary(NAME_BYTES)])),
+    );
 }

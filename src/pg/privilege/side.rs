@@ -4,24 +4,49 @@ use super::plpgsql::TypeCheck;
 use super::portals::Stay;
 use super::trust::{UNCHECKED_FOR, checks_are_off};
 use crate::pg::ffi::error::{Error, code};
+use crate::pg::ffi::fixed;
 use crate::pg::ffi::global::Restore;
 use crate::pg::ffi::role;
-use crate::pg::ffi::sys::Oid;
+use crate::pg::ffi::sys::{self, Oid};
 
 /// Dropping it, as an error does, returns to the side that it came from.
 pub struct Crossing {
     stay: Stay,
     _unchecked_for: Restore<Oid>,
     _type_check: Option<TypeCheck>,
+    _intrusion: Option<Intrusion>,
+}
+
+/// The caller's own code is running within privileged code.
+struct Intrusion {
+    /// The privileged code's statements, whose text may hold values. GET DIAGNOSTICS would show them.
+    context: *mut sys::ErrorContextCallback,
+    _settings: Restore<bool>,
+}
+
+impl Intrusion {
+    fn begin() -> Self {
+        // SAFETY: the stack is put back before the code that it describes goes on.
+        let context = unsafe { (&raw mut sys::error_context_stack).replace(std::ptr::null_mut()) };
+        Self { context, _settings: fixed::suspend() }
+    }
+}
+
+impl Drop for Intrusion {
+    fn drop(&mut self) {
+        // SAFETY: the callbacks belong to frames further up, which are still there.
+        unsafe { sys::error_context_stack = self.context };
+    }
 }
 
 impl Crossing {
     /// Turns permission checks off for as long as `role` is the current one, or with an invalid OID turns them on.
     pub fn begin(role: Oid) -> Self {
+        let _intrusion = (role == Oid::INVALID && UNCHECKED_FOR.get() != Oid::INVALID).then(Intrusion::begin);
         let (_unchecked_for, is_unchecked) = (UNCHECKED_FOR.enter(role), role == role::current());
         // A definer function whose owner bypasses the rules may be handed an action's cursor.
         let stay = Stay::begin(is_unchecked || Stay::is_unchecked() && role::bypasses_rules(role::current()));
-        Self { stay, _unchecked_for, _type_check: is_unchecked.then(TypeCheck::install) }
+        Self { stay, _intrusion, _unchecked_for, _type_check: is_unchecked.then(TypeCheck::install) }
     }
 
     pub fn end(self) {
