@@ -23,7 +23,7 @@ macro_rules! tagged {
 }
 
 tagged!(
-    Append T_Append, BitmapAnd T_BitmapAnd, BitmapHeapScan T_BitmapHeapScan, BitmapIndexScan T_BitmapIndexScan,
+    Aggref T_Aggref, Append T_Append, BitmapAnd T_BitmapAnd, BitmapHeapScan T_BitmapHeapScan, BitmapIndexScan T_BitmapIndexScan,
     BitmapOr T_BitmapOr, NestPath T_NestPath, SubqueryScan T_SubqueryScan,
     ArrayExpr T_ArrayExpr, BoolExpr T_BoolExpr, BooleanTest T_BooleanTest,
     CaseExpr T_CaseExpr, CaseWhen T_CaseWhen, Const T_Const,

@@ -5,14 +5,16 @@
 //! functions are replaced by ones that offer it only leakproof conditions, join conditions and sort keys.
 //!
 //! Aggregates, limits and result columns need no such care. They are sent only with all filters, and run after them.
+//! `HAVING` does need it: the shard moves a condition to `WHERE` if it has no aggregate, or none once it is simplified.
 
+use std::ffi::c_void;
 use std::ptr::null_mut;
 
 use scopeguard::guard;
 
 use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::nodes::{items, make, pointer, shallow_copy};
-use crate::pg::ffi::sys::{self, FdwRoutine, List, Oid, PlannerInfo, RelOptInfo, RestrictInfo};
+use crate::pg::ffi::nodes::{cast, items, make, pointer, shallow_copy};
+use crate::pg::ffi::sys::{self, FdwRoutine, List, Node, Oid, PlannerInfo, RelOptInfo, RestrictInfo};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::protection::Protection;
 
@@ -30,13 +32,14 @@ pub(super) unsafe fn supervise(root: &PlannerInfo, table: &mut RelOptInfo) {
     routines.GetForeignRelSize = Some(estimate_size);
     routines.GetForeignPaths = Some(add_scans);
     routines.GetForeignJoinPaths = routines.GetForeignJoinPaths.and(Some(add_joins));
+    routines.GetForeignUpperPaths = routines.GetForeignUpperPaths.and(Some(add_later_steps));
     table.fdwroutine = routines;
 }
 
 /// The wrapper's own functions.
 ///
 /// # Safety
-/// `table` must describe a foreign table, or a join of such tables on one server.
+/// `table` must describe a foreign table, or a join of such tables on one server, or a later step over either.
 unsafe fn wrapper<'a>(table: *mut RelOptInfo) -> &'a FdwRoutine {
     // SAFETY: the result is a new node, or else an error is raised.
     unsafe { &*sys::GetFdwRoutineByServerId((*table).serverid) }
@@ -138,6 +141,40 @@ unsafe extern "C-unwind" fn add_joins(
                 wrapper(join).GetForeignJoinPaths.filter(|_| !(is_unsafe && has_hidden_rows(&*root, join)))
             {
                 protect(|| add(root, join, outer, inner, kind, extra));
+            }
+        });
+    }
+}
+
+/// Whether the condition uses a column other than through an aggregate.
+///
+/// # Safety
+/// `condition` must be null, or a live expression or list of them.
+unsafe fn has_bare_column(condition: *mut Node) -> bool {
+    let whole = sys::PVC_INCLUDE_AGGREGATES | sys::PVC_INCLUDE_WINDOWFUNCS | sys::PVC_INCLUDE_PLACEHOLDERS;
+    // SAFETY: the result is a list of the condition's nodes.
+    unsafe {
+        items::<Node>(sys::pull_var_clause(condition, whole as _)).any(|part| cast::<sys::Aggref>(part).is_none())
+    }
+}
+
+/// # Safety
+/// Only PostgreSQL may call this, as `GetForeignUpperPaths`.
+unsafe extern "C-unwind" fn add_later_steps(
+    root: *mut PlannerInfo,
+    step: sys::UpperRelationKind::Type,
+    input: *mut RelOptInfo,
+    output: *mut RelOptInfo,
+    extra: *mut c_void,
+) {
+    // SAFETY: the wrapper gets the same arguments, and the last one of a grouping step is of that type.
+    unsafe {
+        boundary(|| {
+            let is_unsafe = step == sys::UpperRelationKind::UPPERREL_GROUP_AGG
+                && has_bare_column((*extra.cast::<sys::GroupPathExtraData>()).havingQual)
+                && has_hidden_rows(&*root, input);
+            if let Some(add) = wrapper(output).GetForeignUpperPaths.filter(|_| !is_unsafe) {
+                protect(|| add(root, step, input, output, extra));
             }
         });
     }

@@ -27,6 +27,11 @@ TRAPPED = {
     f"SELECT sum({TRAP}) FROM doc d": [0],
     f"SELECT id FROM doc d GROUP BY id, {TRAP} HAVING max({TRAP}) = 0": [1, 2],
     f"SELECT id FROM doc d GROUP BY id, title HAVING {TRAP} = 0": [1, 2],
+    # The shard knows the subquery's value, is left with no aggregate, and would move the rest to WHERE.
+    "SELECT id FROM doc GROUP BY id, title HAVING 'x' ~ title OR count(*) > 0 AND (SELECT false)": [],
+    "SELECT id FROM doc GROUP BY id, title HAVING CASE WHEN (SELECT true) THEN 'x' ~ title ELSE count(*) > 0 END": [],
+    "SELECT d.id FROM doc d JOIN doc e USING (id) GROUP BY d.id, d.title"
+    " HAVING 'x' ~ d.title OR count(*) > 0 AND (SELECT false)": [],
     f"SELECT DISTINCT {TRAP} FROM doc d": [0],
     f"SELECT d.id FROM doc d JOIN doc e ON d.id = e.id AND {TRAP} < e.org": [1, 2],
     f"SELECT d.id FROM doc d LEFT JOIN doc e ON d.id = e.id AND {TRAP} = 0": [1, 2],
@@ -97,6 +102,8 @@ def test_leakproof_conditions_and_those_on_other_tables_are_still_sent(sharded):
     assert "owner_id = $" in query and "title = 'hex'" in query and "~~" not in query
     assert any("~~" in query for query in sent(ann, "SELECT FROM doc, copy WHERE copy.title LIKE 'h%'"))
     assert "~~" in sent(sharded.admin, "SELECT FROM doc WHERE title LIKE 'h%'")[0]
+    ann.run("SET enable_partitionwise_aggregate = on")
+    assert "HAVING" in sent(ann, "SELECT id FROM doc GROUP BY id HAVING count(*) > 1")[0]
 
 
 def test_a_masked_column_works_in_any_subquery(sharded):
