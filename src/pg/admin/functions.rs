@@ -16,6 +16,7 @@ use crate::pg::ffi::catalog::{self, Procedure};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::fixed::{self, Extent};
 use crate::pg::ffi::role;
+use crate::pg::ffi::snapshot;
 use crate::pg::ffi::spi::{self, Mode, Prepared};
 use crate::pg::ffi::sys::Oid;
 use crate::pg::ffi::watch;
@@ -31,6 +32,8 @@ struct ExistingFunction {
     /// Whether its names still stand for the tables and columns that they did; they may have been swapped by renames.
     is_intact: bool,
     revision: Option<String>,
+    /// Whether a statement that is under way may have begun before the function last changed.
+    is_recent: bool,
 }
 
 /// The generated functions to create, to give to a new owner, and to drop.
@@ -38,6 +41,8 @@ pub(super) struct FunctionChanges {
     wanted: Vec<GeneratedFunction>,
     /// Those of `wanted` that change under the same name.
     revised: Vec<GeneratedFunction>,
+    /// Those that stay as they are, but whose earlier revision a statement that is under way may have used.
+    recently_revised: Vec<GeneratedFunction>,
     /// The signatures of the functions that belong to an earlier policy owner.
     taken_over: Vec<String>,
     /// The names and signatures of the functions that the policy no longer needs.
@@ -48,14 +53,19 @@ pub(super) struct FunctionChanges {
 
 impl FunctionChanges {
     pub fn new(compiled: &Compiled) -> Self {
+        let horizon = snapshot::oldest_unseen_transaction().to_string();
         let mut existing: HashMap<String, ExistingFunction> =
-            own_sql::json(include_str!("sql/existing_functions.sql"), &[Some(names::CARRIED_POLICY)]);
+            own_sql::json(include_str!("sql/existing_functions.sql"), &[Some(names::CARRIED_POLICY), Some(&horizon)]);
         let (mut wanted, mut revised, mut taken_over) = (Vec::new(), Vec::new(), Vec::new());
+        let mut recently_revised = Vec::new();
         for function in &compiled.functions {
             let found = existing.remove(&function.name);
             let is_revised =
                 function.revision.is_some() && found.as_ref().is_some_and(|it| it.revision != function.revision);
             revised.extend(is_revised.then(|| function.clone()));
+            if !is_revised && function.revision.is_some() && found.as_ref().is_some_and(|it| it.is_recent) {
+                recently_revised.push(function.clone());
+            }
             if is_revised || !found.as_ref().is_some_and(|found| found.is_intact) {
                 wanted.push(function.clone());
             }
@@ -70,6 +80,7 @@ impl FunctionChanges {
         Self {
             wanted,
             revised,
+            recently_revised,
             taken_over,
             unused,
             search_path,
@@ -77,14 +88,16 @@ impl FunctionChanges {
         }
     }
 
-    /// The tables whose rules call more than one function that changes in place. Unless they are locked, a statement
-    /// that is under way could combine the old one of two sets with the new other, and grant what neither policy does.
+    /// The tables whose rules call a function that changes in place, and another that does so too or recently did. Unless
+    /// they are locked, a statement that is under way could combine the old one of two sets with the new other, and grant
+    /// what no version of the policy does.
     pub fn tables_to_hold(&self, compiled: &Compiled) -> Vec<Oid> {
         let could_mix = |table: &&ProtectedTable| {
             let is_used = |function: &&GeneratedFunction| {
                 table.protection.policies.iter().any(|policy| function.is_used_in(&policy.definition))
             };
-            self.revised.iter().filter(is_used).count() > 1
+            let revised = self.revised.iter().filter(is_used).count();
+            revised > 1 || revised == 1 && self.recently_revised.iter().any(|function| is_used(&function))
         };
         compiled.tables.iter().filter(could_mix).flat_map(|table| catalog::family(table.table.id.into())).collect()
     }

@@ -118,6 +118,12 @@ impl Snapshot {
     }
 }
 
+/// Every snapshot on this server sees what the transactions before this one have committed.
+pub fn oldest_unseen_transaction() -> u32 {
+    // SAFETY: without a table, this gives the horizon of all databases.
+    unsafe { sys::GetOldestNonRemovableTransactionId(std::ptr::null_mut()) }.into_inner()
+}
+
 /// A serializable transaction has to read for itself, so that its conflicts are found.
 pub fn is_serializable() -> bool {
     // SAFETY: this reads a setting.

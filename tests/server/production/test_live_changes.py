@@ -4,8 +4,10 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
 
 import pytest
+from psycopg.errors import LockNotAvailable
 
 TABLES = 20
 LOCKED = """SELECT relation::regclass::text FROM pg_locks
@@ -146,3 +148,28 @@ def test_no_reader_and_no_apply_fails_under_load(live, changed, readers, applies
             done.set()
     for reader in reading:
         reader.result()
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_a_statement_does_not_mix_the_sets_of_two_changes(live, together):
+    when = "Current.Id = 2 Or (Current.Project In Set('Mine') And Current.Project In Set('Other'))"
+    live.admin.run("TRUNCATE t1; INSERT INTO t1 VALUES (1, 7), (2, 7), (3, 1)")
+    live.amend({"sets": {"Other": MINE.format(1)}, "entities": {"T1": {"permissions": {"Own": {"when": when}}}}})
+    # No version of the policy has project 1 in both sets, and so none grants row 3.
+    ann, applier = live.as_user(1), live.connect()
+    ann.run("SET time_permissions.specialize = off; BEGIN; DECLARE rest CURSOR FOR SELECT id FROM t1")
+    assert ann.column("FETCH rest") == [2]
+    revoke, grant = (
+        f"SELECT time_permissions.amend('sets: {{{name}: {MINE.format(without)}}}')"
+        for name, without in [("Mine", 1), ("Other", 9)]
+    )
+    applier.run("SET lock_timeout = '100ms'")
+    with applier.transaction() if together else nullcontext(), suppress(LockNotAvailable):
+        applier.run(revoke)
+        with applier.transaction():
+            applier.run(grant)
+    assert ann.column("SELECT id FROM t1") == [2]
+    assert ann.column("FETCH ALL rest") == []
+    ann.run("COMMIT")
+    applier.run(f"{revoke}; {grant}")
+    assert ann.column("SELECT id FROM t1") == [2]
