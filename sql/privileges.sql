@@ -103,6 +103,11 @@ BEGIN
           AND (classid, objid, deptype) = (object.catalog, object.oid, 'i') AND (objsubid, refobjid) <> (0, object.owner);
     END LOOP;
 
+    -- Each statement checks the functions in its RLS policies, which is quicker if they have no list of privileges.
+    UPDATE pg_proc SET proacl = NULL
+    WHERE pronamespace = 'time_permissions'::regnamespace
+      AND proacl @> acldefault('f', proowner) AND acldefault('f', proowner) @> proacl;
+
     IF taken_away IS NOT NULL THEN
         RAISE WARNING 'revoked privileges on time_permissions that came from ALTER DEFAULT PRIVILEGES'
             USING DETAIL = array_to_string(taken_away, E'\n'), HINT = 'Grant again those that a role should have.';

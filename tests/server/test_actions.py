@@ -269,7 +269,7 @@ def test_the_callers_type_is_not_planted_in_the_function(db, schema, first_use):
         SET search_path = {schema}, pg_catalog, public""")
     with contextlib.suppress(psycopg.DataError):
         lea.run(f"SELECT {first_use}")
-    assert "HIDDEN" not in repr(fields_of(lea.refused(note)))
+    assert lea.value(note) == "{}"
     assert db.as_user(LEA).value(note) == "{}"
 
 
@@ -323,7 +323,7 @@ def test_the_callers_table_gains_nothing_when_the_action_cascades_to_it(db):
         assert lea.value(purge) is False
     lea.run("CREATE TRIGGER t AFTER UPDATE ON mine.link FOR EACH ROW EXECUTE FUNCTION touch()")
     error = lea.refused(purge, "")
-    assert "cascade" in error.message_primary or f'"{db.app_role}"' in error.message_primary
+    assert "cascade" in error.message_primary or f'integer: "{db.app_role}"' in db.cluster.log()
 
 
 def test_an_action_does_not_hand_a_plan_that_the_caller_left_to_workers(db):

@@ -91,7 +91,7 @@ def test_a_key_that_is_not_valid_may_lead_nowhere(db, members):
     assert seen(db) == [10]
 
 
-def test_dropping_a_key_that_the_compiled_rules_rely_on_warns(db):
+def test_dropping_a_key_that_the_compiled_rules_rely_on_compiles_them_again(db):
     db.admin.run(f"""{PEOPLE}
         CREATE TABLE doc (id int PRIMARY KEY, owner_id int REFERENCES person, editor_id int REFERENCES person)""")
     employed(db, DECLARED)
@@ -99,8 +99,6 @@ def test_dropping_a_key_that_the_compiled_rules_rely_on_warns(db):
     db.admin.run("ALTER TABLE doc DROP CONSTRAINT doc_editor_id_fkey")
     assert not db.admin.notices
     db.admin.run("ALTER TABLE doc DROP CONSTRAINT doc_owner_id_fkey; INSERT INTO doc VALUES (10, 1), (20, 99)")
-    assert len(db.admin.notices) == 1
-    db.admin.run(db.admin.notices[0].hint.removeprefix("Run: "))
     assert seen(db) == [10]
 
 

@@ -106,7 +106,8 @@ fn run_additions(preset: &Preset, schema: &str) {
 
 fn in_schema(schema: &str, work: impl FnOnce()) {
     let path = c_string(&format!("{}, pg_temp", identifier(schema)));
-    fixed::with(Extent::Formats, &[(c"search_path", &path)], work);
+    // Each IF NOT EXISTS would otherwise send a notice.
+    fixed::with(Extent::Formats, &[(c"search_path", &path), (c"client_min_messages", c"warning")], work);
 }
 
 /// The same error without its context, in which PostgreSQL would quote the whole script.

@@ -10,6 +10,10 @@ use crate::pg::ffi::watch::Watch;
 /// Whether a query's result depends on anything but its arguments and the rows that it reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purity {
+    /// It reads only tables, under no other RLS policy, and runs no code but PostgreSQL's and this extension's.
+    Sealed {
+        is_immutable: bool,
+    },
     Pure,
     /// It calls STABLE functions, but only in its own text, and not in a view or in someone else's RLS policy. Those
     /// that the compiler writes depend on nothing but the catalog and the formats that are fixed for rule queries.

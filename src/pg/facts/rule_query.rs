@@ -1,7 +1,7 @@
 //! Runs rule queries. Each is a generated function, and runs as its owner, with permission checks off, on the
 //! statement's snapshot.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -59,6 +59,7 @@ struct LoadedFunction {
 struct Invocation {
     sql: String,
     prepared: RefCell<Option<Rc<Prepared>>>,
+    is_sealed: Cell<bool>,
     /// That of the last run, if the result could be cached. This spares the next run a look at the policy.
     environment: RefCell<Option<Rc<Environment>>>,
     /// What it read the last time, to be shared among cached results.
@@ -136,6 +137,7 @@ impl RuleQuery {
         let statement = |sql| Invocation {
             sql,
             prepared: RefCell::default(),
+            is_sealed: Cell::default(),
             environment: RefCell::default(),
             sources: RefCell::default(),
         };
@@ -174,21 +176,28 @@ impl RuleQuery {
                 statement.plan(types).run(Mode::Read(snapshot), &arguments, limit, |rows| (read(rows), rows.count()))
             };
             let observed = || observing(&statement.sql, || as_rule_query(execute));
-            current::inheriting(&facts.claims, || {
-                run_unchecked(loaded.owner, Task::Read(label), &environment, observed)
-            })
+            // Until a run has shown what the plan is now, it may be anything.
+            let is_sealed = statement.is_sealed.replace(false) || statement.prepared.borrow().is_none();
+            let task =
+                if is_sealed && self.name.foreign.is_none() { Task::ReadSealed(label) } else { Task::Read(label) };
+            current::inheriting(&facts.claims, || run_unchecked(loaded.owner, task, &environment, observed))
         };
         let (((value, rows), observation), is_of_snapshot) = on_fitting_snapshot(facts.snapshot, &run_on);
         let estimated_rows = observation.as_ref().map_or(0.0, |observation| observation.estimated_rows);
         let is_repeatable = |seen: &Observation| {
-            let is_pure =
-                seen.purity == Purity::Pure || seen.purity == Purity::StableInItself && self.name.foreign.is_none();
+            let is_pure = match seen.purity {
+                Purity::Pure | Purity::Sealed { is_immutable: true } => true,
+                Purity::StableInItself | Purity::Sealed { .. } => self.name.foreign.is_none(),
+                Purity::Impure => false,
+            };
             is_pure && is_of_snapshot && !seen.is_plan_transient
         };
         if observation.as_ref().is_some_and(|seen| seen.is_plan_transient) {
             statement.prepared.take();
         }
+        let is_sealed = observation.as_ref().is_some_and(|seen| matches!(seen.purity, Purity::Sealed { .. }));
         let sources = observation.filter(is_repeatable).and_then(|seen| statement.sources(seen.watch));
+        statement.is_sealed.set(is_sealed && sources.is_some());
         statement.environment.replace(sources.as_ref().map(|_| environment));
         QueryResult { value, sources, rows, estimated_rows }
     }

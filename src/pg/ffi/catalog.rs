@@ -180,6 +180,7 @@ pub struct Class {
     pub temporary: bool,
     pub row_security: bool,
     pub has_children: bool,
+    pub has_rules: bool,
 }
 
 impl Class {
@@ -205,6 +206,7 @@ pub fn class(relation: Oid) -> Option<Class> {
                 temporary: row.relpersistence as u8 == sys::RELPERSISTENCE_TEMP,
                 row_security: row.relrowsecurity,
                 has_children: row.relhassubclass,
+                has_rules: row.relhasrules,
             }
         })
     }
@@ -384,6 +386,7 @@ pub struct Traits {
     pub language: u32,
     pub is_definer: bool,
     pub is_trigger: bool,
+    pub is_event_trigger: bool,
     pub is_volatile: bool,
     pub has_settings: bool,
 }
@@ -401,6 +404,7 @@ impl Traits {
                     language: row.prolang.to_u32(),
                     is_definer: row.prosecdef,
                     is_trigger: row.prorettype == sys::TRIGGEROID,
+                    is_event_trigger: row.prorettype == sys::EVENT_TRIGGEROID,
                     is_volatile: row.provolatile as u8 == sys::PROVOLATILE_VOLATILE,
                     has_settings: !sys::heap_attisnull(tuple, sys::Anum_pg_proc_proconfig as _, std::ptr::null_mut()),
                 }
@@ -456,17 +460,11 @@ pub fn database_settings() -> Vec<(CString, CString)> {
     }
 }
 
-/// The session's own, if it has made one.
-pub fn temporary_schema() -> Option<Oid> {
+pub fn has_temporary_schema() -> bool {
     let (mut schema, mut toast_schema) = (Oid::INVALID, Oid::INVALID);
     // SAFETY: this reads two variables.
     unsafe { raw::GetTempNamespaceState(&mut schema, &mut toast_schema) };
-    Some(schema).filter(|schema| *schema != Oid::INVALID)
-}
-
-pub fn relation_in(schema: Oid, name: &str) -> Option<Oid> {
-    // SAFETY: the name is only read.
-    Some(unsafe { sys::get_relname_relid(c_string(name).as_ptr(), schema) }).filter(|oid| *oid != Oid::INVALID)
+    schema != Oid::INVALID
 }
 
 pub fn is_catalog(relation: Oid) -> bool {
@@ -474,17 +472,10 @@ pub fn is_catalog(relation: Oid) -> bool {
     sys::is_built_in(relation) && unsafe { sys::get_rel_namespace(relation) }.to_u32() == sys::PG_CATALOG_NAMESPACE
 }
 
-/// `None` for a function in another language.
-pub fn plpgsql_source(function: &Traits) -> Option<String> {
-    let cache = SysCacheIdentifier::PROCOID;
-    // SAFETY: the cache holds rows of pg_proc, whose `prosrc` is a text that is never null.
-    unsafe {
-        (sys::get_language_oid(c"plpgsql".as_ptr(), true).to_u32() == function.language).then_some(())?;
-        cached(cache, function.oid, |tuple| {
-            let source = sys::SysCacheGetAttr(cache as _, tuple, sys::Anum_pg_proc_prosrc as _, &mut false);
-            String::from_utf8_lossy(payload(source)).into_owned()
-        })
-    }
+pub fn is_plpgsql(language: u32) -> bool {
+    // SAFETY: the result is invalid if the language has been dropped.
+    !sys::is_built_in_language(language)
+        && unsafe { sys::get_language_oid(c"plpgsql".as_ptr(), true) }.to_u32() == language
 }
 
 /// The schemas that are searched now, apart from the temporary one.

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use super::catalog;
 use super::global::{Global, Latest, Restore, Scoped};
-use super::setting::{self, Setting};
+use super::setting::{self, Configured, ResetValue, Setting};
 use super::sys::{self, GucAction, GucContext, GucSource, Oid, raw};
 
 /// Names, or with a `*` their beginnings and ends. Apart from our own settings and the timeouts, they describe the
@@ -48,7 +48,7 @@ macro_rules! constants {
 const CONSTANTS: [Constant; 9] = constants! {
     c"DateStyle" = c"ISO, MDY" if sys::DateStyle == sys::USE_ISO_DATES as i32 && sys::DateOrder == sys::DATEORDER_MDY as i32,
     c"IntervalStyle" = c"postgres" if sys::IntervalStyle == sys::INTSTYLE_POSTGRES as i32,
-    c"extra_float_digits" = c"1" if sys::extra_float_digits == 1,
+    c"extra_float_digits" = c"1" if sys::extra_float_digits >= 1,
     c"bytea_output" = c"hex" if raw::bytea_output == sys::BYTEA_AS_HEX,
     c"standard_conforming_strings" = c"on" if sys::standard_conforming_strings,
     c"transform_null_equals" = c"off" if !sys::Transform_null_equals,
@@ -75,8 +75,11 @@ struct Entry {
     replaced: OnceCell<CString>,
 }
 
-static ENTRIES: Latest<usize, Rc<[Entry]>> = Latest::new();
-static AT_START: Global<OnceCell<Vec<(CString, CString)>>> = Global::new(OnceCell::new());
+static ENTRIES: Latest<(usize, i64), Rc<[Entry]>> = Latest::new();
+/// The configuration when the library was loaded, and when its files had been read.
+static AT_START: Global<OnceCell<(Vec<Configured>, i64)>> = Global::new(OnceCell::new());
+/// The search path and the time zone, which are the policy's and not the configuration's.
+static OF_POLICY: Global<OnceCell<Vec<Setting>>> = Global::new(OnceCell::new());
 /// The level of the outermost call that fixes all settings.
 static OUTERMOST: Scoped<Option<i32>> = Scoped::new(None);
 /// False again while the caller's own code runs within that call, since it may set what it likes.
@@ -86,7 +89,10 @@ static LIBRARIES_FIXED: Global<Cell<usize>> = Global::new(Cell::new(0));
 
 /// Notes the configuration while the library loads. If it is preloaded, no client has had a say yet.
 pub fn install() {
-    AT_START.get_or_init(setting::configured);
+    AT_START.get_or_init(|| (setting::configured(), setting::reloaded_at()));
+    OF_POLICY.get_or_init(|| {
+        Setting::changeable().filter(|own| [c"search_path", c"TimeZone"].contains(&own.name())).collect()
+    });
 }
 
 fn entries() -> Rc<[Entry]> {
@@ -97,22 +103,28 @@ fn entries() -> Rc<[Entry]> {
             None => name == *pattern,
         })
     };
-    let is_fixed = |name: &CStr| !is_listed(name) && CONSTANTS.iter().all(|constant| constant.name != name);
-    let (libraries, entry) = (setting::libraries_loaded(), |setting| Entry { setting, replaced: OnceCell::new() });
-    let all = || Setting::changeable().filter(|setting| is_fixed(setting.name())).map(entry).collect();
-    ENTRIES.get_or_make(|known| *known == libraries, || (libraries, all()))
+    let (state, entry) =
+        ((setting::libraries_loaded(), setting::reloaded_at()), |setting| Entry { setting, replaced: OnceCell::new() });
+    let all = || Setting::changeable().filter(|setting| !is_listed(setting.name())).map(entry).collect();
+    ENTRIES.get_or_make(|known| *known == state, || (state, all()))
 }
 
 impl Entry {
     fn configured(&self) -> CString {
-        let find = |all: &[(CString, CString)]| {
-            let is_own = |name: &CStr| name.to_bytes().eq_ignore_ascii_case(self.setting.name().to_bytes());
-            all.iter().find(|(name, _)| is_own(name)).map(|(_, value)| value.clone())
+        let is_own = |name: &CStr| name.to_bytes().eq_ignore_ascii_case(self.setting.name().to_bytes());
+        let find =
+            |all: Vec<(CString, CString)>| all.into_iter().find(|(name, _)| is_own(name)).map(|(_, value)| value);
+        let of_server = || {
+            let (at_start, read_at) = AT_START.get()?;
+            let first = at_start.iter().find(|known| is_own(&known.name));
+            if *read_at == setting::reloaded_at() || first.is_some_and(|first| first.source > GucSource::PGC_S_FILE) {
+                return first.map(|first| first.value.clone());
+            }
+            let beneath_files = first.filter(|first| first.source < GucSource::PGC_S_FILE);
+            find(setting::in_files()).or_else(|| beneath_files.map(|first| first.value.clone()))
         };
-        let look_up = || {
-            let configured = find(&catalog::database_settings()).or_else(|| find(AT_START.get()?));
-            configured.unwrap_or_else(|| self.setting.built_in_value())
-        };
+        let look_up =
+            || find(catalog::database_settings()).or_else(of_server).unwrap_or_else(|| self.setting.built_in_value());
         self.setting.administrators_value().unwrap_or_else(|| self.replaced.get_or_init(look_up).clone())
     }
 }
@@ -172,12 +184,12 @@ impl SettingLevel {
 
 /// Fixes settings until the current level ends.
 fn fix(extent: Extent, given: &[(&CStr, &CStr)]) {
+    if extent != Extent::Formats {
+        corrections(extent, given).iter().for_each(|(setting, value)| set_for_level(setting.name(), value));
+    }
     if extent != Extent::Language {
         let differing = CONSTANTS.iter().filter(|constant| !(constant.is_in_force)());
         differing.for_each(|constant| set_for_level(constant.name, constant.value));
-    }
-    if extent != Extent::Formats {
-        corrections(extent, given).iter().for_each(|(setting, value)| set_for_level(setting.name(), value));
     }
     // A zone's name is looked up and checked, which is worth sparing.
     let is_in_force = |name: &CStr, value: &CStr| name == c"TimeZone" && *time_zone() == *value;
@@ -186,15 +198,57 @@ fn fix(extent: Extent, given: &[(&CStr, &CStr)]) {
 
 /// Runs `work` with settings fixed and others `given`, and undoes whatever it sets itself.
 pub fn with<T>(extent: Extent, given: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
-    let level = SettingLevel::fixing(extent, given);
-    let is_outermost = extent == Extent::All && OUTERMOST.get().is_none();
-    if is_outermost {
-        LIBRARIES_FIXED.set(setting::libraries_loaded());
-    }
-    let outermost = if is_outermost { Some(level.0) } else { OUTERMOST.get() };
-    let result = OUTERMOST.with(outermost, || IS_IN_FORCE.with(extent == Extent::All || is_in_force(), work));
-    level.undo();
+    let fixed = Fixed::begin(extent, given);
+    let result = work();
+    fixed.end();
     result
+}
+
+/// The same as [`with`], for a stretch that does not begin where it ends. An error may simply drop it.
+pub struct Fixed {
+    level: SettingLevel,
+    reset_values: Vec<ResetValue>,
+    _outermost: Restore<Option<i32>>,
+    _is_in_force: Restore<bool>,
+}
+
+impl Fixed {
+    pub fn begin(extent: Extent, given: &[(&CStr, &CStr)]) -> Self {
+        let level = SettingLevel::fixing(extent, given);
+        let is_outermost = extent == Extent::All && OUTERMOST.get().is_none();
+        if is_outermost {
+            LIBRARIES_FIXED.set(setting::libraries_loaded());
+        }
+        let _outermost = OUTERMOST.enter(if is_outermost { Some(level.0) } else { OUTERMOST.get() });
+        let is_given = |setting: &Setting| OF_POLICY.get().is_some_and(|placed| placed.contains(setting));
+        let entries = if is_outermost { entries() } else { Rc::default() };
+        let settings = entries.iter().map(|entry| entry.setting);
+        let reset_values = settings
+            .filter(|own| own.resets_to_callers_choice() || is_given(own))
+            .map(ResetValue::keep_current)
+            .collect();
+        Self {
+            level,
+            reset_values,
+            _outermost,
+            _is_in_force: IS_IN_FORCE.enter(extent == Extent::All || is_in_force()),
+        }
+    }
+
+    pub fn end(self) {
+        drop(self.reset_values);
+        self.level.undo();
+    }
+}
+
+pub fn has_usual_strings() -> bool {
+    // SAFETY: this reads a setting.
+    unsafe { sys::standard_conforming_strings }
+}
+
+/// Whether values are written and read as the compiler's SQL expects.
+pub fn has_usual_formats() -> bool {
+    CONSTANTS.iter().all(|constant| (constant.is_in_force)())
 }
 
 /// Runs `work`, which prints or reads values, with the formats that the compiler's SQL uses.
@@ -239,7 +293,7 @@ pub fn differs(extent: Extent) -> bool {
 /// Whether the session has chosen a value that could change what SQL means, apart from the path and the time zone.
 pub fn has_other_meaning() -> bool {
     let apart = [c"search_path", c"TimeZone", c"application_name"].map(|name| (name, c""));
-    CONSTANTS.iter().any(|constant| !(constant.is_in_force)()) || !corrections(Extent::AllButTuning, &apart).is_empty()
+    !has_usual_formats() || !corrections(Extent::AllButTuning, &apart).is_empty()
 }
 
 pub fn time_zone() -> CString {

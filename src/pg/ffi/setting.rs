@@ -1,6 +1,6 @@
 //! The server's table of settings, whoever defined them.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, CString, c_char, c_void};
 use std::ptr::NonNull;
 
 use super::boundary::c_string;
@@ -35,10 +35,86 @@ fn entries() -> Vec<Setting> {
     }
 }
 
-/// The name and value of each setting that the configuration files or the command line give, placeholders included.
-pub fn configured() -> Vec<(CString, CString)> {
-    let given = entries().into_iter().filter(|entry| entry.record().reset_source != GucSource::PGC_S_DEFAULT);
-    given.filter_map(|entry| Some((entry.name().to_owned(), entry.administrators_value()?))).collect()
+/// A value of the server's configuration.
+pub struct Configured {
+    pub name: CString,
+    pub value: CString,
+    pub source: GucSource::Type,
+}
+
+/// What the configuration files, the command line or the environment give, for placeholders too.
+pub fn configured() -> Vec<Configured> {
+    let read = |entry: Setting| {
+        let source = Some(entry.record().reset_source).filter(|source| *source != GucSource::PGC_S_DEFAULT)?;
+        Some(Configured { name: entry.name().to_owned(), value: entry.administrators_value()?, source })
+    };
+    entries().into_iter().filter_map(read).collect()
+}
+
+/// When the configuration files were last read.
+pub fn reloaded_at() -> i64 {
+    // SAFETY: this reads a variable.
+    unsafe { sys::PgReloadTime }
+}
+
+/// The names and values that the configuration files hold now, the one that counts first.
+pub fn in_files() -> Vec<(CString, CString)> {
+    let (mut first, mut last) = (std::ptr::null_mut(), std::ptr::null_mut());
+    // SAFETY: the parser appends to the list, and only logs a mistake. An entry for a mistake has no name or value.
+    unsafe {
+        for file in [sys::ConfigFileName.cast_const(), c"postgresql.auto.conf".as_ptr()] {
+            sys::ParseConfigFile(file, false, std::ptr::null(), 0, 0, sys::DEBUG5 as _, &mut first, &mut last);
+        }
+        let entries = std::iter::successors(first.as_ref(), |entry| entry.next.as_ref());
+        let whole = entries.filter(|entry| !entry.name.is_null() && !entry.value.is_null());
+        let mut all: Vec<_> =
+            whole.map(|entry| (CStr::from_ptr(entry.name).into(), CStr::from_ptr(entry.value).into())).collect();
+        all.reverse();
+        all
+    }
+}
+
+/// Until this is dropped, RESET gives the value that a setting had when this was made.
+pub struct ResetValue {
+    setting: Setting,
+    value: config_var_val,
+    extra: *mut c_void,
+}
+
+impl ResetValue {
+    pub fn keep_current(setting: Setting) -> Self {
+        let mut other = Self { setting, value: config_var_val::default(), extra: setting.record().extra };
+        other.exchange(true);
+        other
+    }
+
+    /// PostgreSQL frees no value that is a setting's reset value, and nothing else refers to the one that is set aside.
+    fn exchange(&mut self, takes_current: bool) {
+        macro_rules! exchange {
+            ($record:ty, $saved:ident) => {{
+                let record = self.setting.0.cast::<$record>().as_mut();
+                let new = if takes_current { *record.variable } else { self.value.$saved };
+                self.value.$saved = std::mem::replace(&mut record.reset_val, new);
+                std::mem::swap(&mut record.reset_extra, &mut self.extra);
+            }};
+        }
+        // SAFETY: the entry and the saved value are used as their type.
+        unsafe {
+            match self.setting.record().vartype {
+                config_type::PGC_BOOL => exchange!(sys::config_bool, boolval),
+                config_type::PGC_INT => exchange!(sys::config_int, intval),
+                config_type::PGC_REAL => exchange!(sys::config_real, realval),
+                config_type::PGC_STRING => exchange!(sys::config_string, stringval),
+                _ => exchange!(sys::config_enum, enumval),
+            }
+        }
+    }
+}
+
+impl Drop for ResetValue {
+    fn drop(&mut self) {
+        self.exchange(false);
+    }
 }
 
 /// Changes whenever a library is loaded, which is when settings get defined.
@@ -79,6 +155,12 @@ impl Setting {
     pub fn is_callers_choice(self) -> bool {
         self.record().source > GucSource::PGC_S_DATABASE
             && (self.record().context == GucContext::PGC_USERSET || self.is_granted_to_anyone())
+    }
+
+    /// The same for the value that RESET gives.
+    #[inline]
+    pub fn resets_to_callers_choice(self) -> bool {
+        self.record().reset_source > GucSource::PGC_S_DATABASE
     }
 
     fn is_granted_to_anyone(self) -> bool {

@@ -11,7 +11,12 @@ pub const C_LANGUAGE: u32 = 13;
 pub const SQL_LANGUAGE: u32 = 14;
 pub const BYTEA_AS_HEX: c_int = 1;
 
-/// Whether it is `internal`, `c` or `sql`.
+/// Whether it is `internal` or `c`.
+pub fn is_compiled_language(language: u32) -> bool {
+    language <= C_LANGUAGE
+}
+
+/// Whether it is one of those, or `sql`.
 pub fn is_built_in_language(language: u32) -> bool {
     language <= SQL_LANGUAGE
 }

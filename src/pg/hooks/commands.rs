@@ -1,6 +1,6 @@
 //! Hears of each statement that is not a query.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::c_char;
 
 use super::ddl;
 use crate::pg::enforce::{closed, keys, matviews};
@@ -38,8 +38,8 @@ unsafe extern "C-unwind" fn process(
         let is_followed = (*command).type_ == NodeTag::T_ConstraintsSetStmt
             || keys::detaches_partition(command)
             || matviews::is_created_by(command);
-        if trust::checks_are_off() && !text.is_null() {
-            boundary(|| restraint::check_temporary_in(&own_text(&*statement, CStr::from_ptr(text))));
+        if trust::checks_are_off() {
+            boundary(|| restraint::check_temporary_targets(target_of(command)));
         }
         if boundary(|| ddl::is_watched(command, context)) {
             boundary(|| guard(command, || ddl::watch(command, || protect(run))));
@@ -51,12 +51,29 @@ unsafe extern "C-unwind" fn process(
     }
 }
 
-/// The text may hold several statements. A length of 0 means all the rest.
-fn own_text(statement: &sys::PlannedStmt, text: &CStr) -> String {
-    let whole = text.to_bytes();
-    let rest = whole.get(statement.stmt_location.max(0) as usize..).unwrap_or(whole);
-    let own = rest.get(..statement.stmt_len as usize).filter(|own| !own.is_empty()).unwrap_or(rest);
-    String::from_utf8_lossy(own).into_owned()
+/// The existing table whose constraints or defaults a command would run as the current role, or that it would take for
+/// one of its own making. TRUNCATE has a hook of its own, and maintenance runs as the table's owner.
+///
+/// # Safety
+/// `command` must be a live statement.
+unsafe fn target_of(command: *mut Node) -> Option<sys::Oid> {
+    // SAFETY: the node is read as its kind, and its table's name is null or live.
+    unsafe {
+        let name = match (*command).type_ {
+            NodeTag::T_CreateStmt => {
+                command.cast::<sys::CreateStmt>().as_ref().filter(|own| own.if_not_exists)?.relation
+            }
+            NodeTag::T_CreateTableAsStmt => {
+                (*command.cast::<sys::CreateTableAsStmt>().as_ref().filter(|own| own.if_not_exists)?.into).rel
+            }
+            NodeTag::T_CopyStmt => (*command.cast::<sys::CopyStmt>()).relation,
+            NodeTag::T_AlterTableStmt => (*command.cast::<sys::AlterTableStmt>()).relation,
+            NodeTag::T_IndexStmt => (*command.cast::<sys::IndexStmt>()).relation,
+            _ => return None,
+        };
+        let (lock, flags) = (sys::NoLock as _, sys::RVROption::RVR_MISSING_OK);
+        name.as_ref().map(|name| sys::RangeVarGetRelidExtended(name, lock, flags, None, std::ptr::null_mut()))
+    }
 }
 
 /// # Safety

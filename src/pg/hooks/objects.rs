@@ -41,6 +41,7 @@ fn check(access: ObjectAccessType::Type, class: Oid, object: Oid) {
     match access {
         ObjectAccessType::OAT_FUNCTION_EXECUTE => restraint::check_function(object),
         ObjectAccessType::OAT_TRUNCATE => {
+            restraint::check_temporary_targets([object]);
             calls::check_truncate_triggers(object);
             if catalog::class(object).is_some_and(|class| class.kind == sys::RELKIND_FOREIGN_TABLE) {
                 writers::note_remote_truncation(object);

@@ -9,7 +9,7 @@ use crate::pg::ffi::global::Global;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::sys::{self, ParseState};
 use crate::pg::installed::extension::Extension;
-use crate::pg::privilege::function_state;
+use crate::pg::privilege::{compilation, function_state};
 
 static HOOK: Hook<sys::post_parse_analyze_hook_type> = Hook::new();
 
@@ -47,6 +47,7 @@ unsafe fn function_of(state: &ParseState) -> Option<String> {
         };
         if state.p_pre_columnref_hook.is_some() && hook_of(state) == *OF_PLPGSQL.get_or_init(of_plpgsql) {
             let function = (*state.p_ref_hook_state.cast::<sys::PLpgSQL_expr>()).func.as_ref()?;
+            compilation::note_use(function);
             text(sys::get_func_name(function.fn_oid))
         } else if cfg!(feature = "pg18") && hook_of(state) == set_by(Some(sys::raw::sql_fn_parser_setup)) {
             // The name comes first in what describes a SQL function to the parser.

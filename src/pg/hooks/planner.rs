@@ -7,6 +7,7 @@ use crate::pg::ffi::boundary::boundary;
 use crate::pg::ffi::sys::{self, ParamListInfo, PlannedStmt, Query};
 use crate::pg::planner::plans::request;
 use crate::pg::planner::specialise::{indexes, memoize};
+use crate::pg::privilege::environment;
 use crate::pg::privilege::{trust, unchecked};
 
 /// # Safety
@@ -22,6 +23,7 @@ unsafe extern "C-unwind" fn plan(
     unsafe {
         boundary(|| {
             keys::open_check_of_detach(query, text);
+            environment::enter_postponed();
             unchecked::confining_keys(|| request::plan(query, text, options, parameters, unchecked))
         })
     }

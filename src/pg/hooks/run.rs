@@ -15,7 +15,7 @@ use crate::pg::ffi::nodes::items;
 use crate::pg::ffi::sys::{self, CmdType, PlannedStmt, QueryDesc, RangeTblEntry, ScanDirection, raw};
 use crate::pg::planner::plans::{validate, workers};
 use crate::pg::privilege::censor::{self, Speaker};
-use crate::pg::privilege::{calls, deferred, side, trust, unchecked};
+use crate::pg::privilege::{calls, deferred, restraint, side, trust, unchecked};
 
 static RUN_HOOK: Hook<sys::ExecutorRun_hook_type> = Hook::new();
 static FINISH_HOOK: Hook<sys::ExecutorFinish_hook_type> = Hook::new();
@@ -65,6 +65,9 @@ unsafe fn confined(query: *mut QueryDesc, facts: &Facts, phase: impl FnOnce()) {
         }
         let checked = || {
             side::check_statement(facts.unchecked);
+            if writes {
+                restraint::check_temporary_targets(written_tables(&*plan));
+            }
             let phase = || nobody::checking_copy(&*query, facts, validate::is_filtered(plan), phase);
             current::resuming(&facts.claims, || running::refreshing_if(running::is_refresh(&*query), phase));
             if writes && censor::is_active() {

@@ -7,7 +7,7 @@ use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::setting::Setting;
 use crate::pg::ffi::sys::{self, GucSource};
 use crate::pg::ffi::{fixed, guc};
-use crate::pg::privilege::{environment, trust};
+use crate::pg::privilege::{censor, environment};
 
 static HOOK: Hook<sys::GucStringCheckHook> = Hook::new();
 
@@ -18,7 +18,7 @@ unsafe extern "C-unwind" fn check(value: *mut *mut c_char, extra: *mut *mut c_vo
     // gets the same arguments.
     unsafe {
         if source == GucSource::PGC_S_SESSION
-            && (fixed::is_in_force() || trust::checks_are_off())
+            && (fixed::is_in_force() || censor::is_privileged())
             && !(*value).is_null()
         {
             boundary(|| {

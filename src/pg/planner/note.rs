@@ -20,7 +20,14 @@ use crate::pg::installed::graph::FactId;
 
 /// The first number of a note, which tells it from any other list.
 const MAGIC: c_int = 0x7463_716c;
-const PURITIES: [Option<Purity>; 4] = [None, Some(Purity::Pure), Some(Purity::StableInItself), Some(Purity::Impure)];
+const PURITIES: [Option<Purity>; 6] = [
+    None,
+    Some(Purity::Sealed { is_immutable: true }),
+    Some(Purity::Sealed { is_immutable: false }),
+    Some(Purity::Pure),
+    Some(Purity::StableInItself),
+    Some(Purity::Impure),
+];
 
 /// What the planner hook knows about a plan. The pointers are into that plan's memory.
 #[derive(Default)]

@@ -4,7 +4,8 @@ use std::ffi::c_void;
 
 use crate::pg::facts::observe::Purity;
 use crate::pg::ffi::boundary::boundary;
-use crate::pg::ffi::nodes::{any_child, cast, items};
+use crate::pg::ffi::catalog::Traits;
+use crate::pg::ffi::nodes::{any_child, any_node, cast, items};
 use crate::pg::ffi::sys::{self, Node, NodeTag, Oid, Query};
 use crate::pg::installed::extension::Extension;
 use crate::pg::installed::token::Constant;
@@ -14,7 +15,14 @@ use crate::pg::installed::token::Constant;
 pub(super) unsafe fn of(query: *mut Query, has_views: bool, extension: &Extension) -> Purity {
     let mut other_policies = false;
     // SAFETY: the query is prepared.
-    match unsafe { is_mutable(query.cast(), extension, &mut other_policies) } {
+    let (is_mutable, runs_other_code) = unsafe {
+        (
+            is_mutable(query.cast(), extension, &mut other_policies),
+            any_node(query.cast(), &mut |node| is_other_code(node)),
+        )
+    };
+    match is_mutable {
+        _ if !(has_views || other_policies || runs_other_code) => Purity::Sealed { is_immutable: !is_mutable },
         false => Purity::Pure,
         true if has_views || other_policies => Purity::Impure,
         true => Purity::StableInItself,
@@ -57,4 +65,22 @@ unsafe fn is_mutable(node: *mut Node, extension: &Extension, other_policies: &mu
         });
         mutable
     }
+}
+
+/// # Safety
+/// `node` must be live, and not null.
+unsafe fn is_other_code(node: *mut Node) -> bool {
+    // SAFETY: the node is live, and the callback takes no context.
+    unsafe {
+        (*node).type_ == NodeTag::T_CoerceToDomain
+            || sys::check_functions_in_node(node, Some(is_other_function), std::ptr::null_mut())
+    }
+}
+
+/// # Safety
+/// Only PostgreSQL may call this, as the callback of `check_functions_in_node`.
+unsafe extern "C-unwind" fn is_other_function(function: Oid, _: *mut c_void) -> bool {
+    let is_ours = |own: Traits| own.schema == Extension::get().schema && own.language == sys::C_LANGUAGE;
+    // SAFETY: this frame owns nothing.
+    !sys::is_built_in(function) && unsafe { boundary(|| !Traits::of(function).is_some_and(is_ours)) }
 }

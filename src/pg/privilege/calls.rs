@@ -1,9 +1,10 @@
 //! Decides, as each function starts, whose privileges it runs with, on which side of the boundary, and what it may say.
 
 use super::censor::{NoticeFilter, Speaker};
+use super::plpgsql::TypeCheck;
 use super::side::Crossing;
 use super::trust::{self, Sight, UNCHECKED_FOR};
-use super::{declarations, deferred, environment, function_state};
+use super::{compilation, deferred, environment, function_state};
 use crate::pg::ffi::boundary::replace_pending_error;
 use crate::pg::ffi::catalog::{self, Procedure, Traits};
 use crate::pg::ffi::error::{Error, code};
@@ -20,18 +21,18 @@ pub const TRIGGERS_KEEP_ROLE: bool = cfg!(feature = "pg18");
 /// Whether the calls of a function have to go through [`WatchedCall`]. Those of a definer function, and of one with a SET
 /// clause, always do.
 pub fn must_be_watched(oid: Oid) -> bool {
-    let Some((extension, function)) = Extension::find().and_then(|own| Some((own, Traits::of(oid)?))) else {
+    let is_ours = |own: Extension| {
+        [own.holds, own.value, own.member, own.keys, own.lookup, own.require, own.guard].contains(&oid)
+    };
+    let Some(function) = Extension::find().filter(|own| !is_ours(*own)).and_then(|_| Traits::of(oid)) else {
         return false;
     };
-    if function.schema == extension.schema && function.language == sys::C_LANGUAGE {
-        return false;
-    }
     prepare_environment(oid);
     demoted_owner(&function).is_some()
         // SAFETY: the current context is live.
         || unsafe { function_state::outlives_statement(sys::CurrentMemoryContext) }
-            && (function.language == sys::SQL_LANGUAGE || !role::is_superuser(function.owner))
-        || declarations::borrows_types(&function)
+            && (!sys::is_compiled_language(function.language) || !role::is_superuser(function.owner))
+        || compilation::is_wanted(&function)
         || function.is_trigger
             && (TRIGGERS_KEEP_ROLE && is_untrusted_trigger(&function)
                 || trust::sight_of_trigger(oid).is_some()
@@ -87,7 +88,7 @@ pub struct WatchedCall {
     settings: Settings,
     crossing: Crossing,
     /// Set for a trigger that sees more than the caller may.
-    censorship: Option<NoticeFilter>,
+    censorship: Option<(NoticeFilter, TypeCheck)>,
     _listener: Restore<bool>,
 }
 
@@ -126,11 +127,11 @@ impl WatchedCall {
             // SAFETY: as above.
             unsafe { function_state::take_own_plans(call) };
         }
-        if declarations::borrows_types(&function) {
-            // SAFETY: only a PL/pgSQL function that is no trigger borrows types.
-            unsafe { declarations::compile_here(call) };
+        if compilation::is_wanted(&function) {
+            // SAFETY: it is a PL/pgSQL function, and no trigger.
+            unsafe { compilation::compile_here(call) };
         }
-        let censorship = is_censored.then(|| NoticeFilter::begin(Speaker::Trigger));
+        let censorship = is_censored.then(|| (NoticeFilter::begin(Speaker::Trigger), TypeCheck::install()));
         Some(Self { role, settings, crossing, censorship, _listener })
     }
 

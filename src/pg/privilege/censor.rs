@@ -103,6 +103,12 @@ pub fn is_active() -> bool {
     NOTICES.get().is_some()
 }
 
+/// Whether the running code may see more than its caller, with permission checks off or as a trigger.
+#[inline]
+pub fn is_privileged() -> bool {
+    NOTICES.get() > Some(Notices::All) || trust::checks_are_off()
+}
+
 /// Filters notices until it is dropped.
 pub struct NoticeFilter {
     _notices: Restore<Option<Notices>>,

@@ -1,13 +1,14 @@
 //! The settings under which rule queries and actions run: the policy's search path and time zone, and for all others
 //! the values that the administrator configured.
 
+use std::cell::OnceCell;
 use std::ffi::{CStr, CString};
 use std::rc::Rc;
 
 use crate::lang::quote::search_path;
 use crate::lang::stored;
 use crate::pg::ffi::boundary::c_string;
-use crate::pg::ffi::fixed::{self, Extent, SettingLevel};
+use crate::pg::ffi::fixed::{self, Extent, Fixed, SettingLevel};
 use crate::pg::ffi::global::{Latest, Scoped};
 use crate::pg::ffi::sys;
 
@@ -17,6 +18,21 @@ pub struct Environment {
 }
 
 static CURRENT: Scoped<Option<Rc<Environment>>> = Scoped::new(None);
+static POSTPONED: Scoped<Option<Rc<Postponed>>> = Scoped::new(None);
+
+struct Postponed {
+    environment: Rc<Environment>,
+    entered: OnceCell<Fixed>,
+}
+
+/// Every query is planned through here.
+#[inline]
+pub fn enter_postponed() {
+    if let Some(postponed) = POSTPONED.get() {
+        POSTPONED.reset(None);
+        postponed.entered.get_or_init(|| Fixed::begin(Extent::All, &postponed.environment.given()));
+    }
+}
 
 impl Environment {
     pub fn of(policy: &stored::Environment) -> Rc<Self> {
@@ -34,8 +50,24 @@ impl Environment {
     }
 
     pub fn around<T>(self: &Rc<Self>, extent: Extent, work: impl FnOnce() -> T) -> T {
-        let given = [(c"search_path", &*self.search_path), (c"TimeZone", &*self.time_zone)];
-        fixed::with(extent, &given, || CURRENT.with(Some(self.clone()), work))
+        fixed::with(extent, &self.given(), || CURRENT.with(Some(self.clone()), work))
+    }
+
+    fn given(&self) -> [(&CStr, &CStr); 2] {
+        [(c"search_path", &self.search_path), (c"TimeZone", &self.time_zone)]
+    }
+
+    /// The same for a query whose cached plan is sealed: it reads only tables and calls only what the compiler wrote, so
+    /// that no setting but the formats bears on it. Fixing the settings would cost a tenth of its time, and is put off
+    /// until [`enter_postponed`] hears that the query is planned, and so may turn out to be anything.
+    pub(super) fn around_sealed<T>(self: &Rc<Self>, work: impl FnOnce() -> T) -> T {
+        if !fixed::has_usual_formats() {
+            return self.around(Extent::All, work);
+        }
+        let postponed = Rc::new(Postponed { environment: self.clone(), entered: OnceCell::new() });
+        let result = POSTPONED.with(Some(postponed.clone()), work);
+        Rc::into_inner(postponed).and_then(|postponed| postponed.entered.into_inner()).into_iter().for_each(Fixed::end);
+        result
     }
 
     /// For a deferred trigger, whose call does not end where it starts.

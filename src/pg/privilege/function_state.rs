@@ -5,6 +5,7 @@ use std::ffi::{CStr, CString, c_void};
 
 use super::trust;
 use crate::pg::ffi::catalog::{self, Procedure};
+use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::fixed;
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::memory::attach;
@@ -63,6 +64,7 @@ struct Analysed {
     path: Vec<Oid>,
     time_zone: CString,
     has_other_meaning: bool,
+    has_usual_strings: bool,
 }
 
 static ANALYSED: Global<RefCell<Vec<Analysed>>> = Global::new(RefCell::new(Vec::new()));
@@ -70,7 +72,13 @@ static ANALYSED: Global<RefCell<Vec<Analysed>>> = Global::new(RefCell::new(Vec::
 impl Analysed {
     fn now(function: String) -> Self {
         let (path, time_zone) = (catalog::search_path(), fixed::time_zone());
-        Self { function, path, time_zone, has_other_meaning: !fixed::is_in_force() && fixed::has_other_meaning() }
+        Self {
+            function,
+            path,
+            time_zone,
+            has_usual_strings: fixed::has_usual_strings(),
+            has_other_meaning: !fixed::is_in_force() && fixed::has_other_meaning(),
+        }
     }
 }
 
@@ -85,14 +93,24 @@ pub fn note_analysis(function: String) {
 /// Has a function that starts in the fixed environment analysed again, if the caller's settings have shaped it.
 pub fn discard_callers_analysis(function: Oid) {
     let is_wanted = fixed::is_in_force() && !ANALYSED.borrow().is_empty();
-    let Some(Procedure { name, .. }) = is_wanted.then(|| Procedure::with_oid(function)).flatten() else { return };
+    let Some(Procedure { name, language, .. }) = is_wanted.then(|| Procedure::with_oid(function)).flatten() else {
+        return;
+    };
     if ANALYSED.borrow().iter().all(|earlier| earlier.function != name) {
         return;
+    }
+    // PostgreSQL 18 keeps the text of a SQL function as it first read it, and nothing makes it read that again.
+    let is_misread = |earlier: &Analysed| earlier.function == name && !earlier.has_usual_strings;
+    if cfg!(feature = "pg18") && language.to_u32() == sys::SQL_LANGUAGE && ANALYSED.borrow().iter().any(is_misread) {
+        Error::new(code::PRIVILEGE, format!("permission denied to run function {name} on hidden values"))
+            .detail("This session has called it with standard_conforming_strings off.")
+            .hint("Start a new session.")
+            .raise();
     }
     let now = Analysed::now(name);
     let would_be_reused = |earlier: &Analysed| (&earlier.function, &earlier.path) == (&now.function, &now.path);
     if ANALYSED.borrow().iter().any(|earlier| would_be_reused(earlier) && *earlier != now) {
-        ANALYSED.borrow_mut().clear();
+        ANALYSED.borrow_mut().retain(|earlier| cfg!(feature = "pg18") && !earlier.has_usual_strings);
         // SAFETY: this only sets flags.
         unsafe { sys::raw::ResetPlanCache() };
     }

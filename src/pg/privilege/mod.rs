@@ -7,12 +7,12 @@
 //! Nothing of the caller's making gets in. The settings are fixed ([`environment`]), and a rule query may do nothing but
 //! read ([`restraint`]). Nothing gets out but the result. Errors and notices are stripped ([`censor`]), also those of work
 //! that is left for the commit ([`deferred`]). Whatever outlives a crossing remembers the side that it was made on:
-//! cursors ([`portals`]), what functions cache ([`function_state`], [`declarations`]), and plans and running statements, which the hooks
+//! cursors ([`portals`]), what functions cache ([`function_state`], [`compilation`]), and plans and running statements, which the hooks
 //! check in each phase ([`side`]).
 
 pub mod calls;
 pub mod censor;
-mod declarations;
+pub mod compilation;
 pub mod deferred;
 pub mod environment;
 pub mod function_state;

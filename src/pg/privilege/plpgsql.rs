@@ -1,13 +1,14 @@
-//! Checks a PL/pgSQL function as it starts with permission checks off.
+//! Checks a PL/pgSQL function as it starts in code that sees more than its caller.
 //!
 //! PL/pgSQL looks up the types of a function's variables once in a session, on the search path of whoever calls it first.
-//! A user could so slip in a domain of their own, whose CHECK would then run with permission checks off.
+//! A user could so slip in a domain of their own, whose CHECK would then be given hidden values.
 
 use std::cell::{OnceCell, UnsafeCell};
 use std::ffi::c_void;
 
-use super::{declarations, function_state, trust};
+use super::{censor, function_state, trust};
 use crate::pg::ffi::boundary::{boundary, required_text};
+use crate::pg::ffi::catalog::Traits;
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::global::Global;
 use crate::pg::ffi::sys::{self, Oid, PLpgSQL_datum_type, PLpgSQL_execstate, PLpgSQL_function, PLpgSQL_plugin};
@@ -42,12 +43,14 @@ impl Drop for TypeCheck {
 }
 
 /// Whether the type is an untrusted role's, and is not what its name means on the present search path.
-fn is_intruder(ty: Oid) -> bool {
+fn is_intruder(ty: Oid, function: Oid) -> bool {
     let origin = (!sys::is_built_in(ty)).then(|| catalog::origin_of_type(ty)).flatten();
     origin.is_some_and(|(owner, schema)| {
         // SAFETY: the type and its schema exist.
         let is_elsewhere = unsafe { sys::isAnyTempNamespace(schema) || !sys::TypeIsVisible(ty) };
-        is_elsewhere && !trust::is_trusted(owner) && !role::has_privileges_of(owner, role::current())
+        is_elsewhere
+            && !trust::is_trusted(owner)
+            && Traits::of(function).is_none_or(|function| !role::has_privileges_of(owner, function.owner))
     })
 }
 
@@ -62,7 +65,6 @@ unsafe extern "C-unwind" fn on_start(_: *mut PLpgSQL_execstate, function: *mut P
 /// The function must be compiled.
 unsafe fn check(function: &PLpgSQL_function) {
     function_state::discard_callers_analysis(function.fn_oid);
-    declarations::check_compiled_here(function);
     // SAFETY: the function has `ndatums` variables, each of which is read as its kind.
     let mut types = (0..function.ndatums as usize).filter_map(|index| unsafe {
         let variable = *function.datums.add(index);
@@ -72,13 +74,13 @@ unsafe fn check(function: &PLpgSQL_function) {
             _ => None,
         }
     });
-    if trust::checks_are_off()
-        && let Some(intruder) = types.find(|ty| is_intruder(ty.typoid))
+    if censor::is_privileged()
+        && let Some(intruder) = types.find(|ty| is_intruder(ty.typoid, function.fn_oid))
     {
         // SAFETY: both names are C strings.
         let [function, ty] =
             unsafe { [function.fn_signature, sys::format_type_be(intruder.typoid)].map(|name| required_text(name)) };
-        Error::new(code::PRIVILEGE, format!("permission denied to run function {function} with permission checks off"))
+        Error::new(code::PRIVILEGE, format!("permission denied to run function {function} on hidden values"))
             .detail(format!("Its variable's type {ty} is outside the policy's schemas and has an untrusted owner."))
             .hint("If the type is the intended one, give it to the tables' owner. If not, start a new session.")
             .raise();

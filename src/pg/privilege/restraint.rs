@@ -5,8 +5,7 @@
 //! may use only the commands and the volatile built-in functions that are listed here, and no catalog that is not public.
 
 use super::trust;
-use crate::lang::limits::NAME_BYTES;
-use crate::pg::ffi::catalog::{self, Procedure, Traits};
+use crate::pg::ffi::catalog::{self, Class, Procedure, Traits};
 use crate::pg::ffi::error::{Error, code};
 use crate::pg::ffi::fixed;
 use crate::pg::ffi::global::Scoped;
@@ -25,7 +24,7 @@ const HARMLESS_COMMANDS: [NodeTag; 8] = [
 ];
 
 /// The beginnings of names. What `set_config` changes is undone, and a read-only transaction refuses `nextval` itself.
-const HARMLESS_FUNCTIONS: [&str; 13] = [
+const HARMLESS_FUNCTIONS: [&str; 20] = [
     "clock_timestamp",
     "timeofday",
     "random",
@@ -37,6 +36,13 @@ const HARMLESS_FUNCTIONS: [&str; 13] = [
     "pg_is_in_recovery",
     "query_to_xml",
     "pg_advisory_xact_lock",
+    "pg_relation_size",
+    "pg_table_size",
+    "pg_indexes_size",
+    "pg_total_relation_size",
+    "pg_xact_commit_timestamp",
+    "pg_xact_status",
+    "lastval",
     "currval",
     "nextval",
 ];
@@ -86,14 +92,26 @@ pub fn check_catalog(relation: Oid) {
 }
 
 /// The session's temporary schema is searched whatever the path says, so a name that is found nowhere else could mean a
-/// view or table of the caller's. A cascade runs on the caller's path in any case, and its triggers may use such a table.
+/// relation of the caller's. A cascade runs on the caller's path in any case, and its triggers may read such a table, as
+/// long as reading it runs no code.
 pub fn check_temporary(relations: impl IntoIterator<Item = Oid>) {
-    if catalog::temporary_schema().is_none() {
+    let is_inert = |class: Class| class.is_leaf() && !class.row_security && !class.has_rules;
+    refuse_temporary(relations, |class| !fixed::is_in_force() && is_inert(class));
+}
+
+/// The same for tables that are to be changed, which runs their constraints and defaults.
+pub fn check_temporary_targets(relations: impl IntoIterator<Item = Oid>) {
+    if trust::checks_are_off() {
+        refuse_temporary(relations, |_| false);
+    }
+}
+
+fn refuse_temporary(relations: impl IntoIterator<Item = Oid>, is_harmless: impl Fn(Class) -> bool) {
+    if !catalog::has_temporary_schema() {
         return;
     }
     for relation in relations {
-        if let Some(class) = catalog::class(relation).filter(|class| class.temporary)
-            && (fixed::is_in_force() || class.is_view())
+        if let Some(class) = catalog::class(relation).filter(|class| class.temporary && !is_harmless(*class))
             && !role::has_privileges_of(class.owner, role::current())
             && !trust::is_trusted(class.owner)
         {
@@ -107,15 +125,4 @@ pub fn check_temporary(relations: impl IntoIterator<Item = Oid>) {
             .raise();
         }
     }
-}
-
-/// The same for a command. Each kind of command names its tables in its own way, so every word of its text is tried.
-pub fn check_temporary_in(command: &str) {
-    let Some(schema) = catalog::temporary_schema() else { return };
-    let is_separator = |character: char| !(character.is_alphanumeric() || "_$".contains(character));
-    let words = command.split(is_separator).map(str::to_ascii_lowercase);
-    let names = words.chain(command.split('"').map(str::to_owned)).filter(|name| !name.is_empty());
-    check_temporary(
-        names.filter_map(|name| catalog::relation_in(schema, &name[..name.floor_char_boundary(NAME_BYTES)])),
-    );
 }

@@ -15,6 +15,8 @@ use crate::pg::ffi::sys::{self, Oid, raw};
 #[derive(Clone, Copy)]
 pub enum Task<'a> {
     Read(&'a str),
+    /// Reads with one statement, which has no plan yet or a sealed one.
+    ReadSealed(&'a str),
     /// Reads a row and locks it, which a read-only transaction may not.
     Lock(&'a str),
     Action(&'a str),
@@ -23,12 +25,18 @@ pub enum Task<'a> {
 /// Runs `work` as `role`, with this extension's permission checks off and nobody else's.
 pub fn run_unchecked<T>(role: Oid, task: Task, environment: &Rc<Environment>, work: impl FnOnce() -> T) -> T {
     let (speaker, purpose) = match task {
-        Task::Read(label) | Task::Lock(label) => (Speaker::RuleQuery(label), Purpose::Reading),
+        Task::Read(label) | Task::ReadSealed(label) | Task::Lock(label) => {
+            (Speaker::RuleQuery(label), Purpose::Reading)
+        }
         Task::Action(name) => (Speaker::Action(name), Purpose::Acting),
     };
-    let restrained = || if matches!(task, Task::Read(_)) { restraint::read_only(work) } else { work() };
+    let restrained =
+        || if matches!(task, Task::Read(_) | Task::ReadSealed(_)) { restraint::read_only(work) } else { work() };
     let crossed = || role::run_as(role, purpose, || Crossing::around(role, restrained));
-    speaker.speaking(|| environment.around(Extent::All, crossed))
+    speaker.speaking(|| match task {
+        Task::ReadSealed(_) => environment.around_sealed(crossed),
+        _ => environment.around(Extent::All, crossed),
+    })
 }
 
 /// Whether a foreign key is being checked, or its action run.
