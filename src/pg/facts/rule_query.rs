@@ -43,7 +43,7 @@ struct FunctionName {
     schema: &'static str,
     name: String,
     returns: Returns,
-    foreign: Option<stored::Environment>,
+    user_sql: Option<stored::Environment>,
 }
 
 struct LoadedFunction {
@@ -94,13 +94,13 @@ impl RuleQuery {
             schema: RULES_SCHEMA,
             name: lookup.function.clone(),
             returns: lookup.returns,
-            foreign: lookup.user_sql.clone(),
+            user_sql: lookup.user_sql.clone(),
         })
     }
 
     /// A function of the extension's own script that returns one value.
     pub fn built_in(name: &str) -> &'static Self {
-        Self::named(FunctionName { schema: SCHEMA, name: name.into(), returns: Returns::Value, foreign: None })
+        Self::named(FunctionName { schema: SCHEMA, name: name.into(), returns: Returns::Value, user_sql: None })
     }
 
     fn named(name: FunctionName) -> &'static Self {
@@ -179,7 +179,7 @@ impl RuleQuery {
             // Until a run has shown what the plan is now, it may be anything.
             let is_sealed = statement.is_sealed.replace(false) || statement.prepared.borrow().is_none();
             let task =
-                if is_sealed && self.name.foreign.is_none() { Task::ReadSealed(label) } else { Task::Read(label) };
+                if is_sealed && self.name.user_sql.is_none() { Task::ReadSealed(label) } else { Task::Read(label) };
             current::inheriting(&facts.claims, || run_unchecked(loaded.owner, task, &environment, observed))
         };
         let (((value, rows), observation), is_of_snapshot) = on_fitting_snapshot(facts.snapshot, &run_on);
@@ -187,7 +187,7 @@ impl RuleQuery {
         let is_repeatable = |seen: &Observation| {
             let is_pure = match seen.purity {
                 Purity::Pure | Purity::Sealed { is_immutable: true } => true,
-                Purity::StableInItself | Purity::Sealed { .. } => self.name.foreign.is_none(),
+                Purity::StableInItself | Purity::Sealed { .. } => self.name.user_sql.is_none(),
                 Purity::Impure => false,
             };
             is_pure && is_of_snapshot && !seen.is_plan_transient
@@ -207,7 +207,7 @@ impl RuleQuery {
         let known = statement.environment.borrow().clone();
         known.unwrap_or_else(|| {
             let installed = || (self.name.schema != SCHEMA).then(|| facts.installed().environment.as_ref())?;
-            self.name.foreign.as_ref().or_else(installed).map_or_else(Environment::without_policy, Environment::of)
+            self.name.user_sql.as_ref().or_else(installed).map_or_else(Environment::without_policy, Environment::of)
         })
     }
 }

@@ -24,6 +24,7 @@ pub mod locks;
 pub mod memory;
 pub mod message;
 pub mod nodes;
+pub mod replaced;
 pub mod role;
 pub mod setting;
 pub mod snapshot;

@@ -6,9 +6,9 @@ use crate::pg::enforce::{matviews, nobody, running};
 use crate::pg::facts::statement::Facts;
 use crate::pg::facts::{observe, user};
 use crate::pg::ffi::boundary::{boundary, protect};
-use crate::pg::ffi::catalog;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::oids;
+use crate::pg::ffi::replaced;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, QueryDesc, raw};
 use crate::pg::installed::extension::Extension;
@@ -28,7 +28,7 @@ unsafe fn observe(query: &QueryDesc) {
             let plan = query.plannedstmt;
             observation.watch.follow(&*plan);
             let snapshot = Snapshot::new(query.snapshot);
-            let unseen = || oids((*plan).relationOids).find(|table| catalog::is_newer_than(*table, snapshot));
+            let unseen = || oids((*plan).relationOids).find(|table| replaced::is_newer_than(*table, snapshot));
             observation.unseen_table = observation.unseen_table.or_else(unseen);
             observation.is_plan_transient |= (*plan).transientPlan;
             if !query.sourceText.is_null() && observation.is_of(CStr::from_ptr(query.sourceText).to_bytes()) {

@@ -8,10 +8,10 @@ use crate::pg::enforce::running;
 use crate::pg::facts::counters::Counter;
 use crate::pg::facts::statement::{Facts, Findings};
 use crate::pg::ffi::boundary::protect;
-use crate::pg::ffi::catalog;
 use crate::pg::ffi::global::Latest;
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::items;
+use crate::pg::ffi::replaced;
 use crate::pg::ffi::role;
 use crate::pg::ffi::snapshot::Snapshot;
 use crate::pg::ffi::sys::{self, Oid, ParamListInfo, PlannedStmt, Query, raw};
@@ -92,7 +92,7 @@ impl Request {
             let is_detaching = |table: *mut sys::RangeTblEntry| {
                 (*table).relkind as u8 == sys::RELKIND_PARTITIONED_TABLE
                     && (*table).inh
-                    && catalog::is_detaching((*table).relid)
+                    && replaced::is_detaching((*table).relid)
             };
             (*plan).transientPlan |= items((*plan).rtable).any(is_detaching);
             if !note.query.is_null() || support::is_in_rule_query() {
