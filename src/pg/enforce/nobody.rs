@@ -36,7 +36,7 @@ pub unsafe fn check_start(plan: &PlannedStmt, facts: &Facts, runs: bool) {
             refuse_copy(plan);
         }
         if runs && performs(plan, &[CmdType::CMD_UPDATE, CmdType::CMD_DELETE, CmdType::CMD_MERGE]) {
-            owned_table(plan, |_| true).into_iter().for_each(warn_of_change);
+            emptied(plan, |_| true).into_iter().for_each(warn_of_change);
         }
     }
 }
@@ -115,37 +115,96 @@ unsafe fn require_user(plan: &PlannedStmt) {
     }
 }
 
-/// A protected table of the statement that the current role owns, and yet sees filtered.
+/// A protected table that is filtered for a role which would take it for granted that it gets all rows.
+struct Emptied {
+    table: Oid,
+    /// The owner of the view that it is read through, if it is that role to which the rules apply.
+    view_owner: Option<Oid>,
+}
+
+impl Emptied {
+    fn cause(&self) -> &'static str {
+        match self.view_owner {
+            None => "Its owner is subject to the rules",
+            Some(_) => "It is read through a view whose owner is subject to the rules",
+        }
+    }
+
+    fn remedy(&self) -> String {
+        match self.view_owner {
+            None => REMEDY.into(),
+            Some(owner) => format!(
+                "First run ALTER VIEW .. SET (security_invoker) on that view, which belongs to {}. {REMEDY}",
+                role::label(owner)
+            ),
+        }
+    }
+
+    fn refuse_copy(self) -> ! {
+        let name = catalog::relation_name(self.table);
+        let error =
+            Error::new(code::PRIVILEGE, format!("cannot copy protected table \"{}\" without a user", name.name))
+                .detail(format!("{}, so the copy would have none of its rows.", self.cause()))
+                .hint(self.remedy());
+        Error { schema: Some(name.schema), table: Some(name.name), ..error }.raise()
+    }
+}
+
+/// Finds such a table in the statement. One behind a view comes first, as its remedy includes the other.
 ///
 /// # Safety
 /// `plan` must be live.
-unsafe fn owned_table(plan: &PlannedStmt, counts: impl Fn(&RangeTblEntry) -> bool) -> Option<Oid> {
-    let is_owned = |table: &Oid| {
-        catalog::class(*table).is_some_and(|class| role::has_privileges_of(role::current(), class.owner))
-            && role::is_subject_to_rls(*table, None)
-            && Protection::of(*table).is_some()
+unsafe fn emptied(plan: &PlannedStmt, counts: impl Fn(&RangeTblEntry) -> bool) -> Option<Emptied> {
+    let current = role::current();
+    let examine = |entry: &RangeTblEntry| {
+        let table = entry.relid;
+        // SAFETY: the entry is one that the plan names.
+        let view_owner = unsafe { sys::planned_as(plan, entry) };
+        let view_owner = view_owner.filter(|owner| role::is_subject_to_rls(table, Some(*owner)));
+        let owns = |role| catalog::class(table).is_some_and(|class| role::has_privileges_of(role, class.owner));
+        let expects_all = match view_owner {
+            Some(owner) => owns(owner) || owns(current) || role::bypasses_rules(current),
+            None => owns(current) && role::is_subject_to_rls(table, None),
+        };
+        (expects_all && Protection::of(table).is_some()).then_some(Emptied { table, view_owner })
     };
     // SAFETY: the list is a range table.
-    unsafe { named_relations(plan.rtable) }.filter(|entry| counts(entry)).map(|entry| entry.relid).find(is_owned)
+    let entries = unsafe { named_relations(plan.rtable) }.filter(|entry| counts(entry));
+    entries.filter_map(examine).min_by_key(|found| found.view_owner.is_none())
+}
+
+fn is_source(entry: &RangeTblEntry) -> bool {
+    entry.rellockmode != sys::RowExclusiveLock as i32
 }
 
 /// # Safety
 /// `plan` must be live.
 unsafe fn refuse_copy(plan: &PlannedStmt) {
-    let is_source = |entry: &RangeTblEntry| entry.rellockmode != sys::RowExclusiveLock as i32;
     // SAFETY: the plan is live.
-    let Some(table) = (unsafe { owned_table(plan, is_source) }) else { return };
-    let name = catalog::relation_name(table);
-    let error = Error::new(code::PRIVILEGE, format!("cannot copy protected table \"{}\" without a user", name.name))
-        .detail("Its owner is subject to the rules, so the copy would have none of its rows.")
-        .hint(REMEDY);
-    Error { schema: Some(name.schema), table: Some(name.name), ..error }.raise();
+    if let Some(found) = unsafe { emptied(plan, is_source) } {
+        found.refuse_copy();
+    }
 }
 
-fn warn_of_change(table: Oid) {
-    let name = catalog::relation_name(table).name;
+/// Checks a statement that fills a materialized view. Another owner for that does not help against a view below it.
+///
+/// # Safety
+/// `plan` must be live, with its tables locked, and this extension's RLS policies must apply to it.
+pub unsafe fn check_refresh(plan: &PlannedStmt, facts: &Facts) {
+    if !facts.unchecked
+        && user::is_missing(facts)
+        // SAFETY: the plan is live.
+        && let Some(found) = unsafe { emptied(plan, is_source) }.filter(|found| found.view_owner.is_some())
+    {
+        found.refuse_copy();
+    }
+    user::require_for_refresh(facts);
+}
+
+fn warn_of_change(found: Emptied) {
+    let name = catalog::relation_name(found.table).name;
     let warning = Error::new(code::WARNING, format!("this statement sees no row of protected table \"{name}\""))
-        .detail("Its owner is subject to the rules, and no user is named.")
-        .hint(REMEDY);
+        .detail(format!("{}, and no user is named.", found.cause()))
+        .hint(found.remedy());
     report(LogLevel::Warning, warning);
 }

@@ -178,6 +178,19 @@ pub unsafe fn checked_as(query: *mut Query, entry: *mut RangeTblEntry) -> *mut O
     }
 }
 
+/// The same role as [`checked_as`], for a relation of a plan.
+///
+/// # Safety
+/// `entry` must be in the range table of `plan`, and need privileges.
+pub unsafe fn planned_as(plan: &PlannedStmt, entry: &RangeTblEntry) -> Option<Oid> {
+    #[cfg(feature = "pg15")]
+    let (_, role) = (plan, entry.checkAsUser);
+    #[cfg(not(feature = "pg15"))]
+    // SAFETY: the entry belongs to the plan, and is only read.
+    let role = unsafe { (*getRTEPermissionInfo(plan.permInfos, std::ptr::from_ref(entry).cast_mut())).checkAsUser };
+    (role != Oid::INVALID).then_some(role)
+}
+
 /// Points to a column of a descriptor, counting from 1.
 ///
 /// # Safety

@@ -3,8 +3,8 @@
 use std::ffi::{CStr, c_int};
 
 use crate::pg::enforce::{matviews, nobody, running};
+use crate::pg::facts::observe;
 use crate::pg::facts::statement::Facts;
-use crate::pg::facts::{observe, user};
 use crate::pg::ffi::boundary::{boundary, protect};
 use crate::pg::ffi::hook::Hook;
 use crate::pg::ffi::nodes::oids;
@@ -57,7 +57,7 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         }
         if validate::is_filtered((*query).plannedstmt) {
             if running::is_refresh(&*query) || running::is_refreshing() {
-                user::require_for_refresh(&facts);
+                nobody::check_refresh(&*(*query).plannedstmt, &facts);
             }
             nobody::check_start(&*(*query).plannedstmt, &facts, flags & sys::EXEC_FLAG_EXPLAIN_ONLY as c_int == 0);
         }

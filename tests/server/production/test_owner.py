@@ -43,6 +43,7 @@ def owner(db):
 
 def test_a_copy_is_refused_and_both_remedies_work(db, owner):
     migrator = db.connect(db.role("migrator", f"BYPASSRLS IN ROLE {db.app_role}"))
+    owner.run("ALTER VIEW board SET (security_invoker)")
     for statement in [copy.format(source) for copy in COPIES for source in SOURCES]:
         error = owner.refused(statement)
         assert "BYPASSRLS" in error.message_hint, statement
@@ -53,6 +54,25 @@ def test_a_copy_is_refused_and_both_remedies_work(db, owner):
         owner.run("SELECT time_permissions.act_as(1)")
         assert owner.run("INSERT INTO spare SELECT * FROM opaque()") == 1
     owner.refused("INSERT INTO task SELECT id + 2, 1 FROM task")
+
+
+def test_a_copy_through_the_owners_view_is_refused_whoever_runs_it(db, owner):
+    migrator = db.connect(db.role("migrator", f"BYPASSRLS IN ROLE {db.app_role}"))
+    migrator.run("CREATE MATERIALIZED VIEW stored AS TABLE board WITH NO DATA")
+    statements = [copy.format("board") for copy in COPIES] + ["REFRESH MATERIALIZED VIEW stored"]
+    for session in (migrator, db.admin):
+        for statement in statements:
+            assert "security_invoker" in session.refused(statement).message_hint, statement
+    other = db.role("other")
+    db.admin.run(f"GRANT ALL ON board, spare TO {other}")
+    for session in (owner, db.connect(other)):
+        assert "security_invoker" in session.refused("INSERT INTO spare TABLE board").message_hint
+    migrator.run("DELETE FROM board")
+    assert migrator.notices[-1] == 'this statement sees no row of protected table "task"'
+    assert owner.become(1).run("INSERT INTO spare TABLE board") == 1
+
+    migrator.run("ALTER VIEW board SET (security_invoker); REFRESH MATERIALIZED VIEW stored")
+    assert migrator.run("INSERT INTO spare TABLE board") == migrator.value("SELECT count(*) FROM stored") == 2
 
 
 def test_a_refresh_is_refused_and_both_remedies_work(db, owner):
