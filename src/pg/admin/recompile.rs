@@ -33,8 +33,12 @@ pub(super) fn run(policy: Option<Tree>, refused: &[Claim]) -> Result<(), Box<Err
         let hint = format!("If it is meant to take that table's place, run: ALTER TABLE {name} OWNER TO {owner};");
         return Err(Box::new(Error::new(code::WRONG_STATE, message).hint(hint)));
     }
-    versions::lock();
+    // While the policy does not fit, any role's DDL tries again. A try that fails must not keep the repair waiting.
+    if places::are_settled() {
+        versions::lock();
+    }
     undoing_failure(|| {
+        versions::lock();
         let Some(tree) = policy.or_else(versions::current_or_refuse) else { return };
         let lost = || Error::new(code::WRONG_STATE, "all of the generated functions have been dropped").raise();
         let owner = versions::known_owner().unwrap_or_else(lost);

@@ -40,7 +40,7 @@ pub fn before(command: &Command) -> Prepared {
     if !command.alters || command::is_restore() {
         return Prepared::default();
     }
-    fill_records();
+    fill_records(false);
     Prepared {
         lifted: command.retypes.as_ref().and_then(|(table, columns)| make_way(*table, columns)),
         copy: command.strips.and_then(|table| Some((table, events::intact_copy(table)?))),
@@ -54,10 +54,8 @@ pub fn after(command: &Command, prepared: Prepared, touched: &Touched) {
     if command::is_restore() {
         return after_restoring(command, touched);
     }
-    fill_records();
+    fill_records(!touched.relations.is_empty());
     let review = places::review(&touched.relations);
-    // Any role can make a temporary function, and must not get to hold the policy's lock by that.
-    let is_bystander = || !trust::is_trusted(role::current()) && role::current() != versions::policy_owner();
     if !review.was_settled && touched.relations.is_empty() && is_bystander() {
         return;
     }
@@ -97,9 +95,22 @@ fn after_restoring(command: &Command, touched: &Touched) {
     }
 }
 
-/// Fills the extension's tables where a dump without data, or one of release 0.1.0, has left them empty.
-fn fill_records() {
+/// Whether the current role owns nothing that the policy names. Any role can run some DDL, such as making a temporary
+/// function, and must not get to hold the policy's locks by that.
+fn is_bystander() -> bool {
+    let current = role::current();
+    !trust::is_trusted(current)
+        && current != versions::policy_owner()
+        && !own_sql::json::<bool>(include_str!("sql/owns_named_object.sql"), &[Some(&current.to_u32().to_string())])
+}
+
+/// Fills the extension's tables where a dump without data, or one of release 0.1.0, has left them empty. That locks every
+/// protected table, so a bystander's command does it only if it has changed a relation, which `unlisted` may have to close.
+fn fill_records(has_changed_relation: bool) {
     if places::are_recorded() || !places::exist() || versions::known_owner().is_none() {
+        return;
+    }
+    if !has_changed_relation && is_bystander() {
         return;
     }
     if versions::is_stored() {

@@ -55,6 +55,11 @@ pub fn are_recorded() -> bool {
     json("SELECT to_json(EXISTS (TABLE time_permissions.installed_place))", &[])
 }
 
+/// Whether the policy fitted when it was last compiled.
+pub fn are_settled() -> bool {
+    !json::<bool>("SELECT to_json(EXISTS (SELECT FROM time_permissions.installed_place WHERE NOT is_settled))", &[])
+}
+
 /// Records the places of a policy that has just been installed. `listed` are the tables under `entities`. Only a new
 /// policy forgets the names that its tables have left.
 pub fn record(listed: &[u32], is_new_policy: bool) {
