@@ -98,10 +98,13 @@ COMMENT ON COLUMN project_permission.inherit IS 'The entry also covers the subgr
 COMMENT ON COLUMN project_permission.negative IS 'The entry denies its actions, whatever other entries grant.';
 COMMENT ON COLUMN project_permission.sub_projects IS 'The entry also holds on all projects below its own.';
 
+-- The functions below have the schema's name written into their text. With the schema on their search path, anyone who
+-- may create a function there could have it called in place of the one that is meant.
+
 -- Walks up from a changed row. Each ancestor is locked, so a transaction that would close the cycle from the other
 -- side waits and then sees this change, or fails to serialize. Nobody else can see a new row, so it needs no locks.
 CREATE FUNCTION refuse_cycle() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
 DECLARE
     step text := format('SELECT parent_id FROM %s WHERE id = $1 %s', TG_RELID::regclass,
                         CASE TG_OP WHEN 'UPDATE' THEN 'FOR SHARE' END);
@@ -131,21 +134,23 @@ CREATE TRIGGER check_changed_tree AFTER UPDATE ON project
 FOR EACH ROW WHEN ((NEW.id, NEW.parent_id) IS DISTINCT FROM (OLD.id, OLD.parent_id)) EXECUTE FUNCTION refuse_cycle();
 
 -- Entries that reach sub-projects hold on the new one already.
-CREATE FUNCTION copy_entries_of_parent() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION copy_entries_of_parent() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
-    INSERT INTO project_permission (project_id, client_id, group_id, role_id, person_id, inherit, negative,
-                                    book, rebook, edit, report, valid_from, valid_to)
+    INSERT INTO @schema@.project_permission (project_id, client_id, group_id, role_id, person_id, inherit, negative,
+                                             book, rebook, edit, report, valid_from, valid_to)
     SELECT NEW.id, client_id, group_id, role_id, person_id, inherit, negative,
            book, rebook, edit, report, valid_from, valid_to
-    FROM project_permission WHERE project_id = NEW.parent_id AND NOT sub_projects ORDER BY id;
+    FROM @schema@.project_permission WHERE project_id = NEW.parent_id AND NOT sub_projects ORDER BY id;
     RETURN NULL;
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 
 CREATE TRIGGER copy_entries AFTER INSERT ON project
 FOR EACH ROW WHEN (NEW.parent_id IS NOT NULL) EXECUTE FUNCTION copy_entries_of_parent();
 
-CREATE FUNCTION warn_of_half_negative() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE FUNCTION warn_of_half_negative() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RAISE WARNING 'a negative entry on project % denies only one of Book and Rebook', NEW.project_id USING
         DETAIL = 'Either flag permits booking, so a grant of the other one still does.',
@@ -168,29 +173,34 @@ BEGIN
     RETURN time_permissions.can('AdministerProjects');
 END $$;
 
-CREATE FUNCTION guard_reaching_entry() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION guard_reaching_entry() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS %L', pg_catalog.replace($$
 BEGIN
-    IF (OLD.sub_projects OR NEW.sub_projects) AND NOT may_change_reach(TG_RELID) THEN
+    -- Without the cast, a function of the same name that takes an oid would be preferred.
+    IF (OLD.sub_projects OR NEW.sub_projects) AND NOT @schema@.may_change_reach(TG_RELID::regclass) THEN
         RAISE insufficient_privilege USING
             MESSAGE = 'only administrators manage entries that reach sub-projects',
             HINT = 'Add an entry to each sub-project that you may edit, or ask a ProjectTimeAdmin.',
             SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME, COLUMN = 'sub_projects';
     END IF;
     RETURN coalesce(NEW, OLD);
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 
 CREATE TRIGGER guard_reach BEFORE INSERT OR UPDATE OR DELETE ON project_permission
 FOR EACH ROW EXECUTE FUNCTION guard_reaching_entry();
 
-CREATE FUNCTION guard_move_across_reach() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION guard_move_across_reach() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
     IF EXISTS (
         WITH RECURSIVE above (id, is_new) AS (
             VALUES (OLD.parent_id, false), (NEW.parent_id, true)
             UNION
-            SELECT p.parent_id, above.is_new FROM above JOIN project p USING (id))
-        SELECT FROM project_permission
+            SELECT p.parent_id, above.is_new FROM above JOIN @schema@.project p USING (id))
+        SELECT FROM @schema@.project_permission
         WHERE sub_projects AND project_id IN (SELECT id FROM above GROUP BY id HAVING count(*) = 1))
     THEN
         RAISE insufficient_privilege USING
@@ -200,31 +210,36 @@ BEGIN
             SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME, COLUMN = 'parent_id';
     END IF;
     RETURN NEW;
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 
-CREATE FUNCTION keep_project_in_use() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION keep_project_in_use() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
-    IF EXISTS (SELECT FROM project WHERE parent_id = OLD.id) OR EXISTS (SELECT FROM booking WHERE project_id = OLD.id) THEN
+    IF EXISTS (SELECT FROM @schema@.project WHERE parent_id = OLD.id)
+        OR EXISTS (SELECT FROM @schema@.booking WHERE project_id = OLD.id)
+    THEN
         RAISE foreign_key_violation USING
             MESSAGE = format('project %s still has sub-projects or bookings', OLD.id),
             HINT = 'Move or delete them first.',
             SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME;
     END IF;
     RETURN OLD;
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 
 -- These three run before each row changes, so that the tree is whole and each entry's reach the same at every step.
 -- The end of the statement is too late: by then it may have replaced the old parent, or called a function that reads
 -- what the half-changed tree shows.
 CREATE TRIGGER check_move BEFORE UPDATE ON project
-FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'))
+FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'::regclass))
 EXECUTE FUNCTION refuse_cycle();
 CREATE TRIGGER guard_reach BEFORE UPDATE ON project
-FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'))
+FOR EACH ROW WHEN (NEW.parent_id IS DISTINCT FROM OLD.parent_id AND NOT may_change_reach('project'::regclass))
 EXECUTE FUNCTION guard_move_across_reach();
 CREATE TRIGGER keep_in_use BEFORE DELETE ON project
-FOR EACH ROW WHEN (NOT may_change_reach('project')) EXECUTE FUNCTION keep_project_in_use();
+FOR EACH ROW WHEN (NOT may_change_reach('project'::regclass)) EXECUTE FUNCTION keep_project_in_use();
 
 REVOKE EXECUTE ON FUNCTION refuse_cycle, copy_entries_of_parent, guard_move_across_reach, keep_project_in_use FROM PUBLIC;
 -- Default privileges may have taken this away, and every writer calls it.

@@ -446,34 +446,41 @@ CREATE INDEX ON timesheet_suggestion (sender_uuid);
 CREATE INDEX ON timesheet_suggestion (receiver_uuid);
 
 -- Triggers
+--
+-- The functions below have the schema's name written into their text. With the schema on their search path, anyone who
+-- may create a function there could have it called in place of the one that is meant.
 
 -- HR may add users, but may not assign roles.
-CREATE FUNCTION assign_user_role() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION assign_user_role() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
-    INSERT INTO user_detail_role (user_detail_uuid, user_role_uuid)
+    INSERT INTO @schema@.user_detail_role (user_detail_uuid, user_role_uuid)
     SELECT NEW.user_detail_uuid, r.user_role_uuid
-    FROM user_role r
+    FROM @schema@.user_role r
     WHERE r.code = 'User'
-      AND NOT EXISTS (SELECT FROM user_detail_role a
+      AND NOT EXISTS (SELECT FROM @schema@.user_detail_role a
                       WHERE a.user_detail_uuid = NEW.user_detail_uuid AND a.user_role_uuid = r.user_role_uuid);
     RETURN NULL;
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 REVOKE EXECUTE ON FUNCTION assign_user_role() FROM PUBLIC;
 CREATE TRIGGER assign_user_role AFTER INSERT ON user_detail FOR EACH ROW EXECUTE FUNCTION assign_user_role();
 
 -- The argument names the setting that switches approval on for this kind of absence.
-CREATE FUNCTION approve_if_exempt() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION approve_if_exempt() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
-    IF EXISTS (SELECT FROM global_settings s WHERE (to_jsonb(s) -> TG_ARGV[0])::boolean)
-        AND EXISTS (SELECT FROM user_detail u
+    IF EXISTS (SELECT FROM @schema@.global_settings s WHERE (to_jsonb(s) -> TG_ARGV[0])::boolean)
+        AND EXISTS (SELECT FROM @schema@.user_detail u
                     WHERE u.user_detail_uuid = NEW.user_detail_uuid AND NOT u.is_absence_approval_required)
     THEN
         NEW.approved_timestamp_utc := coalesce(NEW.approved_timestamp_utc, statement_timestamp() AT TIME ZONE 'UTC');
     END IF;
     RETURN NEW;
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 REVOKE EXECUTE ON FUNCTION approve_if_exempt() FROM PUBLIC;
 CREATE TRIGGER approve_if_exempt BEFORE INSERT ON vacation
 FOR EACH ROW EXECUTE FUNCTION approve_if_exempt('vacation_approval_enabled');
@@ -484,12 +491,13 @@ FOR EACH ROW EXECUTE FUNCTION approve_if_exempt('compensatory_time_approval_enab
 
 -- A foreign key is checked when the statement ends. Until then, a function that it calls could insert a project with
 -- the freed key, and read the timesheets and invoices as its manager.
-CREATE FUNCTION keep_project_in_use() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET row_security = off AS $$
+DO $create$ BEGIN EXECUTE pg_catalog.format(
+'CREATE FUNCTION keep_project_in_use() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = off AS %L', pg_catalog.replace($$
 BEGIN
     IF NEW.project_uuid IS DISTINCT FROM OLD.project_uuid
-        AND (EXISTS (SELECT FROM timesheet WHERE project_uuid = OLD.project_uuid)
-             OR EXISTS (SELECT FROM invoice WHERE project_uuid = OLD.project_uuid))
+        AND (EXISTS (SELECT FROM @schema@.timesheet WHERE project_uuid = OLD.project_uuid)
+             OR EXISTS (SELECT FROM @schema@.invoice WHERE project_uuid = OLD.project_uuid))
     THEN
         RAISE foreign_key_violation USING
             MESSAGE = format('project %s still has timesheets or invoices', OLD.project_uuid),
@@ -497,10 +505,11 @@ BEGIN
             SCHEMA = TG_TABLE_SCHEMA, TABLE = TG_TABLE_NAME;
     END IF;
     RETURN coalesce(NEW, OLD);
-END $$;
+END
+$$, '@schema@', pg_catalog.quote_ident(CURRENT_SCHEMA))); END $create$;
 REVOKE EXECUTE ON FUNCTION keep_project_in_use() FROM PUBLIC;
 CREATE TRIGGER keep_in_use BEFORE DELETE OR UPDATE OF project_uuid ON project
-FOR EACH ROW WHEN (row_security_active('project'::regclass)) EXECUTE FUNCTION keep_project_in_use();
+FOR EACH ROW WHEN (pg_catalog.row_security_active('project'::regclass)) EXECUTE FUNCTION keep_project_in_use();
 
 -- The rows that the rules need
 
