@@ -31,7 +31,7 @@ static IS_COMMIT_CHECKED: Global<Cell<bool>> = Global::new(Cell::new(false));
 #[derive(Default)]
 pub struct Prepared {
     /// The policy, where rules had to make way for a column's new type. Their anchors went with them.
-    lifted: Option<Tree>,
+    set_aside: Option<Tree>,
     /// The protection of a table that is about to lose a part of it.
     copy: Option<(Oid, WantedProtection)>,
 }
@@ -42,7 +42,7 @@ pub fn before(command: &Command) -> Prepared {
     }
     fill_records(false);
     Prepared {
-        lifted: command.retypes.as_ref().and_then(|(table, columns)| make_way(*table, columns)),
+        set_aside: command.retypes.as_ref().and_then(|(table, columns)| make_way(*table, columns)),
         copy: command.strips.and_then(|table| Some((table, events::intact_copy(table)?))),
     }
 }
@@ -62,14 +62,14 @@ pub fn after(command: &Command, prepared: Prepared, touched: &Touched) {
     let damaged = put_back(command, prepared.copy, &touched.relations);
     let (has_claims, refused) = settle_claims();
     let changed = match &command.retypes {
-        Some((table, _)) if prepared.lifted.is_some() => Some(catalog::relation_name(*table).name),
+        Some((table, _)) if prepared.set_aside.is_some() => Some(catalog::relation_name(*table).name),
         _ if command.drops_constraint && !places::exist() => named_table(touched),
         _ => review.reshaped,
     };
     let has_lost_functions = touched.functions_or_schemas && own_sql::json(include_str!("sql/lost_functions.sql"), &[]);
     if changed.is_some() || has_claims || has_lost_functions || !damaged.is_empty() || !review.was_settled {
-        let is_retyped = prepared.lifted.is_some();
-        if let Err(cause) = recompile::run(prepared.lifted, &refused) {
+        let is_retyped = prepared.set_aside.is_some();
+        if let Err(cause) = recompile::run(prepared.set_aside, &refused) {
             let refusal = changed.filter(|_| review.was_settled && (is_retyped || command.drops_constraint));
             let sqlstate = if is_retyped { code::UNSUPPORTED } else { code::DEPENDED_ON };
             close(&cause, damaged, &refused, refusal.map(|table| (sqlstate, table)), review.was_settled || is_retyped);

@@ -354,16 +354,31 @@ pub fn functions_that_depend_on(relation: Oid) -> impl Iterator<Item = Procedure
 
 /// The tables with an RLS policy of this name whose USING passes the test. None of them is opened or locked.
 pub fn tables_with_policy(name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
+    find_policies(None, name, test)
+}
+
+/// The same question for one table.
+pub fn has_policy(table: Oid, name: &str, test: impl Fn(*mut sys::Node) -> bool) -> bool {
+    !find_policies(Some(table), name, test).is_empty()
+}
+
+fn find_policies(table: Option<Oid>, name: &str, test: impl Fn(*mut sys::Node) -> bool) -> Vec<Oid> {
+    const BY_TABLE: u32 = 3258;
     const NAME: usize = 1;
     const TABLE: usize = 2;
     const USING: usize = 6;
     // SAFETY: these columns are a name, an OID and a node tree.
     unsafe {
-        scan_with(PG_POLICY, None, &[], |values, nulls| {
-            let using = || sys::stringToNode(sys::text_to_cstring(values[USING].cast_mut_ptr())).cast();
-            let is_named = text(values[NAME].cast_mut_ptr()).is_some_and(|own| own == name);
-            (is_named && !nulls[USING] && test(using())).then(|| Oid::from(values[TABLE].value() as u32))
-        })
+        scan_with(
+            PG_POLICY,
+            table.map(|_| BY_TABLE),
+            table.map(|table| (TABLE as i16 + 1, table)).as_slice(),
+            |values, nulls| {
+                let using = || sys::stringToNode(sys::text_to_cstring(values[USING].cast_mut_ptr())).cast();
+                let is_named = text(values[NAME].cast_mut_ptr()).is_some_and(|own| own == name);
+                (is_named && !nulls[USING] && test(using())).then(|| Oid::from(values[TABLE].value() as u32))
+            },
+        )
     }
 }
 

@@ -1,6 +1,6 @@
 //! Decides, as each function starts, whose privileges it runs with, on which side of the boundary, and what it may say.
 
-use super::censor::{NoticeFilter, Speaker};
+use super::censor::{self, NoticeFilter, Speaker};
 use super::plpgsql::TypeCheck;
 use super::side::Crossing;
 use super::trust::{self, Sight, UNCHECKED_FOR};
@@ -33,6 +33,7 @@ pub fn must_be_watched(oid: Oid) -> bool {
         || unsafe { function_state::outlives_statement(sys::CurrentMemoryContext) }
             && (!sys::is_compiled_language(function.language) || !role::is_superuser(function.owner))
         || compilation::is_wanted(&function)
+        || is_untrusted_guest(&function)
         || function.is_trigger
             && (TRIGGERS_KEEP_ROLE && is_untrusted_trigger(&function)
                 || trust::sight_of_trigger(oid).is_some()
@@ -56,6 +57,11 @@ fn demoted_owner(function: &Traits) -> Option<Oid> {
     };
     let is_foreign = || !function.is_definer && function.owner != current && !role::is_superuser(function.owner);
     ((trust::checks_are_off() || is_queued_by_another()) && is_foreign()).then_some(function.owner)
+}
+
+/// Whether privileged code is reaching an untrusted role's function. Under a trigger, the current role does not show that.
+fn is_untrusted_guest(function: &Traits) -> bool {
+    censor::is_privileged() && function.owner != UNCHECKED_FOR.get() && !trust::is_trusted(function.owner)
 }
 
 fn is_untrusted_trigger(function: &Traits) -> bool {
@@ -86,9 +92,9 @@ pub struct WatchedCall {
     /// The role and the security context to return to.
     role: Option<(Oid, i32)>,
     settings: Settings,
-    crossing: Crossing,
     /// Set for a trigger that sees more than the caller may.
     censorship: Option<(NoticeFilter, TypeCheck)>,
+    crossing: Crossing,
     _listener: Restore<bool>,
 }
 
@@ -101,36 +107,34 @@ impl WatchedCall {
         let function = Extension::find().and_then(|_| Traits::of(call.fn_oid))?;
         let is_overheard = function.is_trigger && !trust::caller_sees_all();
         let (outer, demoted) = (UNCHECKED_FOR.get(), demoted_owner(&function));
+        let is_guest = is_untrusted_guest(&function);
         let role = demoted.map(|owner| role::switch(owner, Purpose::Reading));
         let current = role::current();
         // An untrusted definer function must not get back to the unchecked side by calling one of the policy owner's.
-        let is_intruder = outer != Oid::INVALID && current != outer && !trust::is_trusted(current);
+        let is_intruder = is_guest || outer != Oid::INVALID && current != outer && !trust::is_trusted(current);
         let is_for_all_rows = is_trigger_for_all_rows(&function);
         let unchecked_for = if is_for_all_rows && !role::bypasses_rules(current) {
             fixed::set_for_level(c"row_security", c"on");
             current
         } else if demoted.is_some() && trust::owns_protected_table(current) {
             current
-        } else if demoted.is_some() || is_intruder {
+        } else if demoted.is_some() {
             Oid::INVALID
         } else {
             outer
         };
-        let was_fixed = fixed::is_in_force();
-        let (crossing, _listener) = (Crossing::begin(unchecked_for), trust::add_listener());
         let is_censored = is_overheard && (is_for_all_rows || sees_hidden_values(function.oid));
-        let settings =
-            if is_intruder { contain_settings(&function, was_fixed) } else { fix_settings(&function, is_censored) };
+        let crossing = if is_intruder { Crossing::to_intruder() } else { Crossing::begin(unchecked_for, is_censored) };
+        let _listener = trust::add_listener();
+        let settings = if is_intruder { contain_settings(&function) } else { fix_settings(&function, is_censored) };
         prepare_environment(function.oid);
         // SAFETY: the call is live, and so is its memory.
         if function.language == sys::SQL_LANGUAGE && unsafe { function_state::outlives_statement(call.fn_mcxt) } {
             // SAFETY: as above.
             unsafe { function_state::take_own_plans(call) };
         }
-        if compilation::is_wanted(&function) {
-            // SAFETY: it is a PL/pgSQL function, and no trigger.
-            unsafe { compilation::compile_here(call) };
-        }
+        // SAFETY: the call is this function's.
+        unsafe { compilation::choose(call, &function) };
         let censorship = is_censored.then(|| (NoticeFilter::begin(Speaker::Trigger), TypeCheck::install()));
         Some(Self { role, settings, crossing, censorship, _listener })
     }
@@ -171,10 +175,9 @@ fn sees_hidden_values(function: Oid) -> bool {
 }
 
 /// For an untrusted role's function within privileged code.
-fn contain_settings(function: &Traits, was_fixed: bool) -> Settings {
+fn contain_settings(function: &Traits) -> Settings {
     match function.has_settings {
-        true if was_fixed => Settings::Compared(Chosen::before_clause()),
-        true => Settings::AsTheyAre,
+        true => Settings::Compared(Chosen::before_clause()),
         false => Settings::Undone(SettingLevel::enter()),
     }
 }

@@ -50,7 +50,7 @@ impl Environment {
     }
 
     pub fn around<T>(self: &Rc<Self>, extent: Extent, work: impl FnOnce() -> T) -> T {
-        fixed::with(extent, &self.given(), || CURRENT.with(Some(self.clone()), work))
+        fixed::with(extent, &self.given(), || POSTPONED.with(None, || CURRENT.with(Some(self.clone()), work)))
     }
 
     fn given(&self) -> [(&CStr, &CStr); 2] {

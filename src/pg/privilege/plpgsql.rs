@@ -6,7 +6,7 @@
 use std::cell::{OnceCell, UnsafeCell};
 use std::ffi::c_void;
 
-use super::{censor, function_state, trust};
+use super::{censor, compilation, function_state, trust};
 use crate::pg::ffi::boundary::{boundary, required_text};
 use crate::pg::ffi::catalog::Traits;
 use crate::pg::ffi::error::{Error, code};
@@ -65,6 +65,7 @@ unsafe extern "C-unwind" fn on_start(_: *mut PLpgSQL_execstate, function: *mut P
 /// The function must be compiled.
 unsafe fn check(function: &PLpgSQL_function) {
     function_state::discard_callers_analysis(function.fn_oid);
+    compilation::check_literals(function);
     // SAFETY: the function has `ndatums` variables, each of which is read as its kind.
     let mut types = (0..function.ndatums as usize).filter_map(|index| unsafe {
         let variable = *function.datums.add(index);

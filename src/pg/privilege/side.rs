@@ -40,23 +40,27 @@ impl Drop for Intrusion {
 }
 
 impl Crossing {
-    /// Turns permission checks off for as long as `role` is the current one, or with an invalid OID turns them on.
-    pub fn begin(role: Oid) -> Self {
-        let _intrusion = (role == Oid::INVALID && UNCHECKED_FOR.get() != Oid::INVALID).then(Intrusion::begin);
+    /// Turns permission checks off for as long as `role` is the current one, or with an invalid OID leaves them on. A
+    /// trigger `sees_hidden_values` even with them on.
+    pub fn begin(role: Oid, sees_hidden_values: bool) -> Self {
         let (_unchecked_for, is_unchecked) = (UNCHECKED_FOR.enter(role), role == role::current());
-        // A definer function whose owner bypasses the rules may be handed an action's cursor.
-        let stay = Stay::begin(is_unchecked || Stay::is_unchecked() && role::bypasses_rules(role::current()));
-        Self { stay, _intrusion, _unchecked_for, _type_check: is_unchecked.then(TypeCheck::install) }
+        let stay = Stay::begin(is_unchecked || sees_hidden_values || Stay::is_unchecked());
+        Self { stay, _intrusion: None, _unchecked_for, _type_check: is_unchecked.then(TypeCheck::install) }
+    }
+
+    /// From privileged code to that of an untrusted role.
+    pub fn to_intruder() -> Self {
+        let (_intrusion, _unchecked_for) = (Some(Intrusion::begin()), UNCHECKED_FOR.enter(Oid::INVALID));
+        Self { stay: Stay::begin(false), _intrusion, _unchecked_for, _type_check: None }
     }
 
     pub fn end(self) {
         self.stay.end();
     }
 
-    pub fn around<T>(role: Oid, work: impl FnOnce() -> T) -> T {
-        let crossing = Self::begin(role);
+    pub fn around<T>(self, work: impl FnOnce() -> T) -> T {
         let result = work();
-        crossing.end();
+        self.end();
         result
     }
 }

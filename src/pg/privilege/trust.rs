@@ -8,11 +8,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::lang::stored::names;
 use crate::pg::ffi::catalog;
 use crate::pg::ffi::global::{Latest, Restore, Scoped};
+use crate::pg::ffi::nodes::{cast, item};
 use crate::pg::ffi::role::{self, bypasses_rules, current, has_privileges_of};
 use crate::pg::ffi::sys::{self, Oid};
 use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::Extension;
-use crate::pg::installed::token::Constant;
+use crate::pg::installed::token::{Constant, Meaning};
 
 /// Permission checks are off while this role is the current one. So another role's definer function has them on again.
 pub(super) static UNCHECKED_FOR: Scoped<Oid> = Scoped::new(Oid::INVALID);
@@ -62,7 +63,8 @@ pub(super) fn owns_protected_table(role: Oid) -> bool {
 }
 
 pub(super) fn owns_all_protected_tables(role: Oid) -> bool {
-    is_any_table_protected() && protected_tables().owners.iter().all(|owner| has_privileges_of(role, *owner))
+    !protected_tables().owners.is_empty()
+        && protected_tables().owners.iter().all(|owner| has_privileges_of(role, *owner))
 }
 
 pub fn is_any_table_protected() -> bool {
@@ -101,7 +103,24 @@ fn protected_tables() -> Rc<ProtectedTables> {
             catalog::tables_with_policy(names::GATE, |gate| unsafe { Constant::occurs_in(gate, &extension) })
         });
         watch.extend(tables.iter().copied());
-        let owners = tables.iter().filter_map(|table| catalog::class(*table)).map(|class| class.owner).collect();
+        let mut owners = FxHashSet::default();
+        for (table, class) in tables.iter().filter_map(|table| Some((*table, catalog::class(*table)?))) {
+            if !owners.contains(&class.owner) && has_rules(table) {
+                owners.insert(class.owner);
+            }
+        }
         (watch, Rc::new(ProtectedTables { tables: tables.into_iter().collect(), owners, triggers: OnceCell::new() }))
+    })
+}
+
+/// Any role that may create a table can come to own one that is closed and has no rules, which earns it no trust. The
+/// table is not opened, since that would wait for whoever has it locked.
+fn has_rules(table: Oid) -> bool {
+    catalog::has_policy(table, names::CONDITIONS, |stored| {
+        // SAFETY: the node is a policy's expression.
+        let token = unsafe {
+            cast::<sys::FuncExpr>(stored).and_then(|call| Constant::of(item(call.args, 0), &Extension::get()))
+        };
+        matches!(token.map(Constant::meaning), Some(Meaning::Rules(rules)) if ![names::CLOSED, names::UNLISTED].contains(&rules.entity.as_str()))
     })
 }

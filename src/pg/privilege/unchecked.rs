@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::censor::Speaker;
+use super::censor::{self, Speaker};
 use super::environment::Environment;
 use super::restraint;
 use super::side::Crossing;
@@ -32,7 +32,7 @@ pub fn run_unchecked<T>(role: Oid, task: Task, environment: &Rc<Environment>, wo
     };
     let restrained =
         || if matches!(task, Task::Read(_) | Task::ReadSealed(_)) { restraint::read_only(work) } else { work() };
-    let crossed = || role::run_as(role, purpose, || Crossing::around(role, restrained));
+    let crossed = || role::run_as(role, purpose, || Crossing::begin(role, false).around(restrained));
     speaker.speaking(|| match task {
         Task::ReadSealed(_) => environment.around_sealed(crossed),
         _ => environment.around(Extent::All, crossed),
@@ -57,15 +57,15 @@ pub fn confining_keys<T>(work: impl FnOnce() -> T) -> T {
     if !is_enforcing_key() || !trust::is_any_table_protected() {
         return work();
     }
-    let (owner, context) = role::state();
+    let ((owner, context), is_within_privileged) = (role::state(), censor::is_privileged());
     role::switch_back((owner, context & !(sys::SECURITY_NOFORCE_RLS as i32)));
     let result = if trust::is_trusted(owner) {
-        Speaker::ForeignKey.speaking(|| Crossing::around(owner, work))
-    } else if trust::UNCHECKED_FOR.get() == Oid::INVALID {
+        Speaker::ForeignKey.speaking(|| Crossing::begin(owner, false).around(work))
+    } else if trust::UNCHECKED_FOR.get() == Oid::INVALID && !is_within_privileged {
         work()
     } else {
         let level = SettingLevel::enter();
-        let (_listener, result) = (trust::add_listener(), Crossing::around(Oid::INVALID, work));
+        let (_listener, result) = (trust::add_listener(), Crossing::to_intruder().around(work));
         level.undo();
         result
     };

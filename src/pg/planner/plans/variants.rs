@@ -16,6 +16,7 @@ use crate::pg::ffi::sys::{self, Oid, PlannedStmt, RTEKind, RangeTblEntry};
 use crate::pg::ffi::watch::Watch;
 use crate::pg::installed::extension::Extension;
 use crate::pg::planner::note::Note;
+use crate::pg::privilege::environment;
 
 const MOST_CACHED: usize = 256;
 
@@ -76,6 +77,7 @@ pub(super) unsafe fn find_or_plan(
 /// The arguments must be as [`find_or_plan`] needs them.
 unsafe fn plan(first: &Note, request: Request, facts: &Rc<Facts>, extension: &Extension) -> Variant {
     Counter::Replans.count();
+    environment::enter_postponed();
     let memory = OwnedContext::new();
     // SAFETY: the note's query is live and prepared. The planner destroys only a copy of it, whose tables are locked
     // first. The plan is copied into the variant's memory before the scratch memory goes, and only that copy is read.

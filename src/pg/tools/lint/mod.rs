@@ -24,7 +24,7 @@ use crate::pg::source::versions;
 use crate::pg::tools::examiner::Examiner;
 
 /// Each query gives rows of severity, code, object, message and hint, and may use the tables of `context.sql`.
-const QUERIES: [&str; 8] = [
+const QUERIES: [&str; 9] = [
     include_str!("protection.sql"),
     include_str!("server.sql"),
     include_str!("logins.sql"),
@@ -32,6 +32,7 @@ const QUERIES: [&str; 8] = [
     include_str!("writers.sql"),
     include_str!("exposure.sql"),
     include_str!("settings.sql"),
+    include_str!("paths.sql"),
     include_str!("indexes.sql"),
 ];
 
