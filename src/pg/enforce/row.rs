@@ -97,7 +97,13 @@ impl<'p> TableRow<'p> {
         let is_computed = protection.rules.key.iter().any(|slot| protection.column(*slot).is_virtual);
         let limit = usize::from(locked || !is_computed);
         let fetch = || with_key(cell, sql, (mode, limit), &key, |rows| row.take_values(rows));
-        let task = if locked { Task::Lock(&protection.rules.entity) } else { Task::Read(&protection.rules.entity) };
+        let is_sealed =
+            !is_computed && !protection.has_other_policies && key.iter().all(|part| sys::is_built_in(part.ty().oid()));
+        let task = match &protection.rules.entity {
+            entity if locked => Task::Lock(entity),
+            entity if is_sealed => Task::ReadSealed(entity),
+            entity => Task::Read(entity),
+        };
         run_unchecked(owner, task, &Environment::without_policy(), fetch).map(|()| row)
     }
 
